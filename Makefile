@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test bench calibration studies
+
+demo: .venv/base
+	mkdir -p demo
+	$(BIN)/epldist run experiments/demo.toml --store demo/study.zarr
+	$(BIN)/epldist summary demo/study.zarr --report demo/study.html
+	$(BIN)/epldist check experiments/simulated_drinks.csv --seed 1 \
+		--store demo/check.zarr --overwrite --report demo/check.html
+
+test: .venv/extra-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+
+bench: .venv/extra-bench
+	$(BIN)/python experiments/benchmarks/run.py
+
+calibration: .venv/base
+	$(BIN)/python experiments/calibration.py
+
+studies: .venv/base
+	$(BIN)/epldist run experiments/recovery.toml --store experiments/recovery.zarr
+	$(BIN)/epldist run experiments/power.toml --store experiments/power.zarr
+	$(BIN)/python experiments/publish.py
+
+$(BIN)/pip:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/extra-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""The numerical core: numpy and scipy only, 0-based, with a leading batch axis."""

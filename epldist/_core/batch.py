@@ -1,0 +1,148 @@
+"""A batch of samples of rankings, and the counts that every statistic is built from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import reduce
+
+import numpy as np
+
+from .counting import Array, BitTable
+
+__all__ = ["CELLS", "Array", "Batch", "Slab", "batch_size", "distinct_rows", "invert"]
+
+# Cells (samples x items x rankings) handled at once: temporaries of this size stay in cache,
+# and memory does not grow with the number of rankings.
+CELLS = 144_000
+
+
+def batch_size(n_items: int, n_rows: int) -> int:
+    """Return how many samples of this shape to handle together."""
+    # Few rows still leave K x K x K pair counts, and K x K x nodes terms in the marginals.
+    return max(1, CELLS // (n_items * max(n_rows, n_items**2 // 2, 32)))
+
+
+def invert(permutations: Array, axis: int = -1) -> Array:
+    """Invert permutations: orderings become ranks, and ranks orderings."""
+    shape = [1] * permutations.ndim
+    shape[axis] = -1
+    places = np.arange(permutations.shape[axis], dtype=permutations.dtype).reshape(shape)
+    inverse = np.empty_like(permutations)
+    np.put_along_axis(inverse, permutations, places, axis)
+    return inverse
+
+
+class Slab:
+    """A run of rows of a batch, indexed so that gathers from flat arrays do all the work."""
+
+    def __init__(self, orders: Array, weights: Array) -> None:
+        size, k, _ = orders.shape
+        self.weights = weights
+        self._items = orders.transpose(1, 0, 2).astype(np.intp, order="C")
+        self._slots: Array | None = None
+        if size > 1:
+            self._items += np.arange(size)[:, None] * k
+
+    def by_slot(self, values: Array) -> Array:
+        """Turn (B, K) values of items into the (K, B, R) values of the items in each slot."""
+        return values.take(self._items, mode="clip")  # cheaper than checking bounds
+
+    def by_item(self, values: Array) -> Array:
+        """Turn (K, B, R) values of slots into the (B, K, R) values of each item's slot."""
+        if self._slots is None:
+            k, size, n = self._items.shape
+            cells = self._items * n
+            cells += np.arange(n)
+            self._slots = np.empty((size, k, n), np.intp)
+            self._slots.ravel()[cells.ravel()] = np.arange(cells.size)
+        return values.take(self._slots, mode="clip")
+
+
+class Batch:
+    """Samples of equal shape, with rankings on the last axis.
+
+    Parameters
+    ----------
+    orders : (B, K, R) uint8
+        ``orders[b, t, r]`` is the item that row ``r`` of sample ``b`` has in slot ``t``. Slots are
+        stages wherever a likelihood or a statistic is computed, and positions before that.
+    weights : (B, R) float
+        How many rankers gave each row: whole numbers, zero included.
+    counts : (B, K, K) float, optional
+        The value of `counts`, where it is known already.
+    """
+
+    def __init__(self, orders: Array, weights: Array, counts: Array | None = None) -> None:
+        self.orders = orders
+        self.weights = weights
+        self.size, self.n_items, self.n_rows = orders.shape
+        self.total: Array = weights.sum(axis=1)
+        # functools.cached_property would make all threads share one lock on Python 3.11.
+        self._counts = counts
+        self._pairs: Array | None = None
+        self._slab: Slab | None = None
+        self._bits: BitTable | None = None
+
+    def select(self, which: Array) -> Batch:
+        """Return the samples with the given numbers, which must be sorted and distinct."""
+        if len(which) == self.size:
+            return self
+        counts = None if self._counts is None else self._counts[which]
+        return Batch(self.orders[which], self.weights[which], counts)
+
+    def in_order(self, rho: Array) -> Batch:
+        """Rearrange slots by the (B, K) orders `rho`; a single sample is repeated for each."""
+        source = np.arange(self.size)[:, None]
+        weights = np.broadcast_to(self.weights, (len(rho), self.n_rows))
+        return Batch(self.orders[source, rho], weights, self.counts[source, rho])
+
+    def slices(self, cells: int = CELLS) -> list[slice]:
+        """Cut the rows into runs of about equal length that hold at most about `cells` cells."""
+        n_runs = -(-self.orders.size // cells)
+        step = -(-self.n_rows // n_runs)
+        return [slice(start, start + step) for start in range(0, self.n_rows, step)]
+
+    def slabs(self) -> Iterator[Slab]:
+        """Yield the rows run by run. A batch of one run keeps it for the next pass."""
+        if self._slab is None and self.orders.size <= CELLS:
+            self._slab = Slab(self.orders, self.weights)
+        if self._slab is not None:
+            yield self._slab
+            return
+        for rows in self.slices():
+            yield Slab(self.orders[:, :, rows], self.weights[:, rows])
+
+    @property
+    def counts(self) -> Array:
+        """(B, K, K): how many rankers have item ``i`` in slot ``t``, at ``[b, t, i]``."""
+        if self._counts is None:
+            self._counts = self._add_up(BitTable.slot_counts).transpose(2, 1, 0).copy()
+        return self._counts
+
+    @property
+    def pairs(self) -> Array:
+        """(B, K - 1, K, K): rankers who have i and j left at stage t, and take i earlier."""
+        if self._pairs is None:
+            pairs = self._add_up(BitTable.first_choices).transpose(2, 3, 0, 1).copy()
+            for stage in range(self.n_items - 3, -1, -1):
+                pairs[stage] += pairs[stage + 1]
+            self._pairs = pairs.astype(float).swapaxes(0, 1)
+        return self._pairs
+
+    def _add_up(self, count: Callable[[BitTable], Array]) -> Array:
+        runs = self.slices(min(2 * CELLS, 60_000 * self.size * self.n_items))
+        if len(runs) == 1:
+            self._bits = self._bits or BitTable(self.orders, self.weights)
+            return count(self._bits)
+        tables = (BitTable(self.orders[:, :, rows], self.weights[:, rows]) for rows in runs)
+        return reduce(np.add, map(count, tables))
+
+
+def distinct_rows(orders: Array, weights: Array) -> Batch:
+    """Return (R, K) orders as a batch of one sample, equal rows merged and all rows sorted."""
+    rows = np.lexsort(orders.T[::-1])
+    rows = rows[weights[rows] > 0]
+    orders = orders[rows]
+    starts = np.flatnonzero(np.r_[True, (orders[1:] != orders[:-1]).any(axis=1)])
+    merged = np.add.reduceat(weights[rows], starts).astype(float)
+    return Batch(np.ascontiguousarray(orders[starts].T, np.uint8)[None], merged[None])

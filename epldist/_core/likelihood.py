@@ -1,0 +1,68 @@
+"""The Plackett-Luce log-likelihood of stage orders, and its derivatives in the log-support."""
+
+import itertools
+
+import numpy as np
+
+from .batch import Array, Batch, Slab
+
+
+def _accumulate(table: Array) -> None:
+    """Sum along the first axis in place: several times faster than np.cumsum on long rows."""
+    for before, row in itertools.pairwise(table):
+        row += before
+
+
+def _remaining(support: Array, slab: Slab) -> Array:
+    """Return the (K, B, R) total support still available to each row at each stage."""
+    table = slab.by_slot(support)
+    _accumulate(table[::-1])
+    return table
+
+
+def _until_chosen(slab: Slab, denominators: Array) -> Array:
+    """Sum weight / denominator over the stages at which each item is available, as (B, K, R)."""
+    terms = np.divide(slab.weights, denominators, out=denominators)
+    _accumulate(terms)
+    return slab.by_item(terms)
+
+
+def to_support(theta: Array) -> Array:
+    """Turn log-weights into supports that sum to 1."""
+    weights = np.exp(theta - theta.max(axis=-1, keepdims=True))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def log_probabilities(batch: Batch, support: Array) -> Array:
+    """Return the (B, R) log-probability of each row under the (B, K) supports."""
+    parts = [np.log(_remaining(support, slab)).sum(axis=0) for slab in batch.slabs()]
+    return np.log(support).sum(axis=1, keepdims=True) - np.concatenate(parts, axis=1)
+
+
+def loglik(batch: Batch, support: Array) -> Array:
+    """Return the (B,) log-likelihoods."""
+    return (log_probabilities(batch, support) * batch.weights).sum(axis=1)
+
+
+def gradient(batch: Batch, support: Array) -> Array:
+    """Return the (B, K) gradients."""
+    exposure = np.zeros(support.shape)
+    for slab in batch.slabs():
+        hazards = _until_chosen(slab, _remaining(support, slab))
+        exposure += hazards @ np.ones(hazards.shape[2])
+    return batch.total[:, None] - support * exposure
+
+
+def information(batch: Batch, support: Array) -> Array:
+    """Return the (B, K, K) observed information, whose rows sum to zero."""
+    k = batch.n_items
+    shared = np.zeros((batch.size, k, k))
+    for slab in batch.slabs():
+        running = _until_chosen(slab, _remaining(support, slab) ** 2)
+        ones = np.ones(running.shape[2])
+        # Two items compete until the first is chosen, and the running sum only grows.
+        for i in range(k - 1):
+            shared[:, i, i + 1 :] += np.minimum(running[:, i, None], running[:, i + 1 :]) @ ones
+    shared *= support[:, :, None] * support[:, None, :]
+    shared = shared + shared.transpose(0, 2, 1)
+    return shared.sum(axis=2)[:, :, None] * np.eye(k) - shared

@@ -1,0 +1,62 @@
+"""The profile likelihood of reference orders for one sample, each order fitted once."""
+
+import numpy as np
+
+from .batch import Array, Batch, batch_size
+from .likelihood import loglik
+from .support import fit_support
+
+# Log-likelihoods this close are tied; the lexicographically first order then wins.
+TIE = 1e-5
+
+
+class Profile:
+    """Fits orders to a batch of one sample whose slots are positions, and remembers them."""
+
+    def __init__(self, data: Batch) -> None:
+        self.data = data
+        self.block = batch_size(data.n_items, data.n_rows)
+        self._fits: dict[bytes, tuple[float, Array, Array]] = {}
+
+    def loglik(self, orders: Array, parents: Array | None = None) -> Array:
+        """Return the maximised log-likelihoods of (C, K) orders.
+
+        `parents` are (C, K) orders fitted earlier, whose supports make good starts.
+        """
+        orders = np.asarray(orders, np.uint8)
+        keys = [rho.tobytes() for rho in orders]
+        new = list({key: row for row, key in enumerate(keys) if key not in self._fits}.values())
+        for first in range(0, len(new), self.block):
+            rows = new[first : first + self.block]
+            batch = self.data.in_order(orders[rows])
+            start, inverse = (
+                (None, None) if parents is None else self._inherit(batch, parents[rows])
+            )
+            fit = fit_support(batch, start, inverse, tolerance=1e-4)
+            values = loglik(batch, fit.support).tolist()
+            fits = zip(values, fit.theta, fit.inverse.astype(np.float32), strict=True)
+            self._fits.update(zip([keys[row] for row in rows], fits, strict=True))
+        return np.array([self._fits[key][0] for key in keys])
+
+    def theta(self, orders: Array) -> Array:
+        """Return the (C, K) log-supports of orders fitted earlier."""
+        return np.array([self._fits[rho.tobytes()][1] for rho in orders])
+
+    def best(self, n: int) -> tuple[Array, Array]:
+        """Return the `n` best orders so far and their log-likelihoods, best first."""
+        keys = sorted(self._fits)
+        values = np.array([self._fits[key][0] for key in keys])
+        chosen, left = [], values.copy()
+        for _ in range(min(n, len(keys))):
+            chosen.append(np.argmax(left >= left.max() - TIE))
+            left[chosen[-1]] = -np.inf
+        return np.array([np.frombuffer(keys[i], np.uint8) for i in chosen]), values[chosen]
+
+    def _inherit(self, batch: Batch, parents: Array) -> tuple[Array, Array]:
+        # Items that move to other stages take on the typical log-support of those stages.
+        theta = self.theta(parents)
+        before = self.data.counts[0][parents] / batch.total[0]
+        after = batch.counts / batch.total[0]
+        typical = before @ theta[:, :, None]
+        inverse = np.array([self._fits[rho.tobytes()][2] for rho in parents])
+        return theta + ((after - before) * typical).sum(axis=1), inverse

@@ -1,0 +1,53 @@
+"""Errors and warnings, and the wording that their messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause, the place and the remedy."""
+
+
+class RunError(RuntimeError):
+    """Work stopped for a reason other than its input, such as a lost cluster or a full disk."""
+
+
+class BoundaryWarning(UserWarning):
+    """The likelihood has no finite maximum, so the support was estimated under a weak prior."""
+
+
+def printable(value: object) -> str:
+    """Return users' text with control characters escaped, so that it cannot drive a terminal."""
+    return "".join(
+        repr(c)[1:-1] if c < " " or "\x7f" <= c <= "\x9f" or c in "\u2028\u2029" else c
+        for c in str(value)
+    )
+
+
+def shown(value: object) -> str:
+    """Quote a value for a message, shortened if long."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    text = f"'{value}'" if isinstance(value, str) else repr(value)
+    return printable(text if len(text) <= 60 else f"{text[:55]}...{text[-1]}")
+
+
+def listed(values: Iterable[object], most: int = 12) -> str:
+    """Join values with commas, shortened if many."""
+    texts = [printable(value) for value in values]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def counted(n: int, noun: str) -> str:
+    """Return, say, '1 ranking' or '2,000 rankings'."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def one_of(what: str, value: object, allowed: Iterable[str]) -> str:
+    """Return `value` if it is allowed; otherwise raise, suggesting the nearest choice."""
+    choices = list(allowed)
+    if isinstance(value, str) and value in choices:
+        return value
+    near = get_close_matches(str(value), choices, n=1)
+    hint = f" (did you mean '{near[0]}'?)" if near else ""
+    raise InputError(f"unknown {what} {shown(value)}{hint}; choose from {listed(choices, 20)}")
