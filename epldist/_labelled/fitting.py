@@ -1,0 +1,167 @@
+"""Maximum-likelihood fitting."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.batch import Array, Batch
+from .._core.estimation import Solution, solve
+from .._core.support import cuts
+from .._errors import BoundaryWarning, counted, listed
+from .display import Rows, html_table, text_table
+from .labels import Label
+from .model import EPL
+from .rankings import Rankings, require_rankings
+from .validation import permutation
+from .words import order_in_words, support_in_words
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """The result of `fit`.
+
+    Attributes
+    ----------
+    items : tuple of int or str
+        The labels that `support` and `support_se` follow.
+    n_rankings : int
+    rho : ndarray
+        The position filled at each stage, from 1.
+    support, support_se : ndarray
+        The weight of each item, and its standard error given the order.
+    loglik : float
+        The log-likelihood at `rho` and `support`, with no penalty in it.
+    boundary : bool
+        Whether the likelihood has no finite maximum, so that a weak prior was used.
+    exhaustive : bool
+        Whether every order was tried. False where `rho` was given.
+    runners_up : tuple of (tuple of int, float)
+        The next best orders that the search met, with their log-likelihoods. Empty where `rho`
+        was given.
+    """
+
+    items: tuple[Label, ...]
+    n_rankings: int
+    rho: Array
+    support: Array
+    support_se: Array
+    loglik: float
+    boundary: bool
+    exhaustive: bool
+    runners_up: tuple[tuple[tuple[int, ...], float], ...]
+
+    @property
+    def model(self) -> EPL:
+        """The fitted distribution."""
+        return EPL(self.rho, self.support, self.items)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the K - 1 free supports but not the discrete order."""
+        return 2 * (len(self.items) - 1) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, counting the K - 1 free supports but not the discrete order."""
+        return math.log(self.n_rankings) * (len(self.items) - 1) - 2 * self.loglik
+
+    def _table(self) -> tuple[str, list[str], Rows]:
+        rho = self.rho.tolist()
+        caption = (
+            f"EPL fit to {counted(self.n_rankings, 'ranking')}: log-likelihood {self.loglik:.2f}"
+            f"{' (no finite maximum)' if self.boundary else ''}\n"
+            f"Reference order {listed(rho, len(rho))}. "
+            f"{order_in_words(rho)}\n{support_in_words(rho)}"
+        )
+        mean_rank = np.arange(1, len(rho) + 1) @ self.model.marginals().values
+        rows = [
+            [
+                self.items[i],
+                f"{self.support[i]:#.3g}",
+                f"{self.support_se[i]:#.2g}",
+                f"{mean_rank[i]:.2f}",
+            ]
+            for i in np.argsort(-self.support, kind="stable")
+        ]
+        return caption, ["item", "support", "s.e.", "fitted mean rank"], rows
+
+    def __repr__(self) -> str:
+        caption, header, rows = self._table()
+        return f"{caption}\n{text_table(header, rows)}"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+
+def fit(data: Rankings, rho: ArrayLike | None = None) -> Fit:
+    """Fit the EPL by maximum likelihood.
+
+    The search for the order depends on the data alone, so a fit is repeatable with no seed.
+
+    Parameters
+    ----------
+    data : Rankings
+    rho : array_like of int, optional
+        A reference order to hold fixed: 1, ..., K gives plain Plackett-Luce, and its reverse the
+        backward model. By default the order is estimated.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    BoundaryWarning
+        If some items are always chosen before the rest, so that no finite maximum exists.
+
+    Examples
+    --------
+    >>> data = EPL([1, 5, 2, 4, 3], [0.15, 0.4, 0.12, 0.08, 0.25]).sample(2000, rng=1)
+    >>> fit(data).rho.tolist()
+    [1, 5, 2, 4, 3]
+    """
+    return solve_and_label(data, rho)[2]
+
+
+def solve_and_label(
+    data: Rankings, rho: ArrayLike | None, stacklevel: int = 3
+) -> tuple[Batch, Solution, Fit]:
+    """Fit on behalf of a public function, and return the core's view beside the labelled one."""
+    batch = require_rankings(data)._batch()
+    solution = solve(batch, None if rho is None else permutation("rho", rho, data.n_items))
+    if note := boundary_note(data, solution):
+        warnings.warn(note, BoundaryWarning, stacklevel=stacklevel)
+    found = solution.found
+    others = [] if found is None else zip(found.orders[1:] + 1, found.logliks[1:], strict=True)
+    labelled = Fit(
+        items=data.items,
+        n_rankings=data.n_rankings,
+        rho=solution.rho.astype(int) + 1,
+        support=solution.estimate.support[0],
+        support_se=solution.support_se(),
+        loglik=solution.loglik,
+        boundary=bool(note),
+        exhaustive=found is not None and found.exhaustive,
+        runners_up=tuple((tuple(order.tolist()), float(value)) for order, value in others),
+    )
+    return batch, solution, labelled
+
+
+def boundary_note(data: Rankings, solution: Solution) -> str:
+    """Name the items that leave the likelihood with no finite maximum, if any do."""
+    if not solution.estimate.boundary[0]:
+        return ""
+    first_row = solution.batch.orders[0, :, 0]
+    groups = np.split(first_row, np.flatnonzero(cuts(solution.batch.counts)[0]) + 1)
+    if len(groups) == 1:
+        return (
+            "the supports at the maximum span more than floating point holds; a weak prior was used"
+        )
+    chain = " before ".join(f"[{listed((data.items[i] for i in sorted(g)), 100)}]" for g in groups)
+    return (
+        f"the likelihood has no finite maximum: under this order every ranker chooses {chain}. "
+        "A weak prior keeps the supports finite; their ratios between these groups are arbitrary"
+    )

@@ -1,0 +1,132 @@
+"""The Extended Plackett-Luce distribution."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._core.batch import Array, Batch, invert
+from .._core.likelihood import log_probabilities
+from .._core.marginals import stage_marginals
+from .._core.sampling import Sampler
+from .._errors import InputError, listed
+from .labels import Label, as_labels, label_array
+from .rankings import Rankings, require_rankings
+from .validation import MAX_RANKINGS, check_support, permutation, whole_number
+
+
+class EPL:
+    """The Extended Plackett-Luce model.
+
+    At stage t a ranker fills position ``rho[t]``, choosing among the items left with probability
+    proportional to their support.
+
+    Parameters
+    ----------
+    rho : array_like of int
+        The reference order, a permutation of 1 to K. 1, ..., K is plain Plackett-Luce.
+    support : array_like of float
+        A positive weight for each item; they are scaled to sum to 1.
+    items : sequence of int or str, optional
+        The labels of the items, 1 to K by default.
+
+    Examples
+    --------
+    >>> model = EPL(rho=[3, 2, 1], support=[0.5, 0.3, 0.2])
+    >>> model.marginals().sel(position=3).values.round(3).tolist()
+    [0.5, 0.3, 0.2]
+    >>> model.sample(100, rng=1).n_rankings
+    100
+    """
+
+    def __init__(
+        self, rho: ArrayLike, support: ArrayLike, items: Iterable[Label] | None = None
+    ) -> None:
+        self._rho = permutation("rho", rho)
+        k = len(self._rho)
+        self._support = check_support(support, k)
+        self._named = items is not None
+        self._items = as_labels(range(1, k + 1) if items is None else items)
+        if len(self._items) != k:
+            raise InputError(f"items has {len(self._items)} labels, but rho has {k} positions")
+
+    @property
+    def rho(self) -> Array:
+        """The position filled at each stage, from 1."""
+        return self._rho.astype(int) + 1
+
+    @property
+    def support(self) -> Array:
+        """The weight of each item, summing to 1."""
+        return self._support.copy()
+
+    @property
+    def items(self) -> tuple[Label, ...]:
+        """The labels of the items."""
+        return self._items
+
+    def sample(self, n_rankings: int, rng: int | np.random.Generator | None = None) -> Rankings:
+        """Draw rankings.
+
+        Parameters
+        ----------
+        n_rankings : int
+            The number of rankers.
+        rng : int or numpy.random.Generator, optional
+            A seed or a generator.
+
+        Returns
+        -------
+        Rankings
+        """
+        sampler = Sampler(self._support, whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS))
+        batch = sampler.draw([np.random.default_rng(rng)], 1)
+        return Rankings._build(batch.orders[0, invert(self._rho)].T, batch.weights[0], self._items)
+
+    def logpmf(self, data: Rankings) -> Array:
+        """Return the log-probability of each distinct ranking.
+
+        Parameters
+        ----------
+        data : Rankings
+            Items are matched by label. If the model was given no labels and the data's are not
+            1 to K, the supports follow the order of ``data.items``.
+
+        Returns
+        -------
+        ndarray
+            One value for each row of ``data.ranks``. The log-likelihood is
+            ``model.logpmf(data) @ data.counts``.
+        """
+        if set(require_rankings(data).items) == set(self._items):
+            support = self._support[[self._items.index(item) for item in data.items]]
+        elif not self._named and data.n_items == len(self._items):
+            support = self._support
+        else:
+            raise InputError(
+                f"the data ranks {listed(data.items)}, "
+                f"but the model's items are {listed(self._items)}"
+            )
+        batch = Batch(data._orders.T[self._rho][None], np.ones((1, len(data.counts))))
+        return log_probabilities(batch, support[None])[0]
+
+    def marginals(self) -> xr.DataArray:
+        """Compute the probability of each item in each position.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ``(position, item)``, with a relative error below 1e-4 in every cell.
+        """
+        return xr.DataArray(
+            stage_marginals(self._support[None])[0, invert(self._rho)],
+            {"position": np.arange(1, len(self._rho) + 1), "item": label_array(self._items)},
+            ("position", "item"),
+            name="probability",
+        )
+
+    def __repr__(self) -> str:
+        support = ", ".join(f"{value:.4g}" for value in self._support)
+        items = f", items={list(self._items)}" if self._named else ""
+        return f"EPL(rho={self.rho.tolist()}, support=[{support}]{items})"

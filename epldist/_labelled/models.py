@@ -1,0 +1,179 @@
+"""The data models of simulations, and how their true parameters are drawn."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import alternatives
+from .._core.batch import CELLS, Array
+from .._errors import InputError, listed, one_of, shown
+from .model import EPL
+from .rankings import Rankings
+from .validation import (
+    MAX_ITEMS,
+    MAX_RANKINGS,
+    check_support,
+    permutation,
+    real_number,
+    vector,
+    whole_number,
+)
+
+Truth = dict[str, Any]
+
+DEFAULT_RANGES: dict[str, Any] = {
+    "rho": "uniform",
+    "support": [0.0, 1.0],
+    "centre": "uniform",
+    "theta": [0.0, 1.0],
+    "means": [0.0, 1.0],
+    "variance": [1.0, 1.0],
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A sampler of 0-based orderings, or None for the EPL, and the names of its parameters."""
+
+    sampler: Callable[..., Array] | None
+    parameters: tuple[str, str]
+
+
+MODELS = {
+    "epl": Model(None, ("rho", "support")),
+    "mallows_kendall": Model(alternatives.mallows_kendall, ("centre", "theta")),
+    "mallows_cayley": Model(alternatives.mallows_cayley, ("centre", "theta")),
+    "mallows_hamming": Model(alternatives.mallows_hamming, ("centre", "theta")),
+    "thurstone": Model(alternatives.thurstone, ("means", "variance")),
+}
+
+
+def check_ranges(given: Mapping[str, Any], sizes: list[int]) -> dict[str, Any]:
+    """Validate a study's ``[parameters]`` table for its numbers of items, and add the defaults."""
+    ranges = dict(DEFAULT_RANGES)
+    for key, value in given.items():
+        name = f"parameters.{one_of('key in [parameters]', key, DEFAULT_RANGES)}"
+        if key in ("rho", "centre"):
+            if isinstance(value, str):
+                ranges[key] = one_of(name, value, ("uniform", "forward", "backward"))
+            else:
+                for k in sizes:  # a fixed order suits only one K
+                    ranges[key] = (permutation(name, value, k) + 1).tolist()
+            continue
+        bounds = list(value) if isinstance(value, list | tuple) else [value, value]
+        bounds = [real_number(name, bound, -np.inf if key == "means" else 0) for bound in bounds]
+        if len(bounds) != 2 or bounds[0] > bounds[1]:
+            raise InputError(f"{name} must be a number or a range [low, high], got {shown(value)}")
+        if key in ("support", "variance") and bounds[1] == 0:
+            raise InputError(f"{name} must be positive, got {shown(value)}")
+        ranges[key] = bounds
+    return ranges
+
+
+def draw_truth(
+    model: str, n_items: int, ranges: Mapping[str, Any], rng: np.random.Generator
+) -> Truth:
+    """Draw a model's parameters, with permutations from 1."""
+    truth: Truth = {}
+    for name in MODELS[model].parameters:
+        rule = ranges[name]
+        if name in ("rho", "centre"):
+            forward = np.arange(1, n_items + 1)
+            named = {
+                "uniform": rng.permutation(forward),
+                "forward": forward,
+                "backward": forward[::-1],
+            }
+            truth[name] = named[rule] if isinstance(rule, str) else np.array(rule)
+        else:
+            low, high = rule
+            # Counting down from the top keeps a support or a variance away from exactly 0.
+            truth[name] = high - (high - low) * rng.random(
+                n_items if name in ("support", "means") else None
+            )
+    if "support" in truth:
+        truth["support"] /= truth["support"].sum()
+    return truth
+
+
+def draw_sample(model: str, truth: Truth, n_rankings: int, rng: np.random.Generator) -> Rankings:
+    """Draw rankings of the items 1 to K."""
+    sampler = MODELS[model].sampler
+    if sampler is None:
+        return EPL(truth["rho"], truth["support"]).sample(n_rankings, rng)
+    location, spread = (truth[name] for name in MODELS[model].parameters)
+    if "centre" in truth:
+        location = (location - 1).astype(np.uint8)
+    k = len(location)
+    step = CELLS // k
+    sizes = [min(step, n_rankings - start) for start in range(0, n_rankings, step)]
+    orders = np.concatenate([sampler(rng, n, location, spread).astype(np.uint8) for n in sizes])
+    return Rankings._build(orders, np.ones(n_rankings), range(1, k + 1))
+
+
+def simulate(
+    model: str,
+    n_items: int | None,
+    n_rankings: int,
+    rng: int | np.random.Generator | None = None,
+    **parameters: Any,
+) -> tuple[Rankings, Truth]:
+    """Draw a sample from a built-in model.
+
+    Parameters
+    ----------
+    model : {"epl", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone"}
+    n_items : int or None
+        The number of items. None takes it from the parameters.
+    n_rankings : int
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+    **parameters
+        ``rho`` and ``support`` for the EPL; ``centre`` (an ordering, best first) and ``theta``
+        for Mallows; ``means`` and ``variance`` for Thurstone. Any left out is drawn as in a study.
+
+    Returns
+    -------
+    data : Rankings
+        Rankings of the items 1 to K.
+    truth : dict
+        The parameters that were used.
+
+    Examples
+    --------
+    >>> data, truth = simulate("mallows_kendall", 4, 50, rng=1, theta=0.5)
+    >>> data.n_rankings, sorted(truth)
+    (50, ['centre', 'theta'])
+    """
+    names = MODELS[one_of("model", model, MODELS)].parameters
+    for name in parameters:
+        one_of(f"{model} parameter", name, names)
+    if n_items is None:
+        lengths = [
+            np.size(value)
+            for name, value in parameters.items()
+            if name not in ("theta", "variance")
+        ]
+        if not lengths:
+            raise InputError(f"give the number of items (--items), or the {listed(names[:1])}")
+        n_items = lengths[0]
+    k = whole_number("n_items", n_items, 3, MAX_ITEMS)
+    n = whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
+    generator = np.random.default_rng(rng)
+    truth = draw_truth(model, k, DEFAULT_RANGES, generator)
+    truth |= {name: _check_parameter(name, value, k) for name, value in parameters.items()}
+    return draw_sample(model, truth, n, generator), truth
+
+
+def _check_parameter(name: str, value: Any, n_items: int) -> Any:
+    if name in ("rho", "centre"):
+        return permutation(name, value, n_items).astype(int) + 1
+    if name == "support":
+        return check_support(value, n_items)
+    if name == "means":
+        return np.array([real_number("each mean", mean) for mean in vector(name, value, n_items)])
+    if name == "variance" and value == 0:
+        raise InputError("variance must be positive, got 0")
+    return real_number(name, value, 0)

@@ -1,0 +1,68 @@
+"""A reference order in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+ORDINALS = (
+    "first",
+    "second",
+    "third",
+    "fourth",
+    "fifth",
+    "sixth",
+    "seventh",
+    "eighth",
+    "ninth",
+    "tenth",
+    "eleventh",
+    "twelfth",
+)
+
+
+def ordinal(position: int, n_items: int) -> str:
+    """Name a 1-based position: 'first', 'second', '11th', 'last'."""
+    if position == n_items:
+        return "last"
+    if position <= len(ORDINALS):
+        return ORDINALS[position - 1]
+    suffix = {1: "st", 2: "nd", 3: "rd"}.get(position % 10, "th") if position > 20 else "th"
+    return f"{position}{suffix}"
+
+
+def _trend(rho: Sequence[int]) -> int:
+    """Return 1 for an order that runs mostly from best to worst, -1 for the reverse, else 0."""
+    k = len(rho)
+    correlation = np.corrcoef(rho, np.arange(k))[0, 1]
+    # The strongest item lands in rho[0], so that must lie at the end that the trend names.
+    if correlation >= 0.8 and rho[0] <= 1 + k // 8:
+        return 1
+    return -1 if correlation <= -0.8 and rho[0] >= k - k // 8 else 0
+
+
+def order_in_words(rho: Sequence[int]) -> str:
+    """Describe a 1-based reference order in a sentence."""
+    k = len(rho)
+    if list(rho) == sorted(rho):
+        return "Forward: positions are filled from best to worst, as in plain Plackett-Luce."
+    if list(rho) == sorted(rho, reverse=True):
+        return "Backward: positions are filled from worst to best."
+    kind = {1: "Mostly forward (best to worst)", -1: "Mostly backward (worst to best)", 0: "Mixed"}
+    first, second, last = (ordinal(rho[stage], k) for stage in (0, 1, -1))
+    return (
+        f"{kind[_trend(rho)]}: rankers begin with {first} place, go on to {second} place, "
+        f"and end with {last} place."
+    )
+
+
+def support_in_words(rho: Sequence[int]) -> str:
+    """Say what a high support means under a 1-based reference order."""
+    place = ordinal(rho[0], len(rho))
+    meaning = {
+        1: "so it marks the most liked items",
+        -1: "so it marks the least liked items",
+        0: "so it does not measure liking: see the mean rank for that",
+    }
+    return (
+        f"A high support makes an item likely to be put in {place} place, {meaning[_trend(rho)]}."
+    )

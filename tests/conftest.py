@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import matplotlib
+import pytest
+
+from epldist._presentation.cli import main
+
+matplotlib.use("Agg")
+os.environ.pop("DASK_SCHEDULER_ADDRESS", None)
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The folder of published data sets, which cannot be distributed with the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("EPLDIST_TEST_DATA", default))
+    if not (folder / "expected.json").exists():
+        pytest.skip("the published data sets are absent; set EPLDIST_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, and return its status, output and errors."""
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must be refused as bad input, and return its one line."""
+
+    def run(*words):
+        status, out, err = cli(*words)
+        assert (status, out, err.count("\n")) == (2, "", 1), err
+        return err
+
+    return run
