@@ -1,0 +1,71 @@
+"""What the name of a column says about its content."""
+
+import re
+from collections.abc import Sequence
+
+from .._labelled.words import ORDINALS
+
+_SLOT = r"(?:rank|ranked|ranking|choice|position|pos|place|pref|preference|priority|pick)"
+_POSITIONS = [
+    re.compile(pattern)
+    for pattern in (
+        rf"(?:.* )?{_SLOT} (?:no )?([0-9]{{1,3}})",
+        rf"(?:x )?([0-9]{{1,3}}) (?:st|nd|rd|th)(?: {_SLOT})?",
+        rf"(?:.* )?([0-9]{{1,3}}) (?:st|nd|rd|th) {_SLOT}(?: .*)?",
+        rf"({'|'.join(ORDINALS)})(?: ?{_SLOT})?",
+        rf"(?:.* )?({'|'.join(ORDINALS)}) {_SLOT}(?: .*)?",
+    )
+]
+_ITEM = "items?|candidate|alternative|option|object|product|brand|course|team|player|driver"
+_ROLES = {
+    "count": "n|counts?|freq|frequency|frequencies|weights?|votes|voters|ballots|multiplicity",
+    "rank": "rank|ranks|ranking|position|place|order|preference|finish",
+    "item": rf"(?:{_ITEM})(?: ?(?:id|name))?",
+    "ranker": (
+        r"id|(?:ranker|voter|judge|respondent|response|subject|participant|"
+        r"person|user|rater|assessor"
+        r"|ballot|race|case)(?: ?(?:id|name|no|number))?"
+    ),
+    "other": (
+        r"(?:.* )?(?:id|time|timestamp|date|age|year|sex|gender|name|email|"
+        r"index|duration|progress)(?: .*)?"
+        r"|row(?: ?(?:names?|no|number))?|no|nr|x|unnamed 0"
+    ),
+}
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[0-9]+|[^\W0-9_]+", name[:300].lower()))
+
+
+def position(name: str) -> int | None:
+    """Return the position that a name such as 'Rank_1' or '2nd choice' stands for."""
+    words = _words(name)
+    for pattern in _POSITIONS:
+        if match := pattern.fullmatch(words):
+            return ORDINALS.index(match[1]) + 1 if match[1] in ORDINALS else int(match[1])
+    return None
+
+
+def role(name: str) -> str | None:
+    """Return 'count', 'rank', 'item', 'ranker' or 'other' for a name that is commonly one."""
+    words = _words(name)
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, words)), None)
+
+
+def are_generic(names: Sequence[str]) -> bool:
+    """Say whether names only number their columns, as V1, V2 or Platz 1, Platz 2 do.
+
+    Such columns can be items or positions, unless the word beside the numbers means an item.
+    """
+    if not any(names):
+        return True
+    if all(re.fullmatch(r"[0-9]{1,3}", name) for name in names):
+        return max(map(int, names)) <= len(names) + 2 and not any(
+            re.match("0.", name) for name in names
+        )
+    stems = {re.sub(r"[0-9]+", "#", _words(name)) for name in names}
+    if len(stems) > 1:
+        return False
+    stem = stems.pop()
+    return "#" in stem and not re.search(rf"\b(?:{_ITEM})\b", stem)

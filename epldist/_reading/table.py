@@ -1,0 +1,167 @@
+"""Finding the table among a file's cells: what is title, what is header, and what is data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.batch import Array
+from .._errors import InputError, counted
+from .cells import Column, Grid, marks_missing, number
+
+_MOST_TITLE_ROWS = 100
+_SAMPLE = 500
+
+
+@dataclass
+class Table:
+    """Named columns of data, and the line that each row came from."""
+
+    columns: list[Column]
+    lines: Array
+
+    @property
+    def has_header(self) -> bool:
+        """Whether any column has a name."""
+        return any(column.name for column in self.columns)
+
+    def sample(self) -> "Table":
+        """Return rows spread over the table: enough to decide its layout, in constant time."""
+        rows = np.linspace(0, len(self.lines) - 1, min(len(self.lines), _SAMPLE)).astype(int)
+        return Table([column.rows(rows) for column in self.columns], self.lines[rows])
+
+
+def find_table(grid: Grid, notes: list[str]) -> Table:
+    """Drop blank rows, titles and empty unnamed columns, and refuse ragged rows."""
+    extents = np.zeros(len(grid.lines), np.int16)
+    for column in grid.columns:
+        extents[column.filled] = column.place
+    rows = np.flatnonzero(extents)
+    if not rows.size:
+        raise InputError("the file is empty; it needs one ranking a row")
+    top = [column.rows(rows[: _MOST_TITLE_ROWS + _SAMPLE]) for column in grid.columns]
+    start = _first_data_row(top)
+    if start is None:
+        raise InputError(
+            f"found no rankings below line {grid.lines[rows[0]]}; "
+            "the file needs one ranking a row, "
+            "separated by commas, semicolons, tabs or spaces"
+        )
+    usual = int(np.bincount(grid.widths[rows[start : start + _SAMPLE]]).argmax())
+    header, names = _header(top, start, usual, grid.by_spaces)
+    if header is None and _numbers_its_columns(top, start):
+        header, names = start, _row(top, start)
+        start += 1
+    if skipped := start - (header is not None):
+        notes.append(
+            f"Skipped {counted(skipped, 'line')} above the data, "
+            f"which begins on line {grid.lines[rows[start]]}."
+        )
+    body = rows[start:]
+    reach = int(extents[body].max())
+    if header is None:
+        model = body[(grid.widths[body] == usual).argmax()]
+        width = min(usual, reach)
+    else:
+        model = rows[header]
+        # R's write.table gives the column of row names no header.
+        if (
+            len(names) == grid.widths[model] == usual - 1
+            and top[0].rows(slice(start, None)).is_unique
+        ):
+            names = ["", *names]
+        width = max(len(names), min(int(grid.widths[model]), reach))
+    ragged = (grid.widths[body] < width) | (extents[body] > width)
+    if ragged.any():
+        row = body[ragged.argmax()]
+        raise InputError(
+            f"line {grid.lines[row]} has {counted(int(grid.widths[row]), 'field')}, but line "
+            f"{grid.lines[model]} has {width}; give every row the same number, "
+            "leaving missing values empty"
+        )
+    which = slice(body[0], body[-1] + 1) if body[-1] - body[0] < len(body) else body
+    columns = [column.rows(which) for column in grid.columns[:width]]
+    for column, name in zip(columns, names, strict=False):
+        column.name = name
+    return Table(
+        [column for column in columns if column.name or any(column.texts)], grid.lines[body]
+    )
+
+
+def _row(columns: list[Column], row: int) -> list[str]:
+    cells = [column[row] for column in columns]
+    while not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _first_data_row(top: list[Column]) -> int | None:
+    """Find the first row made of values that the rows below it use too."""
+    n_rows = len(top[0].codes)
+    numeric = [column.rows(slice(n_rows // 2, None)).is_numeric for column in top]
+    last_seen: dict[str, int] = {}
+    for column in top:
+        for code, row in dict(zip(column.codes.tolist(), range(n_rows), strict=True)).items():
+            last_seen[column.texts[code]] = max(row, last_seen.get(column.texts[code], 0))
+
+    def is_value(cell: str, row: int, place: int) -> bool:
+        if np.isnan(value := number(cell)):
+            return last_seen[cell] > row and (not numeric[place] or marks_missing(cell))
+        # 007 or 2024 may name an item, but a small plain number is a rank.
+        small = value <= len(top) and not (cell[0] == "0" and cell[1:2].isdigit())
+        return small or last_seen[cell] > row
+
+    header_seen = False
+    for row in range(min(n_rows, _MOST_TITLE_ROWS)):
+        cells = _row(top, row)
+        values = [is_value(cell, row, place) for place, cell in enumerate(cells) if cell]
+        if cells[0].startswith("#") and not values[0] and not header_seen:
+            continue
+        if all(values) or sum(values) >= 3 or (len(values) > 2 and 2 * sum(values) >= len(values)):
+            return row
+        # Below a header, a row with any value is data, if damaged; so is a lone row of names.
+        if header_seen and (any(values) or row == n_rows - 1) and len(values) >= 3:
+            return row
+        header_seen |= (
+            len(values) >= 3 and row + 1 < n_rows and len(_row(top, row + 1)) - len(cells) in (0, 1)
+        )
+    return None
+
+
+def _header(
+    top: list[Column], start: int, usual: int, by_spaces: bool
+) -> tuple[int | None, list[str]]:
+    """Return the nearest row above the data that names its columns, if any does."""
+    for row in range(start - 1, -1, -1):
+        cells = _row(top, row)
+        if cells[0].startswith("# ") or (
+            by_spaces and cells[0] == "#"
+        ):  # as numpy.savetxt writes it
+            cells = cells[1:] if cells[0] == "#" else [cells[0][2:], *cells[1:]]
+            if len(cells) != usual:
+                continue
+        if by_spaces and len(cells) not in (usual - 1, usual):
+            continue
+        named = [cell for cell in cells if cell and not cell.startswith('{"ImportId"')]
+        if len(named) >= min(3, max(usual, 2)):
+            return row, cells
+    return None, []
+
+
+def _numbers_its_columns(top: list[Column], start: int) -> bool:
+    """Say whether a first row such as 0,1,2,3 or id,1,2,3 cannot be data, and so is a header."""
+    cells = _row(top, start)
+    below = [column.rows(slice(start + 1, None)) for column in top]
+    run = [place for place, cell in enumerate(cells) if cell.isascii() and cell.isdigit()]
+    values = [number(cells[place]) for place in run]
+    if len(run) < 3 or not len(below[0].codes) or values[0] > 1 or (np.diff(values) != 1).any():
+        return False
+    if not any(below[place].is_numeric for place in run):
+        return True
+    if values[0] == 0 and not any((below[place].numbers == 0).any() for place in run):
+        return True
+    for place, cell in enumerate(cells):
+        if place not in run and np.isfinite(below[place].numbers).all():
+            is_index = place == 0 and (np.diff(below[0].numbers[below[0].codes]) > 0).all()
+            if np.isnan(number(cell)) and (not marks_missing(cell) or (is_index and not cell)):
+                return True
+    return False

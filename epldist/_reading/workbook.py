@@ -1,0 +1,90 @@
+"""An xlsx workbook to cells."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listed, one_of
+from .cells import Column, Grid, check_size
+from .source import MAX_BYTES
+
+
+def is_workbook(raw: bytes) -> bool:
+    """Say whether these are the bytes of an xlsx file; refuse the formats that look like one."""
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            "this is an old or password-protected Excel file; save it as plain xlsx or CSV"
+        )
+    if raw.startswith(b"\x1f\x8b"):
+        raise InputError("this file is compressed; unpack it first")
+    return raw.startswith(b"PK\x03\x04")
+
+
+def parse_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Grid:
+    """Return the named sheet, or else the only one that holds a table."""
+    sheets = _read_sheets(raw, sheet)
+    tables = [name for name, grid in sheets.items() if len(grid.columns) >= 3]
+    if len(tables) > 1:
+        raise InputError(
+            f"the workbook has tables on the sheets {listed(tables)}; pick one with --sheet"
+        )
+    name = tables[0] if tables else max(sheets, key=lambda name: len(sheets[name].columns))
+    notes.append(f"Read the sheet {listed([name])}.")
+    return sheets[name]
+
+
+def _read_sheets(raw: bytes, only: str | None) -> dict[str, Grid]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise InputError(
+                    "the workbook unpacks to more than the limit of 4 GB; use a count column"
+                )
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            sheets = {sheet.title: sheet for sheet in book.worksheets}
+            grids = {}
+            for name in [one_of("sheet", only, sheets)] if only is not None else sheets:
+                sheets[name].reset_dimensions()  # some programs record them wrongly
+                grids[name] = _grid(sheets[name].iter_rows(values_only=True))
+        if not grids:
+            raise InputError("the workbook has no sheet of cells; it needs one ranking a row")
+        return grids
+    except InputError:
+        raise
+    except Exception as error:  # a damaged archive fails in zlib, XML or openpyxl in many ways
+        raise InputError(
+            f"this is not a readable xlsx workbook ({type(error).__name__}); "
+            "save it again as xlsx or CSV"
+        ) from None
+
+
+def _grid(rows: Iterable[Sequence[object]]) -> Grid:
+    kept, lines, width = [], [], 0
+    for line, row in enumerate(rows, 1):
+        texts = [_text(value) for value in row]
+        while texts and not texts[-1]:
+            texts.pop()
+        width = max(width, len(texts))
+        check_size(line, width)
+        if texts:
+            kept.append(texts)
+            lines.append(line)
+    columns = []
+    for place in range(width):
+        cells = np.array([row[place] if place < len(row) else "" for row in kept], object)
+        codes, values = pd.factorize(cells)
+        columns.append(Column(codes, list(values), place=place + 1))
+    return Grid(columns, np.array(lines, int), np.full(len(kept), width))
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else str(value).strip()
