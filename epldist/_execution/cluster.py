@@ -1,0 +1,112 @@
+"""Finding, reaching or starting the Dask client that work runs on."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import dask
+from dask.system import CPU_COUNT
+from dask.utils import parse_timedelta
+
+from .._errors import InputError, RunError, shown
+from .._labelled.validation import whole_number
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def timeout(name: str, default: float) -> float:
+    """Return the seconds set by Dask's configuration key ``epldist.<name>-timeout``."""
+    value = dask.config.get(f"epldist.{name}-timeout", default)
+    try:
+        return float(parse_timedelta(value))
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"the {name} timeout is {shown(value)}; give a time such as 90s or 10m"
+        ) from None
+
+
+def configured_address() -> str | None:
+    """Return the scheduler that the environment or Dask's configuration names, if any."""
+    return (
+        os.environ.get("DASK_SCHEDULER_ADDRESS")
+        or dask.config.get("scheduler-address", None)
+        or None
+    )
+
+
+@contextmanager
+def resolve_client(client: Client | None) -> Iterator[Client | None]:
+    """Yield the given client, the active one or the configured one; None means local threads."""
+    if client is not None and not hasattr(client, "compute"):
+        raise InputError(f"client must be a distributed.Client, got {shown(client)}")
+    if client is None and "distributed" in sys.modules:
+        from distributed import default_client
+
+        try:
+            client = default_client()
+        except ValueError:
+            client = None
+    if client is None and (address := configured_address()):
+        with connect(address) as client:
+            yield client
+    else:
+        yield client
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Client]:
+    """Connect to a running scheduler."""
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=timeout("scheduler", 10), set_as_default=False)
+    except InputError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"cannot use the scheduler address {shown(address)} ({error}); write tcp://HOST:PORT"
+        ) from None
+    except Exception as error:
+        raise RunError(
+            f"cannot reach a Dask scheduler at {shown(address)} ({type(error).__name__}); "
+            "check the "
+            "address and any TLS settings, and that the scheduler is running"
+        ) from None
+    try:
+        yield client
+    finally:
+        _close(client)
+
+
+@contextmanager
+def local_cluster(workers: int | None) -> Iterator[Client]:
+    """Start single-threaded worker processes, one a core by default, on loopback only."""
+    from distributed import Client, LocalCluster
+
+    n_workers = CPU_COUNT if workers is None else whole_number("--workers", workers, 1, 1024)
+    with LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        client = Client(cluster, set_as_default=False)
+        try:
+            yield client
+        finally:
+            _close(client)
+
+
+def _close(client: Client) -> None:
+    try:
+        client.close(timeout=3)
+    except (TimeoutError, OSError):
+        logging.getLogger("epldist").debug("the scheduler did not answer the goodbye")

@@ -1,0 +1,39 @@
+"""Rough costs of work in seconds, to cut it into tasks.
+
+They depend on the work's own values and never on a clock, so every run makes the same tasks.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from .._core.sampling import n_rows
+
+
+def replicate_seconds(n_items: int, n_rankings: int) -> float:
+    """Return the cost of sampling, refitting the support and computing the built-in tests."""
+    rows = n_rows(n_items, n_rankings)
+    return 2e-5 + 4e-8 * n_items * rows + 1e-9 * n_items**3 * (60 + rows / 64)
+
+
+def search_seconds(n_items: int, n_rankings: int, thorough: bool) -> float:
+    """Return the cost of one search for the reference order."""
+    replicate = replicate_seconds(n_items, n_rankings)
+    if n_items <= 5:
+        return 0.005
+    if thorough:
+        return 0.1 + 250 * replicate
+    return 0.002 + 10 * replicate + 0.03 * (n_rankings < 15 * n_items)
+
+
+def check_seconds(
+    n_items: int,
+    n_rankings: int,
+    refits: Sequence[str],
+    tests: Mapping[str, object],
+    thorough: bool = False,
+) -> float:
+    """Return the cost of one replicate; `tests` maps users' own names to functions."""
+    own = sum(function is not None for function in tests.values())
+    each = replicate_seconds(n_items, n_rankings) * (1 + own) + 5e-4 * own
+    return each * (1 + len(refits)) / 2 + ("full" in refits) * search_seconds(
+        n_items, n_rankings, thorough
+    )

@@ -1,0 +1,147 @@
+"""Users' own statistics, data models and estimators: finding them, and calling them."""
+
+import hashlib
+import importlib
+import inspect
+import numbers
+import sys
+import sysconfig
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from .._core.batch import Array, invert
+from .._core.statistics import DEFAULT_TESTS, STATISTICS, Fitted, Statistic
+from .._errors import InputError, one_of, shown
+from .._labelled.labels import Label
+from .._labelled.model import EPL
+from .._labelled.rankings import Rankings
+
+Function = Callable[..., Any]
+# A user's function for each name, or None where the name is built in.
+Choices = dict[str, Function | None]
+
+
+def resolve(
+    what: str, entries: Any, built_in: Collection[str], folder: Path | None = None
+) -> Choices:
+    """Turn names, functions and ``module:function`` strings into functions under their names."""
+    if isinstance(entries, str) or not isinstance(entries, Iterable):
+        entries = [entries]
+    choices: Choices = {}
+    for entry in entries:
+        function = None
+        if isinstance(entry, str) and ":" in entry:
+            name, function = entry.partition(":")[2], _load(entry, folder)
+        elif callable(entry):
+            inner = getattr(entry, "func", entry)  # of a functools.partial
+            name, function = (
+                getattr(entry, "__name__", None)
+                or getattr(inner, "__name__", type(inner).__name__),
+                entry,
+            )
+            _send_by_value(getattr(inner, "__module__", ""))
+        else:
+            name = one_of(what, entry, built_in)
+        if function is not None and (name in built_in or name == "combined"):
+            raise InputError(f"your {what} {shown(name)} has a built-in name; rename the function")
+        if name in choices:
+            raise InputError(
+                f"the {what} {shown(name)} is listed twice; list it once, or rename one function"
+            )
+        choices[name] = function
+    if not choices:
+        raise InputError(f"at least one {what} is needed, but the list is empty")
+    return choices
+
+
+def resolve_tests(tests: Any, folder: Path | None = None) -> Choices:
+    """Resolve a list of tests; None means the five defaults."""
+    return resolve("test", DEFAULT_TESTS if tests is None else tests, STATISTICS, folder)
+
+
+def statistics(tests: Choices, items: tuple[Label, ...]) -> list[Statistic]:
+    """Return the tests as the core calls them."""
+    return [
+        STATISTICS[name] if function is None else _UserStatistic(name, function, items)
+        for name, function in tests.items()
+    ]
+
+
+def source_digest(function: Function) -> str:
+    """Return a digest of a function's own source, or '' where it has none to show."""
+    try:
+        return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:12]
+    except (OSError, TypeError):
+        return ""
+
+
+@dataclass
+class _UserStatistic:
+    name: str
+    function: Function
+    items: tuple[Label, ...]
+
+    def __call__(self, fit: Fitted) -> Array:
+        values = []
+        for orders, weights, rho, support in zip(
+            fit.batch.orders, fit.batch.weights, fit.rho, fit.support, strict=True
+        ):
+            data = Rankings._build(orders[invert(rho)].T, weights, self.items)
+            value = self.function(data, EPL(rho + 1, support, self.items))
+            value = value.item() if getattr(value, "shape", None) == () else value
+            if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+                raise InputError(
+                    f"the statistic {shown(self.name)} returned {shown(value)}; it must return one "
+                    "finite number for every sample"
+                )
+            values.append(float(value))
+        return np.array(values)
+
+
+def _load(entry: str, folder: Path | None) -> Function:
+    module_name, _, name = entry.partition(":")
+    places = [str(path.resolve()) for path in (folder, Path.cwd()) if path is not None]
+    sys.path[:0] = places
+    try:
+        importlib.invalidate_caches()
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise InputError(
+            f"cannot import {shown(module_name)} for {shown(entry)} ({type(error).__name__}: "
+            f"{error}); "
+            "it must be installed, beside the study file or in the working directory"
+        ) from None
+    finally:
+        for place in places:
+            sys.path.remove(place)
+    function = getattr(module, name, None)
+    if not callable(function):
+        raise InputError(
+            f"the module {shown(module_name)} has no function {shown(name)}; check the spelling"
+        )
+    # The modules that it brought in from the same folders must travel with it.
+    for other in list(sys.modules.values()):
+        file = getattr(other, "__dict__", {}).get("__file__")
+        top = str(getattr(other, "__dict__", {}).get("__name__", "")).partition(".")[0]
+        if file and any(
+            Path(file) in (Path(p, f"{top}.py"), Path(p, top, "__init__.py")) for p in places
+        ):
+            _send_by_value(top)
+    _send_by_value(module_name)
+    return function
+
+
+def _send_by_value(module_name: str) -> None:
+    """Ship the code of a module that is not installed, since workers share no disk with us."""
+    top = module_name.partition(".")[0]
+    file = getattr(sys.modules.get(top), "__file__", None)
+    if file is None or top in ("__main__", "epldist"):
+        return
+    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
+    if not installed and not Path(file).is_relative_to(sysconfig.get_path("stdlib")):
+        cloudpickle.register_pickle_by_value(sys.modules[top])

@@ -1,0 +1,143 @@
+"""Saving finished results, and opening any stored ones."""
+
+import io
+import tempfile
+import uuid
+import zipfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import xarray as xr
+import zarr
+
+from .._errors import InputError
+from .location import Location, Url
+from .study_store import read_study
+
+
+def open_results(store: Url) -> xr.Dataset:
+    """Load a stored check or study into memory.
+
+    Parameters
+    ----------
+    store : str or path
+        A folder, a ``.zip`` file written by `save_results`, or an fsspec URL. A study may be
+        unfinished, or still running.
+
+    Returns
+    -------
+    xarray.Dataset
+    """
+    location = Location(store)
+    with location.access("read"), ExitStack() as stack:
+        attrs = _attributes(location)
+        if attrs is None:
+            raise InputError(f"there are no epldist results at {location.name}; check the path")
+        source = location.zarr_store(read_only=True)
+        if location.is_zip:
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "results.zip")
+            copy.write_bytes(location.read() or b"")
+            source = stack.enter_context(zarr.storage.ZipStore(copy, mode="r"))
+        if "study" in attrs and not attrs.get("snapshot"):
+            return read_study(
+                zarr.open_group(source, mode="r", use_consolidated=False), location.name
+            )
+        dataset = xr.open_zarr(source, consolidated=False, chunks=None).load().drop_encoding()
+    dataset.attrs.pop("snapshot", None)
+    for name, variable in list(dataset.variables.items()):
+        if variable.dtype.kind in "TU":  # text comes back as the objects that it went in as
+            dataset[name] = (variable.dims, variable.values.astype(object), variable.attrs)
+    return dataset
+
+
+def save_results(results: xr.Dataset, store: Url, overwrite: bool = False) -> None:
+    """Write results to Zarr, for `open_results` or plain xarray.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `check`, `bootstrap_fit`, `likelihood_ratio_test` or `open_results`. A study is saved
+        as a snapshot, which can be read but not resumed.
+    store : str or path
+        A folder or an fsspec URL. A name that ends in ``.zip`` gives one compact file.
+    overwrite : bool
+        Whether to replace results saved there before. Nothing else is ever replaced, not even
+        the working store of a study.
+    """
+    if not isinstance(results, xr.Dataset) or not {"format_version", "epldist_version"} <= set(
+        results.attrs
+    ):
+        raise InputError(
+            "only a Dataset of epldist's, with its attributes, can be saved; otherwise use to_zarr"
+        )
+    location = Location(store)
+    stale = _replaceable(location, overwrite)
+    with location.access("write to", working=True), tempfile.TemporaryDirectory() as folder:
+        marked = results.assign_attrs(snapshot=True) if "study" in results.attrs else results
+        # One chunk a variable compresses best and makes the fewest files.
+        encoding = {
+            name: {"chunks": v.shape}
+            for name, v in marked.variables.items()
+            if 0 < v.nbytes < 2**27 and v.ndim
+        }
+        marked.drop_encoding().to_zarr(folder, mode="w", consolidated=False, encoding=encoding)
+        files = {
+            path.relative_to(folder).as_posix(): path
+            for path in sorted(Path(folder).rglob("*"))
+            if path.is_file()
+        }
+        if location.is_zip:
+            with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+                for key, path in files.items():
+                    archive.write(path, key)
+            location.write("", content.getvalue())
+            return
+        # The root file goes first and comes back last, so half a store never passes for whole.
+        for key in sorted(stale, key=lambda key: key != "zarr.json"):
+            location.remove(key)
+        for key in sorted(files, key=lambda key: key == "zarr.json"):
+            location.write(key, files[key].read_bytes())
+
+
+def check_destination(store: Url, overwrite: bool) -> None:
+    """Refuse a place that `save_results` could not write to, before the work is done."""
+    location = Location(store)
+    _replaceable(location, overwrite)
+    with location.access("write to"):
+        probe = f"{uuid.uuid4().hex}.partial"
+        if location.is_local:
+            folder = next(path for path in (Path(location.path) / probe).parents if path.exists())
+            tempfile.TemporaryFile(
+                dir=folder.parent if location.is_zip and folder.is_file() else folder
+            ).close()
+        else:
+            location.write(probe, b"")
+            location.remove(probe)
+
+
+def _attributes(location: Location) -> dict[str, object] | None:
+    if not location.is_zip:
+        return location.attributes()
+    try:
+        with zipfile.ZipFile(io.BytesIO(location.read() or b"")) as archive:
+            return location.ours(archive.read("zarr.json"))
+    except (zipfile.BadZipFile, KeyError):
+        return None
+
+
+def _replaceable(location: Location, overwrite: bool) -> list[str]:
+    """Return the entries of earlier results that saving replaces; a user's own files stay."""
+    with location.access("read"):
+        if not (entries := location.entries()):
+            return []
+        attrs = _attributes(location)
+        if attrs is None or ("study" in attrs and not attrs.get("snapshot")):
+            what = "something other than epldist results" if attrs is None else "a study"
+            raise InputError(
+                f"{location.name} holds {what}, which is never overwritten; choose another store"
+            )
+        if not overwrite:
+            raise InputError(
+                f"{location.name} already holds results; choose another store, or add --overwrite"
+            )
+        return [key for key in entries if key == "zarr.json" or location.read(f"{key}/zarr.json")]

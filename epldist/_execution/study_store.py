@@ -1,0 +1,201 @@
+"""A study's Zarr store, which survives a kill at any moment.
+
+A chunk or a metadata file is written atomically, but a set of them is not. So the root attribute
+``study`` is the one authority on shapes and labels: it is written first, and opening the store
+brings the arrays into line with it. And a data set counts as done only once its ``status`` says so,
+which is written after everything else.
+"""
+
+import json
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from .._core.batch import Array
+from .._errors import InputError
+from .grid import Cell, Grid
+from .lease import Lease
+from .location import Location
+from .variables import COORDINATES, DONE, FORMAT_VERSION, Variable, coordinate
+
+DATASETS_A_CHUNK = 100
+# These grow with the largest K, so their chunks cannot be tied to today's length.
+_SLOT_CHUNKS = {"stage": 20, "item": 20, "position": 20}
+_FLUSH_SECONDS = 2.0
+
+Chunk = tuple[Cell, int]
+
+
+class StudyStore:
+    """The only writer of a store, which it creates, extends or repairs to hold `grid`."""
+
+    def __init__(self, location: Location, lease: Lease, grid: Grid, attrs: dict[str, Any]) -> None:
+        self._location, self._lease, self._grid = location, lease, grid
+        self._buffer: defaultdict[Chunk, dict[int, dict[str, Any]]] = defaultdict(dict)
+        self._flushed = time.monotonic()
+        self._result = next(iter(grid.variables))
+        root = attrs | {
+            "kind": grid.kind,
+            "format_version": FORMAT_VERSION,
+            "seed": grid.seed,
+            "study": grid.to_json(),
+        }
+        with location.access("write to"):
+            if location.is_local:
+                for leftover in Path(location.path).rglob("*.partial"):
+                    if leftover.parent.name != "lock":
+                        leftover.unlink()
+            if root != location.attributes():
+                group = {"zarr_format": 3, "node_type": "group", "attributes": root}
+                location.write("zarr.json", json.dumps(group, indent=2).encode())
+            self._group = zarr.open_group(location.zarr_store(), mode="r+", use_consolidated=False)
+            labels = grid.labels
+            for name, values in labels.items():
+                self._conform_coordinate(name, values)
+            self._arrays = {
+                name: self._conform(name, v, labels) for name, v in grid.variables.items()
+            }
+
+    def missing(self, cell: Cell, n_datasets: int) -> Iterator[int]:
+        """Yield the numbers of a cell's data sets that are not done, failed ones included."""
+        for start in range(0, n_datasets, 50 * DATASETS_A_CHUNK):
+            region: Any = (
+                *self._index(cell),
+                slice(start, min(start + 50 * DATASETS_A_CHUNK, n_datasets)),
+            )
+            with self._location.access("read", working=True):
+                status = np.asarray(self._arrays["status"][region])
+                done = status == DONE
+                if done.any():  # a chunk that was lost, say in a copy, is computed again
+                    done &= ~np.isnan(self._arrays[self._result][region]).reshape(
+                        len(done), -1
+                    ).any(axis=1)
+            yield from (start + 1 + np.flatnonzero(~done)).tolist()
+
+    def add(self, cell: Cell, dataset: int, record: dict[str, Any]) -> None:
+        """Hold a data set's record until the next flush."""
+        chunk, row = divmod(dataset - 1, DATASETS_A_CHUNK)
+        self._buffer[cell, chunk][row] = record
+
+    def flush_if_due(self) -> None:
+        """Write every few seconds: a kill loses little, and tasks share the cost of a write."""
+        if time.monotonic() > self._flushed + _FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write all that is held."""
+        if self._buffer:
+            # Threads overlap the round trips to an object store; no two of them share a chunk.
+            with self._location.access("write to", working=True), ThreadPoolExecutor(16) as pool:
+                for names in ([name for name in self._arrays if name != "status"], ["status"]):
+                    self._lease.confirm()
+                    writes = [
+                        pool.submit(self._write, name, chunk)
+                        for chunk in self._buffer
+                        for name in names
+                    ]
+                    for write in writes:
+                        write.result()
+            self._buffer.clear()
+        self._flushed = time.monotonic()
+
+    def _index(self, cell: Cell) -> tuple[int, ...]:
+        return tuple(
+            labels.index(label)
+            for labels, label in zip(self._grid.axes.values(), cell, strict=True)
+        )
+
+    def _write(self, name: str, chunk: Chunk) -> None:
+        records, array = self._buffer[chunk], self._arrays[name]
+        if name != "error" and not any(name in record for record in records.values()):
+            return
+        start = chunk[1] * DATASETS_A_CHUNK
+        region: Any = (*self._index(chunk[0]), slice(start, start + DATASETS_A_CHUNK))
+        before = np.asarray(array[region])
+        block = before.copy()
+        for row, record in records.items():
+            value = record.get(name, array.fill_value)
+            corner: Any = (row, *map(slice, np.shape(value)))
+            block[corner] = value
+        if name != "error" or (block != before).any():
+            array[region] = block
+
+    def _conform(
+        self, name: str, variable: Variable, labels: dict[str, list[Any]]
+    ) -> zarr.Array[Any]:
+        outer = dict.fromkeys(self._grid.axes, 1) | {"dataset": DATASETS_A_CHUNK} | _SLOT_CHUNKS
+        shape = tuple(len(labels[dim]) for dim in variable.dims)
+        chunks = tuple(outer.get(dim, size) for dim, size in zip(variable.dims, shape, strict=True))
+        return self._require(name, variable, shape, chunks)
+
+    def _conform_coordinate(self, name: str, labels: list[Any]) -> None:
+        variable = Variable(
+            (name,), COORDINATES[name], "str" if isinstance(labels[0], str) else "int64"
+        )
+        array = self._require(
+            name, variable, (len(labels),), (65_536 if name == "dataset" else 256,)
+        )
+        if np.asarray(array[:]).tolist() != labels:
+            array[:] = np.array(labels)
+
+    def _require(
+        self, name: str, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...]
+    ) -> zarr.Array[Any]:
+        array = self._group.get(name)
+        if not isinstance(array, zarr.Array):
+            return self._group.create_array(
+                name,
+                shape=shape,
+                chunks=chunks,
+                dtype=variable.dtype,
+                fill_value=variable.fill,
+                dimension_names=variable.dims,
+                attributes={"description": variable.description},
+            )
+        if array.shape != shape:
+            array.resize(shape)
+        return array
+
+
+def read_study(group: zarr.Group, name: str) -> xr.Dataset:
+    """Load a study, even one that is being written or was killed half-way through growing."""
+    attrs = dict(group.attrs)
+    grid = Grid.from_json(str(attrs["study"]))
+    labels, variables = grid.labels, grid.variables
+
+    def load(key: str) -> Array:
+        variable = variables[key]
+        shape = [len(labels[dim]) for dim in variable.dims]
+        values = np.full(
+            shape, variable.fill, object if variable.dtype == "str" else variable.dtype
+        )
+        if isinstance(array := group.get(key), zarr.Array):
+            region = tuple(slice(min(sizes)) for sizes in zip(array.shape, shape, strict=True))
+            values[region] = array[region]
+        return values
+
+    # Status is read first, as it is written last.
+    status = load("status")
+    dataset = xr.Dataset(
+        coords={dim: coordinate(dim, values) for dim, values in labels.items()}, attrs=attrs
+    )
+    for key, variable in variables.items():
+        values = status if key == "status" else load(key)
+        if key not in ("status", "error"):
+            values[status != DONE] = variable.fill
+        dataset[key] = (variable.dims, values, {"description": variable.description})
+    dataset["error"].values[status == DONE] = ""
+    result = dataset[next(iter(variables))].values.reshape(math.prod(status.shape), -1)
+    if np.isnan(result[status.ravel() == DONE]).any():
+        raise InputError(
+            f"{name} has lost some of its files; copy it again, or run the study on it to refill it"
+        )
+    return dataset.sortby(["n_items", "n_rankings"])

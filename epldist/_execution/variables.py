@@ -1,0 +1,167 @@
+"""Every stored variable, declared once: its dimensions, its type and what it means."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+FORMAT_VERSION = 1
+
+PENDING, DONE, FAILED = 0, 1, 2
+
+
+class Variable(NamedTuple):
+    """A variable; in a study, `dims` are those of one data set."""
+
+    dims: tuple[str, ...]
+    description: str
+    dtype: str = "float64"
+
+    @property
+    def fill(self) -> Any:
+        """What an unwritten cell reads as."""
+        return {"float64": np.nan, "str": ""}.get(self.dtype, 0)
+
+
+COORDINATES = {
+    "stage": "stage of the ranking process, from 1",
+    "position": "position in a ranking; 1 is best",
+    "other_position": "position in a ranking; 1 is best",
+    "item": "item",
+    "other_item": "item",
+    "test": "goodness-of-fit test",
+    "resample": "bootstrap replicate of the tests",
+    "fit_resample": "resample of the rankers",
+    "lr_resample": "bootstrap replicate under plain Plackett-Luce",
+    "runner_up": "place among the next best orders",
+    "bound": "end of an interval",
+    "model": "model that generated the data",
+    "n_items": "number of items, K",
+    "n_rankings": "number of rankings, N",
+    "dataset": "simulated data set, from 1",
+    "refit": "what each bootstrap replicate re-estimates",
+    "method": "estimator of the reference order",
+}
+
+_FIT = {
+    "rho": Variable(("stage",), "fitted position filled at each stage", "int16"),
+    "support": Variable(("item",), "fitted support, summing to 1"),
+    "loglik": Variable((), "log-likelihood of the fit"),
+}
+_STATISTIC = Variable(("test",), "value of the statistic on the data")
+_BOUNDARY = "the likelihood has no finite maximum, so a weak prior was used"
+
+
+def _tables(name: str, dims: tuple[str, ...], what: str) -> dict[str, Variable]:
+    return {
+        f"{name}_observed": Variable(dims, f"number of rankers who {what}"),
+        f"{name}_expected": Variable(dims, f"expected number of rankers who {what}"),
+        f"{name}_residual": Variable(
+            dims, f"{name}_observed less {name}_expected, in standard deviations"
+        ),
+    }
+
+
+ANALYSIS = {
+    **_FIT,
+    "support_se": Variable(("item",), "standard error of the support, given the order"),
+    "mean_rank": Variable(("item",), "observed mean rank"),
+    "aic": Variable((), "Akaike's criterion, with K - 1 parameters"),
+    "bic": Variable((), "Bayesian criterion, with K - 1 parameters"),
+    "boundary": Variable((), _BOUNDARY, "bool"),
+    "exhaustive": Variable((), "every reference order was tried", "bool"),
+    "runner_up_rho": Variable(
+        ("runner_up", "stage"), "next best orders that the search met", "int16"
+    ),
+    "runner_up_loglik": Variable(("runner_up",), "log-likelihood of each of those orders"),
+    "statistic": _STATISTIC,
+    "pvalue": Variable(("test",), "bootstrap p-value"),
+    "combined_pvalue": Variable((), "smallest p-value, calibrated on the same replicates"),
+    "replicates": Variable(("resample", "test"), "value of the statistic on each replicate"),
+    "t_matrix": Variable(("position", "other_position"), "T matrix of the data"),
+    **_tables("marginal", ("position", "item"), "put the item in the position"),
+    **_tables(
+        "paired", ("item", "other_item"), "choose the item at an earlier stage than the other"
+    ),
+    **_tables(
+        "iia",
+        ("stage", "item", "other_item"),
+        "have both left at the stage and choose the item earlier",
+    ),
+    "order_share": Variable(
+        ("stage", "position"), "share of resamples that fill the position at the stage"
+    ),
+    "support_interval": Variable(
+        ("item", "bound"), "percentile interval of the support, with the order refitted"
+    ),
+    "resampled_rho": Variable(("fit_resample", "stage"), "order fitted to each resample", "int16"),
+    "resampled_support": Variable(("fit_resample", "item"), "support fitted to each resample"),
+    "forward_loglik": Variable((), "log-likelihood of plain Plackett-Luce"),
+    "lr_statistic": Variable((), "twice the EPL's gain in log-likelihood over plain Plackett-Luce"),
+    "lr_pvalue": Variable((), "bootstrap p-value of plain Plackett-Luce against the EPL"),
+    "lr_replicates": Variable(("lr_resample",), "lr_statistic on each replicate"),
+}
+
+_EVERY_STUDY = {
+    "true_rho": Variable(
+        ("stage",), "true reference order of an EPL; 0 where there is none", "int16"
+    ),
+    "true_support": Variable(("item",), "true support of an EPL"),
+    "error": Variable((), "why the data set failed, if it did", "str"),
+    "status": Variable((), f"{PENDING}: not computed, {DONE}: done, {FAILED}: failed", "int8"),
+}
+
+STUDIES = {
+    "power": {
+        "pvalue": Variable(("refit", "test"), "bootstrap p-value; NaN where unfinished"),
+        "combined_pvalue": Variable(
+            ("refit",), "smallest p-value of the study's tests, calibrated"
+        ),
+        "statistic": _STATISTIC,
+        **_FIT,
+        "boundary": Variable((), f"1 if {_BOUNDARY}"),
+        "true_centre": Variable(
+            ("position",), "central ordering of a Mallows model; 0 where there is none", "int16"
+        ),
+        "true_theta": Variable((), "concentration of a Mallows model"),
+        "true_means": Variable(("item",), "mean scores of a Thurstone model"),
+        "true_variance": Variable((), "variance of the scores of a Thurstone model"),
+        **_EVERY_STUDY,
+    },
+    "recovery": {
+        "recovered": Variable(
+            ("method",), "1 if the estimated order is the true one, else 0; NaN where unfinished"
+        ),
+        "spearman": Variable(
+            ("method",), "correlation of the true and estimated stage of each position"
+        ),
+        "rho": Variable(
+            ("method", "stage"), "estimated reference order; 0 where there is none", "int16"
+        ),
+        **_EVERY_STUDY,
+    },
+}
+
+
+def coordinate(name: str, labels: Any) -> xr.Variable:
+    """Return a described coordinate; text is held as objects, which Zarr stores at any length."""
+    values = np.asarray(labels)
+    values = values.astype(object) if values.dtype.kind == "U" else values
+    return xr.Variable(name, values, {"description": COORDINATES[name]})
+
+
+def analysis_dataset(
+    values: Mapping[str, Any], labels: Mapping[str, Any], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """Label the results for one data set; a dimension with no `labels` is numbered from 1."""
+    dataset = xr.Dataset(attrs=dict(attrs))
+    for name, value in values.items():
+        dims, description, dtype = ANALYSIS[name]
+        dataset[name] = (dims, np.asarray(value, dtype), {"description": description})
+    return dataset.assign_coords(
+        {
+            dim: coordinate(str(dim), labels.get(str(dim), np.arange(1, size + 1)))
+            for dim, size in dataset.sizes.items()
+        }
+    )
