@@ -1,0 +1,1 @@
+"""Summaries, text, reports and the command line."""

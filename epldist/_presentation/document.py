@@ -1,0 +1,50 @@
+"""What a result says, as sections that both the terminal and the report render."""
+
+import textwrap
+from dataclasses import dataclass, field
+
+from .._errors import printable
+from .._labelled.display import Rows, text_table
+
+
+@dataclass
+class Table:
+    """A table whose first `left` columns are text and the rest numbers."""
+
+    header: list[str]
+    rows: Rows
+    left: int = 1
+
+
+@dataclass
+class Section:
+    """A heading, then paragraphs and tables."""
+
+    title: str
+    parts: list[str | Table] = field(default_factory=list)
+
+
+@dataclass
+class Document:
+    """Sections, and the one line that sums them up."""
+
+    headline: str
+    sections: list[Section]
+
+    def text(self) -> str:
+        """Render for a terminal, where the last line is the one that stays in view."""
+        blocks = ["\n".join([printable(s.title), *map(_plain, s.parts)]) for s in self.sections]
+        return "\n\n".join([*blocks, printable(self.headline)]).rstrip()
+
+
+def _plain(part: str | Table) -> str:
+    if isinstance(part, Table):
+        return text_table(part.header, part.rows, part.left)
+    return textwrap.fill(
+        printable(part),
+        120,
+        initial_indent="  ",
+        subsequent_indent="    ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

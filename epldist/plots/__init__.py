@@ -1,0 +1,19 @@
+"""Plots of results. Each takes and returns matplotlib axes, but `study` fills a figure."""
+
+from ._fit import order_uncertainty, support, t_matrix
+from ._misfit import bootstrap, half_normal, marginals, residuals
+from ._study import null_pvalues, power, recovery, study
+
+__all__ = [
+    "bootstrap",
+    "half_normal",
+    "marginals",
+    "null_pvalues",
+    "order_uncertainty",
+    "power",
+    "recovery",
+    "residuals",
+    "study",
+    "support",
+    "t_matrix",
+]
