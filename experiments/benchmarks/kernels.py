@@ -1,0 +1,157 @@
+"""The core on one thread, against the cost of only sampling and against choix."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import choix
+import numpy as np
+from timing import Row, ratio, side_by_side
+
+import epldist
+from epldist._core.batch import Batch, batch_size
+from epldist._core.estimation import solve
+from epldist._core.replicates import Null, statistic_block
+from epldist._core.sampling import Sampler
+from epldist._core.statistics import DEFAULT_TESTS, STATISTICS, Fitted
+from epldist._core.support import fit_support
+
+TESTS = [STATISTICS[name] for name in DEFAULT_TESTS]
+# Each ratio to the draw is the mean over these models, drawn as in the paper's studies.
+MODELS = range(8)
+
+
+def fitted_null(k: int, n: int, seed: int, refit: str = "support") -> Null:
+    """Simulate a data set and fit it, as `check` does before its replicates."""
+    batch = epldist.simulate("epl", k, n, rng=seed)[0]._batch()
+    return Null.of(batch, solve(batch), [refit])
+
+
+def replicates(null: Null, count: int, refit: str = "support") -> Callable[[], object]:
+    """Return the function that one Dask task of `check` runs."""
+    return partial(statistic_block, null, TESTS, [refit], ("bench",), range(count))
+
+
+def draws(null: Null, count: int) -> Callable[[], object]:
+    """Return the yardstick: sampling the replicates and nothing else."""
+    rng, p, shape = np.random.default_rng(0), np.exp(null.theta), (null.n_rankings, len(null.rho))
+
+    def draw() -> None:
+        for _ in range(count):
+            np.argsort(rng.standard_exponential(shape) / p, axis=1)
+
+    return draw
+
+
+def as_lists(data: epldist.Rankings) -> list[list[int]]:
+    """Return rankings as choix takes them."""
+    return np.repeat(data.orderings - 1, data.counts, axis=0).tolist()
+
+
+def against_the_draw() -> Iterator[Row]:
+    """Time a replicate in units of the draw."""
+    for k, n, refit, count, most in (
+        (15, 600, "support", 96, 4),
+        (10, 450, "support", 96, None),
+        (5, 300, "support", 480, None),
+        (15, 600, "full", 32, 50),
+    ):
+        nulls = [fitted_null(k, n, seed, refit) for seed in MODELS]
+        timings = [side_by_side(replicates(x, count, refit), draws(x, count)) for x in nulls]
+        ratios = np.array([ratio(seconds) for seconds in timings])
+        each = 1e3 * np.median(np.array(timings)[:, :, 0]) / count
+        yield Row(
+            f"one replicate, refit = {refit}, K = {k}, N = {n}",
+            (
+                f"{ratios.mean():.1f}x the draw ({ratios.min():.1f} to {ratios.max():.1f}); "
+                f"{each:.2g} ms"
+            ),
+            f"at most {most}x" if most else "",
+            ratios.mean() <= most if most else None,
+        )
+
+
+def against_choix() -> Iterator[Row]:
+    """Time a replicate, and a whole fit, against choix's fit of a fixed order."""
+    peer = partial(choix.ilsr_rankings, 15, as_lists(epldist.simulate("epl", 15, 600, rng=0)[0]))
+    gain = 96 * ratio(side_by_side(peer, replicates(fitted_null(15, 600, 0), 96), rounds=3))
+    yield Row(
+        "one replicate against `choix.ilsr_rankings`, K = 15, N = 600",
+        f"{gain:.0f}x faster",
+        "100x",
+        gain >= 100,
+    )
+    data = epldist.simulate("epl", 15, 10_000, rng=0)[0]
+    seconds = side_by_side(
+        partial(choix.ilsr_rankings, 15, as_lists(data)), partial(epldist.fit, data), rounds=3
+    )
+    measured = f"{ratio(seconds):.1f}x faster; {np.median(seconds[:, 1]):.2g} s"
+    yield Row(
+        "`fit` with its search against choix, K = 15, N = 10,000",
+        measured,
+        "faster",
+        ratio(seconds) > 1,
+    )
+
+
+def growth() -> Iterator[Row]:
+    """Time a replicate as the number of rankings grows."""
+    counts = {600: 1600, 6_000: 160, 60_000: 16}
+    seconds = side_by_side(
+        *(replicates(fitted_null(15, n, 0), count) for n, count in counts.items()), rounds=5
+    )
+    steps = [10 * ratio(seconds, 1, 0), 10 * ratio(seconds, 2, 1)]
+    yield Row(
+        "a replicate at N = 6,000, then 60,000 (K = 15)",
+        "{:.1f}x, then {:.1f}x".format(*steps),
+        "at most 12x each",
+        max(steps) <= 12,
+    )
+    more = ratio(
+        side_by_side(*(replicates(fitted_null(5, n, 0), 960) for n in (1_000_000, 10_000)))
+    )
+    yield Row(
+        "a replicate at N = 1,000,000 against 10,000 (K = 5)",
+        f"{more:.2f}x",
+        "at most 2x",
+        more <= 2,
+    )
+
+
+def profile() -> Iterator[Row]:
+    """Split a replicate into its steps."""
+    null, size = fitted_null(15, 600, 0), batch_size(15, 600)
+    sampler, rngs = Sampler(np.exp(null.theta), 600), [np.random.default_rng(0)] * size
+    batch = sampler.draw(rngs, size)
+    fit = Fitted(batch, null.rho, fit_support(batch).support)
+    steps = {
+        "sampling": partial(sampler.draw, rngs, size),
+        "counting": lambda: ((fresh := Batch(batch.orders, batch.weights)).counts, fresh.pairs),
+        "refitting": lambda: fit_support(
+            Batch(batch.orders, batch.weights, batch.counts), null.theta, null.covariance, 1e-4
+        ),
+        "marginals": partial(STATISTICS["marginal"], fit),
+        "other tests": lambda: [test(fit) for test in TESTS if test.__name__ != "marginal"],
+    }
+    seconds = side_by_side(*steps.values(), draws(null, size), rounds=100)
+    parts = [f"{name} {ratio(seconds, column, -1):.1f}" for column, name in enumerate(steps)]
+    yield Row("the steps of a replicate in draws, K = 15, N = 600", ", ".join(parts))
+
+
+def counting() -> Iterator[Row]:
+    """See where counting pairs by bit sets (K^3 N / 64) loses to tallying each pair (K^2 N)."""
+
+    def tally(orders: np.ndarray) -> None:
+        wide = orders.astype(np.intp)
+        for stage in range(len(wide) - 1):
+            np.bincount(
+                (wide[stage] * len(wide) + wide[stage + 1 :]).ravel(), minlength=len(wide) ** 2
+            )
+
+    parts = []
+    for k in (15, 30, 60, 100):
+        batch = Sampler(np.ones(k), 5000).draw([np.random.default_rng(0)], 1)
+        seconds = side_by_side(
+            lambda b=batch: Batch(b.orders, b.weights).pairs, partial(tally, batch.orders[0])
+        )
+        parts.append(f"{ratio(seconds):.1f}x at K = {k}")
+    yield Row("time of pair counts by bit sets over `np.bincount`, N = 5,000", ", ".join(parts))

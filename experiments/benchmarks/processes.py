@@ -1,0 +1,61 @@
+"""What needs processes of its own: workers, their memory, and starting the command."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from timing import Row, peak_megabytes, side_by_side
+
+import epldist
+from epldist._execution.cluster import local_cluster
+
+check = partial(epldist.check, seed=0, progress=False)
+
+
+def two_workers() -> Iterator[Row]:
+    """Time one long bootstrap on one worker and on two."""
+    data = epldist.simulate("epl", 15, 600, rng=0)[0]
+    with local_cluster(1) as one, local_cluster(2) as two:
+        for client in (one, two):
+            check(data, n_resamples=2000, client=client)
+        seconds = {one: [], two: []}
+        for client in (one, two, two, one):  # symmetric, so that a drift in speed cancels
+            start = time.perf_counter()
+            check(data, n_resamples=80_000, client=client)
+            seconds[client].append(time.perf_counter() - start)
+    slow, fast = np.mean(seconds[one]), np.mean(seconds[two])
+    yield Row(
+        "two workers against one, 80,000 replicates",
+        f"{slow / fast:.2f}x ({slow:.0f} s, {fast:.0f} s)",
+        "at least 1.8x",
+        slow / fast >= 1.8,
+    )
+
+
+def worker_memory() -> Iterator[Row]:
+    """Measure a worker's peak after a few replicates, and after ten times as many."""
+    for k, n in ((15, 100_000), (100, 1_000)):
+        data, peaks = epldist.simulate("epl", k, n, rng=0)[0], []
+        with local_cluster(1) as client:
+            for n_resamples in (10, 100):
+                check(data, n_resamples=n_resamples, client=client)
+                peaks.append(max(client.run(peak_megabytes).values()))
+        measured = "{:.0f} MB after 10 replicates, {:.0f} MB after 100".format(*peaks)
+        yield Row(
+            f"peak memory of a worker, K = {k}, N = {n:,}",
+            measured,
+            "under 1 GB",
+            max(peaks) < 1000,
+        )
+
+
+def start_up() -> Iterator[Row]:
+    """Time the help text."""
+    command = partial(
+        subprocess.run, [sys.executable, "-m", "epldist", "--help"], capture_output=True, check=True
+    )
+    seconds = float(np.median(side_by_side(command)))
+    yield Row("`epldist --help`", f"{seconds:.2f} s", "under 0.3 s", seconds < 0.3)

@@ -1,0 +1,35 @@
+"""Print the benchmark table in Markdown: ``python run.py [NAME ...]`` runs all or some parts."""
+
+import sys
+
+import driver
+import kernels
+import processes
+import reading
+
+from epldist._execution.tuning import tuned
+
+PARTS = (
+    kernels.against_the_draw,
+    kernels.against_choix,
+    kernels.growth,
+    kernels.profile,
+    kernels.counting,
+    processes.two_workers,
+    processes.worker_memory,
+    processes.start_up,
+    driver.capacity,
+    driver.flatness,
+    reading.large_files,
+)
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in PARTS}
+    if set(sys.argv[1:]) - set(parts):
+        sys.exit(f"choose from {', '.join(parts)}")
+    print("| work | measured | target | met |\n| --- | --- | --- | --- |")
+    with tuned():  # one BLAS thread, for every contestant alike
+        for name in sys.argv[1:] or parts:
+            for row in parts[name]():
+                met = {None: "", True: "yes", False: "**no**"}[row.met]
+                print(f"| {row.work} | {row.measured} | {row.target} | {met} |", flush=True)
