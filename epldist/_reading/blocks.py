@@ -24,7 +24,7 @@ def ranking_columns(columns: list[Column], has_header: bool) -> list[Column]:
     for numeric in (True, False):
         alike = [column for column in pool if column.is_numeric == numeric]
         small = _small_valued(alike) if numeric else []
-        whole = next((group for group in (alike, small) if _is_block(group, keys)), None)
+        whole = next((group for group in (small, alike) if _is_block(group, keys)), None)
         blocks += [whole] if whole else _runs(alike, keys)
     # Columns of fixed text, such as a survey's status and language, look like a unanimous ranking.
     blocks = [block for block in blocks if not all(map(_is_fixed_text, block))] or blocks
@@ -52,6 +52,8 @@ def counts_rows(column: Column) -> bool:
 
 def _may_rank(column: Column, has_header: bool) -> bool:
     if has_header and column.name in ("", "Unnamed: 0"):
+        return False
+    if role(column.name) == "ranker" and counts_rows(column):
         return False
     # A column with nothing in it, or one that gives every row the same count.
     return not column.missing.all() and not (
@@ -102,8 +104,12 @@ def _is_block(columns: list[Column], keys: dict[int, Array]) -> bool:
 
 def _small_valued(columns: list[Column]) -> list[Column]:
     """Keep the columns whose values could be ranks among the columns kept."""
+
+    def share(column: Column, above: int) -> float:
+        return float(np.mean(column.numbers[column.codes] > above))
+
     while True:
-        kept = [c for c in columns if np.mean(c.numbers[c.codes] > len(columns)) <= 0.5]
+        kept = [c for c in columns if 2 * share(c, len(columns)) <= share(c, 0)]
         if len(kept) == len(columns):
             return kept
         columns = kept

@@ -28,7 +28,7 @@ def parse_delimited(text: str) -> Grid:
         text, head = text[len(head[0]) :], head[1:]
     else:
         separator = _find_separator(head)
-    width = max(len(fields) for _, fields in _records(head, separator))
+    width = max(1, *(len(fields) for _, fields in _records(head, separator)))
     n_lines = text.count("\n")
     check_size(n_lines, width)
     grid = _parse(text, separator, width) or _parse_wider(text, separator, n_lines)
@@ -50,11 +50,12 @@ def _records(lines: list[str] | io.StringIO, separator: str) -> Iterator[tuple[i
 
 
 def _find_separator(head: list[str]) -> str:
-    lines = [line for line in head if line.strip()]
+    unquoted = re.sub(r'"[^"]*"', "x", "\n".join(head))
+    lines = [line for line in unquoted.split("\n") if line.strip()]
     body = lines[len(lines) // 2 :] or [""]  # clear of any title
     widths = {
         separator: statistics.median_high(
-            len(next(_records([line], separator))[1]) for line in body
+            len(line.split(separator.strip(" ") or None)) for line in body
         )
         for separator in "\t;,| "
     }
@@ -71,19 +72,23 @@ def _find_separator(head: list[str]) -> str:
 def _parse(text: str, separator: str, width: int) -> Grid | None:
     """Parse rows of at most `width` fields; return None if some row has more."""
     ending = f"{separator}{_END}\n"
-    marked = io.BytesIO(text.encode(errors="replace").replace(b"\n", ending.encode()))
+    # A first row of text keeps pandas from turning a column such as 007, 008 into numbers.
+    first = separator.join([_END] * (width + 1)) + "\n"
+    marked = io.BytesIO(
+        first.encode() + text.encode(errors="replace").replace(b"\n", ending.encode())
+    )
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning):
             frame = pd.read_csv(
                 marked,
                 sep=r"\s+" if separator == " " else separator,
-                names=list(range(max(width, 1) + 1)),
+                names=list(range(width + 1)),
                 index_col=False,
                 dtype="category",
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace='"' in text,  # slower, and needed only before a quote
-            )
+            ).iloc[1:]
     except pd.errors.ParserError:
         return None
     widths = np.full(len(frame), -1, np.int16)

@@ -60,10 +60,9 @@ def are_generic(names: Sequence[str]) -> bool:
     """
     if not any(names):
         return True
-    if all(re.fullmatch(r"[0-9]{1,3}", name) for name in names):
-        return max(map(int, names)) <= len(names) + 2 and not any(
-            re.match("0.", name) for name in names
-        )
+    if all(re.fullmatch("[0-9]+", name) for name in names):
+        # Column numbers are small and plain, unlike 007 or 2024.
+        return set(names) <= {str(number) for number in range(len(names) + 10)}
     stems = {re.sub(r"[0-9]+", "#", _words(name)) for name in names}
     if len(stems) > 1:
         return False

@@ -7,6 +7,7 @@ import numpy as np
 from .._core.batch import Array
 from .._errors import InputError, counted
 from .cells import Column, Grid, marks_missing, number
+from .headers import position
 
 _MOST_TITLE_ROWS = 100
 _SAMPLE = 500
@@ -130,7 +131,11 @@ def _first_data_row(top: list[Column]) -> int | None:
 def _header(
     top: list[Column], start: int, usual: int, by_spaces: bool
 ) -> tuple[int | None, list[str]]:
-    """Return the nearest row above the data that names its columns, if any does."""
+    """Return the row above the data that names its columns, if any does.
+
+    Of several, as in a survey's export, one that names positions wins, and otherwise the nearest.
+    """
+    found = []
     for row in range(start - 1, -1, -1):
         cells = _row(top, row)
         if cells[0].startswith("# ") or (
@@ -143,8 +148,15 @@ def _header(
             continue
         named = [cell for cell in cells if cell and not cell.startswith('{"ImportId"')]
         if len(named) >= min(3, max(usual, 2)):
-            return row, cells
-    return None, []
+            found.append((row, cells))
+
+    def merit(cells: list[str]) -> tuple[bool, bool]:
+        # A row of units or types repeats itself.
+        return sum(position(cell) is not None for cell in cells) >= 2, 2 * len(set(cells)) > len(
+            cells
+        )
+
+    return max(found, key=lambda pair: merit(pair[1])) if found else (None, [])
 
 
 def _numbers_its_columns(top: list[Column], start: int) -> bool:

@@ -1,6 +1,7 @@
 """From the cells of the chosen columns to ballots."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -100,12 +101,16 @@ def _from_one(ranks: Array, zero: str | None, notes: list[str]) -> Array:
 def _shared_codes(columns: Sequence[Column]) -> tuple[list[Label], Array]:
     """Return the values that occur in any column, and the (columns, rows) index of each cell."""
     known: dict[Label, int] = {"": 0}
+    spellings: dict[str, str] = {}  # Unicode can write one accented letter in two ways
+
+    def value_of(text: str) -> Label:
+        if whole := _PLAIN_INTEGER.fullmatch(text):
+            return int(whole[1])
+        return spellings.setdefault(unicodedata.normalize("NFC", text), text)
+
     tables = []
     for column in columns:
-        values = [
-            int(m[1]) if (m := _PLAIN_INTEGER.fullmatch(t)) else t
-            for t in column.texts[: 10 * MAX_ITEMS]
-        ]
+        values = map(value_of, column.texts[: 10 * MAX_ITEMS])
         tables.append([known.setdefault(value, len(known)) for value in values])
         if len(known) > 2 * MAX_ITEMS:
             raise InputError(
@@ -182,7 +187,8 @@ def _refuse_strays(ranks: Array, items: Sequence[Label], width: int, lines: Arra
     used = ranks > 0
     rarest = np.argsort(used.sum(axis=0), kind="stable")[: len(items) - width]
     affected = used[:, rarest].any(axis=1)
-    if affected.sum() <= max(1, 0.2 * len(ranks)):
+    # Of two spellings of one item, one is in at most half of the rows.
+    if affected.sum() <= max(1, len(ranks) / 2):
         # Of equally rare values, blame the one that appears last.
         rare = np.flatnonzero(used.sum(axis=0) == used[:, rarest[0]].sum())
         item = rare[used[:, rare].argmax(axis=0).argmax()]
