@@ -4,6 +4,7 @@ from pathlib import Path
 import hypothesis
 import matplotlib
 import pytest
+from processes import GatedStudy, Process
 
 from epldist._presentation.cli import main
 
@@ -44,3 +45,23 @@ def refused(cli):
         return err
 
     return run
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start commands, each in a new folder; whatever is left of them is killed afterwards."""
+    started = []
+
+    def launch(*words, **options):
+        started.append(Process(words, tmp_path / f"process-{len(started)}", **options))
+        return started[-1]
+
+    yield launch
+    for process in started:
+        process.signal()
+        process.popen.wait()
+
+
+@pytest.fixture
+def gated(tmp_path):
+    return GatedStudy(tmp_path / "study")

@@ -1,0 +1,14 @@
+# From the project's root: docker build -f experiments/kubernetes/Dockerfile -t epldist:0.1.0 .
+# One image serves the scheduler, the workers and the runner, so that their versions match.
+FROM python:3.11-slim
+
+COPY pyproject.toml README.md /src/
+COPY epldist /src/epldist
+RUN pip install --no-cache-dir "/src[s3]" \
+    && rm -r /src \
+    && useradd --uid 1000 --create-home epldist
+
+ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONUNBUFFERED=1
+USER 1000
+WORKDIR /home/epldist
+CMD ["epldist", "--help"]
