@@ -155,13 +155,14 @@ def analysis_dataset(
     values: Mapping[str, Any], labels: Mapping[str, Any], attrs: Mapping[str, Any]
 ) -> xr.Dataset:
     """Label the results for one data set; a dimension with no `labels` is numbered from 1."""
-    dataset = xr.Dataset(attrs=dict(attrs))
+    variables = {}
     for name, value in values.items():
         dims, description, dtype = ANALYSIS[name]
-        dataset[name] = (dims, np.asarray(value, dtype), {"description": description})
-    return dataset.assign_coords(
-        {
-            dim: coordinate(str(dim), labels.get(str(dim), np.arange(1, size + 1)))
-            for dim, size in dataset.sizes.items()
-        }
-    )
+        variables[name] = xr.Variable(dims, np.asarray(value, dtype), {"description": description})
+    sizes = {
+        str(dim): size for variable in variables.values() for dim, size in variable.sizes.items()
+    }
+    coords = {
+        dim: coordinate(dim, labels.get(dim, np.arange(1, n + 1))) for dim, n in sizes.items()
+    }
+    return xr.Dataset(variables, coords, attrs)

@@ -177,7 +177,8 @@ def _client(arguments: Namespace, long: bool) -> Iterator[Client | None]:
     import distributed
 
     # Its tracebacks about lost connections say nothing that our own errors do not.
-    logging.getLogger(distributed.__name__).setLevel(logging.CRITICAL)
+    for logger in (distributed.__name__, "distributed.client"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     with (
         cluster.connect(address) if address else cluster.local_cluster(arguments.workers) as client
     ):

@@ -143,7 +143,7 @@ def _analysis_figures(result: xr.Dataset) -> Iterator[tuple[str, Figure]]:
             "Each point is one item in one position; a good fit stays near the line.",
             _drawn(plots.marginals, result),
         )
-        caption = "Under the model the pairs follow the line. so a good fit lies below it."
+        caption = "Under the model the pairs follow the line; those far above it fit badly."
         yield caption, _drawn(plots.half_normal, result)
     for test in tests:
         yield (

@@ -121,7 +121,8 @@ def _recovery(results: xr.Dataset) -> Section:
     for k, n, method in itertools.product(
         rates.n_items.values, rates.n_rankings.values, rates.method.values
     ):
-        cell = rates.sel(n_items=k, n_rankings=n, method=method)
+        # A dict, because sel has a keyword of its own called method.
+        cell = rates.sel({"n_items": k, "n_rankings": n, "method": method})
         figures = [_with_errors(cell, name)[0] for name in ("rate", "spearman", "abs_spearman")]
         rows.append([method, k, n, int(cell.n), *figures])
     note = (

@@ -155,7 +155,7 @@ def recovery(results: xr.Dataset, n_items: int | None = None, ax: Axes | None = 
     sizes = rates.n_rankings.values
     ax = axes(ax)
     for method, style in series_styles(rates.method.values):
-        cell = rates.sel(n_items=n_items, method=method)
+        cell = rates.sel({"n_items": n_items, "method": method})
         ax.errorbar(
             sizes,
             cell.rate,
