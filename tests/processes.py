@@ -83,6 +83,7 @@ def assert_same_values(first, second):
 # A model whose calls are logged, and which waits after the first few for as long as a gate file
 # exists. That lets a test stop a run half-way, however fast or slow the machine is.
 PLUGIN = """
+import contextlib
 import os
 import pathlib
 import time
@@ -96,8 +97,9 @@ def gated(n_items, n_rankings, rng):
     data = epldist.simulate("epl", n_items, n_rankings, rng)[0]
     with open(FOLDER / "calls", "a") as calls:
         calls.write(".")
-    while (FOLDER / "gate").exists() and (FOLDER / "calls").stat().st_size > int((FOLDER / "gate").read_text() or 0):
-        time.sleep(0.02)
+    with contextlib.suppress(FileNotFoundError):
+        while (FOLDER / "calls").stat().st_size > int((FOLDER / "gate").read_text() or 0):
+            time.sleep(0.02)
     return data
 
 

@@ -173,8 +173,12 @@ def test_an_empty_cluster_and_an_absent_one(tmp_path, start, gated, cli):
     assert "cannot reach a Dask scheduler" in log
 
 
-def test_a_local_cluster_listens_on_loopback_only():
-    with local_cluster(1):
+def test_an_adaptive_cluster_grows_from_nothing_and_stays_on_loopback(tmp_path, gated):
+    with local_cluster(1) as client:
+        client.cluster.scale(0)
+        wait_until(lambda: not client.nthreads())
+        client.cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=1000)
+        assert_same_values(epldist.run_study(gated.path, tmp_path / "s", client), gated.expected)
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         hosts = [
             c.laddr.ip

@@ -247,6 +247,17 @@ def test_a_column_that_may_be_counts_is_asked_about():
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "values"), [("N", [1, 2, 3, 4, 5]), ("Weight", [70, 81, 64, 59, 90])]
+)
+def test_a_column_only_named_like_counts_is_asked_about(name, values):
+    content = beside([name], values)
+    with pytest.raises(InputError, match="--counts 1, and if not --columns 2-5"):
+        read(content)
+    assert read(content, columns="2-5") == DATA
+    assert read(content, counts=name).n_rankings == sum(values)
+
+
 def test_an_ambiguous_zero_is_asked_about():
     content = table(ITEMS, [1, 2, 3, 0], [0, 1, 2, 3], [2, 0, 1, 3], [1, 0, 0, 2])
     with pytest.raises(InputError, match="--zero first or --zero missing"):

@@ -212,6 +212,19 @@ def test_a_failed_data_set_is_recorded_left_out_and_retried(tmp_path, cli):
     assert_same_values(run(study, tmp_path / "s"), whole)
 
 
+def test_a_mended_module_is_read_again_and_the_change_is_noted(tmp_path, caplog):
+    study = tmp_path / "a.toml"
+    study.write_text(
+        "kind='recovery'\nn_items=3\nn_rankings=9\nn_datasets=2\nmethods='to_mend:guess'"
+    )
+    (tmp_path / "to_mend.py").write_text("def guess(data): return [1, 1, 1]")
+    with pytest.warns(RuntimeWarning, match="must be a permutation"):
+        run(study, tmp_path / "s")
+    (tmp_path / "to_mend.py").write_text("def guess(data): return [3, 2, 1]  # mended")
+    assert (run(study, tmp_path / "s").rho == [3, 2, 1]).all()
+    assert "methods.guess changed since the last run" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -246,6 +259,9 @@ def test_a_snapshot_opens_whole_and_cannot_be_resumed(tmp_path):
     for name in ("copy", "copy.zip"):
         epldist.save_results(results, tmp_path / name)
         xr.testing.assert_identical(open_results(tmp_path / name), results)
+    part = xr.open_zarr(tmp_path / "s", consolidated=False).sel(model=["thurstone"]).drop_encoding()
+    part.to_zarr(tmp_path / "part", consolidated=False)
+    np.testing.assert_array_equal(open_results(tmp_path / "part").pvalue, results.pvalue[1:])
     with pytest.raises(InputError, match="cannot add to"):
         run(POWER, tmp_path / "copy")
     with pytest.raises(InputError, match="never overwritten"):

@@ -84,12 +84,7 @@ class Lease:
         return holder.get("token") == self._holder["token"]
 
     def _renew(self) -> None:
-        group = {
-            "zarr_format": 3,
-            "node_type": "group",
-            "attributes": self._holder | {"beat": time.time()},
-        }
-        self._location.write(_KEY, json.dumps(group).encode())
+        self._location.write_group(FOLDER, self._holder | {"beat": time.time()})
 
     def _keep(self) -> None:
         while not self._stop.wait(_BEAT_SECONDS):
@@ -104,10 +99,14 @@ class Lease:
         if other.get("machine") == self._holder["machine"]:
             try:
                 process = psutil.Process(other["pid"])
-                return bool(
-                    abs(process.create_time() - other["started"]) < 2
-                    and process.status() != psutil.STATUS_ZOMBIE
-                )
+                if (
+                    abs(process.create_time() - other["started"]) > 2
+                    or process.status() == psutil.STATUS_ZOMBIE
+                ):
+                    return False
+                # A notebook outlives a run that failed to give its lease back.
+                recent = time.time() < other["beat"] + _EXPIRY_SECONDS
+                return bool(recent or process.status() == psutil.STATUS_STOPPED)
             except psutil.NoSuchProcess:
                 return False
         # Clocks differ between machines, so watch for a change rather than read the time.

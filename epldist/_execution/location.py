@@ -76,6 +76,11 @@ class Location:
         finally:
             partial.unlink(missing_ok=True)
 
+    def write_group(self, folder: str, attributes: dict[str, Any]) -> None:
+        """Write one Zarr group's metadata, and not, as Zarr would, its parents' too."""
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        self.write(f"{folder}/zarr.json".lstrip("/"), json.dumps(group, indent=2).encode())
+
     def remove(self, key: str) -> None:
         """Delete a file or a folder, if it is there."""
         self.fs.invalidate_cache()

@@ -25,6 +25,8 @@ Function = Callable[..., Any]
 # A user's function for each name, or None where the name is built in.
 Choices = dict[str, Function | None]
 
+_loaded: dict[str, tuple[Path, bytes]] = {}
+
 
 def resolve(
     what: str, entries: Any, built_in: Collection[str], folder: Path | None = None
@@ -106,6 +108,7 @@ class _UserStatistic:
 def _load(entry: str, folder: Path | None) -> Function:
     module_name, _, name = entry.partition(":")
     places = [str(path.resolve()) for path in (folder, Path.cwd()) if path is not None]
+    _forget_if_outdated(module_name, places)
     sys.path[:0] = places
     try:
         importlib.invalidate_caches()
@@ -134,6 +137,16 @@ def _load(entry: str, folder: Path | None) -> Function:
             _send_by_value(top)
     _send_by_value(module_name)
     return function
+
+
+def _forget_if_outdated(module_name: str, places: list[str]) -> None:
+    """Make a long session see an edited file, or another folder's file of the same name."""
+    paths = [path for place in places if (path := Path(place, f"{module_name}.py")).is_file()]
+    if paths:
+        current = paths[0], paths[0].read_bytes()
+        if _loaded.setdefault(module_name, current) != current:
+            _loaded[module_name] = current
+            sys.modules.pop(module_name, None)
 
 
 def _send_by_value(module_name: str) -> None:

@@ -12,7 +12,7 @@ import zarr
 
 from .._errors import InputError
 from .location import Location, Url
-from .study_store import read_study
+from .study_store import is_working, read_study
 
 
 def open_results(store: Url) -> xr.Dataset:
@@ -30,20 +30,18 @@ def open_results(store: Url) -> xr.Dataset:
     """
     location = Location(store)
     with location.access("read"), ExitStack() as stack:
-        attrs = _attributes(location)
-        if attrs is None:
+        if _attributes(location) is None:
             raise InputError(f"there are no epldist results at {location.name}; check the path")
         source = location.zarr_store(read_only=True)
         if location.is_zip:
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "results.zip")
             copy.write_bytes(location.read() or b"")
             source = stack.enter_context(zarr.storage.ZipStore(copy, mode="r"))
-        if "study" in attrs and not attrs.get("snapshot"):
+        if is_working(location):
             return read_study(
                 zarr.open_group(source, mode="r", use_consolidated=False), location.name
             )
         dataset = xr.open_zarr(source, consolidated=False, chunks=None).load().drop_encoding()
-    dataset.attrs.pop("snapshot", None)
     for name, variable in list(dataset.variables.items()):
         if variable.dtype.kind in "TU":  # text comes back as the objects that it went in as
             dataset[name] = (variable.dims, variable.values.astype(object), variable.attrs)
@@ -73,14 +71,13 @@ def save_results(results: xr.Dataset, store: Url, overwrite: bool = False) -> No
     location = Location(store)
     stale = _replaceable(location, overwrite)
     with location.access("write to", working=True), tempfile.TemporaryDirectory() as folder:
-        marked = results.assign_attrs(snapshot=True) if "study" in results.attrs else results
         # One chunk a variable compresses best and makes the fewest files.
         encoding = {
             name: {"chunks": v.shape}
-            for name, v in marked.variables.items()
+            for name, v in results.variables.items()
             if 0 < v.nbytes < 2**27 and v.ndim
         }
-        marked.drop_encoding().to_zarr(folder, mode="w", consolidated=False, encoding=encoding)
+        results.drop_encoding().to_zarr(folder, mode="w", consolidated=False, encoding=encoding)
         files = {
             path.relative_to(folder).as_posix(): path
             for path in sorted(Path(folder).rglob("*"))
@@ -131,7 +128,7 @@ def _replaceable(location: Location, overwrite: bool) -> list[str]:
         if not (entries := location.entries()):
             return []
         attrs = _attributes(location)
-        if attrs is None or ("study" in attrs and not attrs.get("snapshot")):
+        if attrs is None or is_working(location):
             what = "something other than epldist results" if attrs is None else "a study"
             raise InputError(
                 f"{location.name} holds {what}, which is never overwritten; choose another store"

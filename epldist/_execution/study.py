@@ -28,7 +28,7 @@ from .progress import Progress
 from .provenance import versions
 from .results import open_results
 from .study_file import Study, StudySource, load_study
-from .study_store import DATASETS_A_CHUNK, StudyStore
+from .study_store import DATASETS_A_CHUNK, WORKING, StudyStore, is_working
 from .tasks import Crash, Job, run_jobs
 from .variables import FAILED
 
@@ -131,12 +131,12 @@ def _reconcile(study: Study, location: Location) -> tuple[Study, Grid, dict[str,
     with location.access("read"):
         attrs = location.attributes()
         if attrs is None:
-            if set(location.entries()) - {FOLDER}:
+            if set(location.entries()) - {FOLDER, WORKING}:
                 raise InputError(
                     f"{location.name} holds something other than a study; choose another store"
                 )
             return study, study.grid, {"numerics_version": NUMERICS_VERSION, "runs": "[]"}
-        if "study" not in attrs or attrs.get("snapshot"):
+        if not is_working(location):
             raise InputError(
                 f"{location.name} holds saved results, which a run cannot add to; "
                 "choose another store"

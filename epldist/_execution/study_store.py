@@ -6,7 +6,6 @@ brings the arrays into line with it. And a data set counts as done only once its
 which is written after everything else.
 """
 
-import json
 import math
 import time
 from collections import defaultdict
@@ -22,10 +21,13 @@ import zarr
 from .._core.batch import Array
 from .._errors import InputError
 from .grid import Cell, Grid
-from .lease import Lease
+from .lease import FOLDER, Lease
 from .location import Location
 from .variables import COORDINATES, DONE, FORMAT_VERSION, Variable, coordinate
 
+# An empty group that marks a store laid out by this module. Attributes would not do: xarray copies
+# them into whatever selection of the results a user saves.
+WORKING = "working"
 DATASETS_A_CHUNK = 100
 # These grow with the largest K, so their chunks cannot be tied to today's length.
 _SLOT_CHUNKS = {"stage": 20, "item": 20, "position": 20}
@@ -51,11 +53,11 @@ class StudyStore:
         with location.access("write to"):
             if location.is_local:
                 for leftover in Path(location.path).rglob("*.partial"):
-                    if leftover.parent.name != "lock":
+                    if leftover.parent.name != FOLDER:
                         leftover.unlink()
             if root != location.attributes():
-                group = {"zarr_format": 3, "node_type": "group", "attributes": root}
-                location.write("zarr.json", json.dumps(group, indent=2).encode())
+                location.write_group(WORKING, {})
+                location.write_group("", root)
             self._group = zarr.open_group(location.zarr_store(), mode="r+", use_consolidated=False)
             labels = grid.labels
             for name, values in labels.items():
@@ -163,6 +165,11 @@ class StudyStore:
         if array.shape != shape:
             array.resize(shape)
         return array
+
+
+def is_working(location: Location) -> bool:
+    """Say whether a run fills this store, as opposed to its being a saved copy of results."""
+    return not location.is_zip and location.read(f"{WORKING}/zarr.json") is not None
 
 
 def read_study(group: zarr.Group, name: str) -> xr.Dataset:

@@ -66,13 +66,14 @@ def item_names(result: xr.Dataset) -> list[str]:
     ]
 
 
-def _p(value: Any) -> str:
+def p_text(value: Any) -> str:
+    """Format a p-value, never as 0."""
     return f"{float(value):.3f}" if value >= 0.00095 else f"{float(value):.1e}"
 
 
 def _verdict(result: xr.Dataset) -> str:
     combined, n = float(result.combined_pvalue), result.sizes["resample"]
-    figure = f"combined p = {_p(combined)}"
+    figure = f"combined p = {p_text(combined)}"
     if combined <= LEVEL:
         return (
             "Verdict: the EPL does not fit these rankings; "
@@ -162,6 +163,11 @@ def _support(result: xr.Dataset) -> Section:
         [column[i] for column in columns] for i in np.argsort(-result.support.values, kind="stable")
     ]
     parts: list[str | Table] = [support_in_words(result.rho.values.tolist()), Table(header, rows)]
+    if "order_share" in result and result.order_share.sel(stage=1, position=result.rho[0]) < 0.9:
+        parts.append(
+            "Resamples that begin elsewhere give the support another meaning, "
+            "which widens the intervals."
+        )
     if note := result.attrs["boundary_note"]:
         parts.append(f"Warning: {note}.")
     return Section("Items by support", parts)
@@ -170,11 +176,11 @@ def _support(result: xr.Dataset) -> Section:
 def _extension(result: xr.Dataset) -> Section:
     p, n = float(result.lr_pvalue), result.sizes["lr_resample"]
     answer = (
-        "Yes: plain Plackett-Luce is" if p <= LEVEL else "Not shown: plain Plackett-Luce is not"
+        "Yes: plain Plackett-Luce is" if p <= LEVEL else "No evidence: plain Plackett-Luce is not"
     )
     line = (
         f"{answer} rejected against the EPL at the 5% level (likelihood ratio "
-        f"{float(result.lr_statistic):.2f}, p = {_p(p)} from {counted(n, 'replicate')})."
+        f"{float(result.lr_statistic):.2f}, p = {p_text(p)} from {counted(n, 'replicate')})."
     )
     return Section("Is the extension needed?", [line])
 
@@ -187,7 +193,7 @@ def _test_rows(result: xr.Dataset) -> Iterator[tuple[str, float, float]]:
 
 def _tests(result: xr.Dataset) -> Section:
     rows = [
-        [name, _COMPARES.get(name, "your own statistic"), f"{value:.5g}", _p(p)]
+        [name, _COMPARES.get(name, "your own statistic"), f"{value:.5g}", p_text(p)]
         for name, value, p in _test_rows(result)
     ]
     rows.append(
@@ -195,7 +201,7 @@ def _tests(result: xr.Dataset) -> Section:
             "combined",
             "the smallest p-value, allowing for their number",
             "",
-            _p(result.combined_pvalue),
+            p_text(result.combined_pvalue),
         ]
     )
     method = (
@@ -225,7 +231,7 @@ def _misfits(result: xr.Dataset) -> Section:
                 expects = f"{expected:,.0f}" if expected >= 9.5 else f"{expected:.2g}"
                 yield (
                     cell,
-                    counted(int(seen), "time"),
+                    "once" if seen == 1 else f"{seen:,.0f} times",
                     f"the model expects {expects}",
                     f"{residual:+.1f}",
                 )
@@ -252,7 +258,8 @@ def _misfits(result: xr.Dataset) -> Section:
         ]
         for (stage, i, j), seen, expects, residual in largest("iia", later, 1)
     ]
+    meaning = "Residuals are in standard deviations. 'Chosen before' means at an earlier stage."
     caution = (
         "The largest of so many cells stand out by chance too, most of all where few are expected."
     )
-    return Section("Largest residuals", [Table(["cell", "residual"], rows), caution])
+    return Section("Largest residuals", [Table(["cell", "residual"], rows), meaning, caution])

@@ -198,8 +198,14 @@ def _long_columns(columns: list[Column], picked: list[Column] | None) -> list[Co
     return [named[name][0] for name in wanted]
 
 
+def _is_doubtful_count(column: Column) -> bool:
+    """Say whether a column named like counts may be a body weight, or number the rows."""
+    numbering = len(column.codes) > 3 and counts_rows(column) and column.numbers.min() == 1
+    return role(column.name) == "count" and (column.name.lower().startswith("weight") or numbering)
+
+
 def _count_column(rest: list[Column]) -> Column | None:
-    named = [column for column in rest if role(column.name) == "count"]
+    named = [c for c in rest if role(c.name) == "count" and not _is_doubtful_count(c)]
     if len(named) > 1:
         raise InputError(f"{_titles(named)} could each be the counts; pick one with --counts")
     return named[0] if named else None
@@ -214,12 +220,12 @@ def _refuse_possible_counts(rest: list[Column], columns: list[Column]) -> None:
     tallied = distinct and n_rows * (n_rows - 1) > 4 * math.factorial(len(columns))
     for column in rest:
         values = column.numbers
-        if role(column.name) or not (np.isfinite(values) & (values >= 0) & (values % 1 == 0)).all():
-            continue
+        whole = (np.isfinite(values) & (values >= 0) & (values % 1 == 0)).all()
         leading = column.place < columns[0].place
-        if leading and (counts_rows(column) or (not column.name and columns[0].name)):
-            continue
-        if tallied or not column.name or (distinct and len(rest) == 1):
+        is_index = leading and (counts_rows(column) or (not column.name and columns[0].name))
+        unexplained = whole and not role(column.name) and not is_index
+        suspect = tallied or not column.name or (distinct and len(rest) == 1)
+        if _is_doubtful_count(column) or (unexplained and suspect):
             raise InputError(
                 f"{_titles([column])} is not part of the ranking, "
                 "and may say how many gave each row; "

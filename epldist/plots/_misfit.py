@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from .._core.batch import Array
 from .._errors import one_of
 from .._labelled.words import ordinal
-from .._presentation.analysis_text import item_names
+from .._presentation.analysis_text import item_names, p_text
 from .._presentation.summaries import require
 from ._style import AS_TYPED, BLUE, GREY, PLAIN_SIZE, RED, axes, heat_map, item_size, legend, short
 
@@ -182,8 +182,11 @@ def bootstrap(result: xr.Dataset, test: str, ax: Axes | None = None) -> Axes:
     else:
         ax.hist(values, 40, color=BLUE)
     ax.axvline(observed, color=RED, linewidth=2)
+    ax.autoscale(axis="x")
     ax.set_title(
-        f"{short(test)}: the data (line) has {observed:.4g}, p = {p:.3g}", fontsize=10, **AS_TYPED
+        f"{short(test)}: the data (line) has {observed:.4g}, p = {p_text(p)}",
+        fontsize=10,
+        **AS_TYPED,
     )
     ax.set(xlabel="statistic", ylabel="replicates")
     return ax
