@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import xarray as xr
 
 import epldist
+from epldist._core.heuristics import t_matrix
 
 HERE = Path(__file__).parent
 
@@ -26,6 +28,16 @@ def show(title: str, values: xr.DataArray, columns: str) -> None:
     print(f"\n{title}\n{table.round(3).to_string()}")
 
 
+def share_with_twin_rows(n_items: int) -> float:
+    """Return how often T has two equal rows even with exact marginals, over 200 supports."""
+    rng, twins = np.random.default_rng(0), 0
+    for _ in range(200):
+        chances = epldist.EPL(range(1, n_items + 1), rng.random(n_items)).marginals().values
+        ranks = chances.argsort().argsort()
+        twins += len(np.unique(t_matrix(ranks[None])[0], axis=0)) < n_items
+    return twins / 200
+
+
 if __name__ == "__main__":
     matplotlib.use("Agg")
     rate = epldist.rejection_rates(publish("power")).rate
@@ -36,3 +48,4 @@ if __name__ == "__main__":
     recovery = epldist.recovery_rates(publish("recovery"))
     for variable in ("rate", "spearman", "abs_spearman"):
         show(f"Recovery: {variable}", recovery[variable], "method")
+    print("\nT has twin rows:", {k: share_with_twin_rows(k) for k in (5, 10, 15)})

@@ -3,13 +3,14 @@
 import json
 import re
 import shutil
+import subprocess
 import uuid
 
 import psutil
 import pytest
 import xarray as xr
 import yaml
-from distributed import Client
+from distributed import Client, Security
 from processes import ROOT, assert_same_values, free_port, get, n_done, wait_until
 
 import epldist
@@ -171,6 +172,37 @@ def test_an_empty_cluster_and_an_absent_one(tmp_path, start, gated, cli):
     assert status == 1
     assert log.count("\n") == 1
     assert "cannot reach a Dask scheduler" in log
+
+
+def test_the_manuals_tls_settings_work_and_are_asked_for(tmp_path, start, gated):
+    security, port = Security.temporary(), free_port()
+    files = {
+        "ca.crt": security.tls_ca_file,
+        "tls.crt": security.tls_client_cert,
+        "tls.key": security.tls_client_key,
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    (script,) = re.findall(r"```sh\n(export .*?)```", (ROOT / "docs/clusters.md").read_text(), re.S)
+    script = script.replace("/tls/", f"{tmp_path}/") + "env | grep COMM__"
+    env = dict(
+        line.split("=") for line in subprocess.check_output(["sh", "-c", script], text=True).split()
+    )
+    local = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
+    start("dask", "scheduler", "--protocol", "tls", "--port", port, *local, env=env)
+    start("dask", "worker", f"tls://127.0.0.1:{port}", "--nthreads", 1, *local, env=env)
+    words = ("epldist", "run", gated.path, "--scheduler", f"tls://127.0.0.1:{port}", "--store")
+    assert (
+        start(
+            *words, tmp_path / "s", env=env | {"DASK_EPLDIST__SCHEDULER_TIMEOUT": "60s"}
+        ).finish()[0]
+        == 0
+    )
+    assert_same_values(tmp_path / "s", gated.expected)
+    status, log = start(*words, tmp_path / "t").finish()
+    assert status != 0
+    assert "TLS" in log
+    assert "Traceback" not in log
 
 
 def test_an_adaptive_cluster_grows_from_nothing_and_stays_on_loopback(tmp_path, gated):

@@ -85,6 +85,17 @@ def test_plots_draw_the_results_own_numbers(ax):
         plots.order_uncertainty(result)
 
 
+def test_long_names_stay_distinct_when_shortened(ax):
+    names = [f"{'a' * 40}{n}{'z' * 40}" for n in range(4)]
+    result = epldist.check(
+        epldist.EPL([1, 2, 3, 4], [4, 3, 2, 1], names).sample(100, 0), n_resamples=1
+    )
+    for drawn in (plots.support(result), plots.residuals(result), plots.residuals(result, "iia")):
+        labels = [label.get_text() for label in drawn.get_yticklabels()]
+        assert len(set(labels)) == len(labels) >= 4
+        assert max(map(len, labels)) < 80
+
+
 def test_study_plots_take_a_selection(ax):
     results = epldist.open_results(ROOT / "experiments/results/power.zarr.zip")
     cell = results.sel(model="thurstone", n_items=10, refit="none")

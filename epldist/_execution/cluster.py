@@ -64,14 +64,10 @@ def connect(address: str) -> Iterator[Client]:
     """Connect to a running scheduler."""
     from distributed import Client
 
+    patience = timeout("scheduler", 10)
+    _check_address(address)
     try:
-        client = Client(address, timeout=timeout("scheduler", 10), set_as_default=False)
-    except InputError:
-        raise
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"cannot use the scheduler address {shown(address)} ({error}); write tcp://HOST:PORT"
-        ) from None
+        client = Client(address, timeout=patience, set_as_default=False)
     except Exception as error:
         raise RunError(
             f"cannot reach a Dask scheduler at {shown(address)} ({type(error).__name__}); "
@@ -103,6 +99,30 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
             yield client
         finally:
             _close(client)
+
+
+def _check_address(address: str) -> None:
+    # A Client that fails on these hangs for a while when it is collected, and then prints a trace.
+    from distributed import Security
+    from distributed.comm import get_address_host_port
+
+    try:
+        port = get_address_host_port(address)[1]
+        context = Security().get_connection_args("client")["ssl_context"]
+    except (ValueError, NotImplementedError, OSError) as error:
+        raise InputError(
+            f"cannot use the scheduler {shown(address)} ({error}); write tcp://HOST:PORT, "
+            "and check any TLS files"
+        ) from None
+    if not 0 < port < 2**16:
+        raise InputError(
+            f"the scheduler {shown(address)} has an impossible port; Dask's usual one is 8786"
+        )
+    if address.startswith("tls://") and context is None:
+        raise InputError(
+            f"the scheduler {shown(address)} needs TLS certificates; "
+            "set DASK_DISTRIBUTED__COMM__TLS__CA_FILE and the client's"
+        )
 
 
 def _close(client: Client) -> None:

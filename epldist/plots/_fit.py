@@ -15,7 +15,7 @@ from ._style import (
     item_size,
     legend,
     outline,
-    short,
+    short_names,
     tick_size,
 )
 
@@ -56,7 +56,7 @@ def support(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.plot(value, np.arange(k), "o", color=BLUE, markersize=5)
     ax.set_yticks(
         range(k),
-        [short(name) for name in result["item"].values[order]],
+        np.array(short_names(result["item"].values))[order],
         fontsize=tick_size(k),
         **AS_TYPED,
     )

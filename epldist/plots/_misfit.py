@@ -12,7 +12,19 @@ from .._errors import one_of
 from .._labelled.words import ordinal
 from .._presentation.analysis_text import item_names, p_text
 from .._presentation.summaries import require
-from ._style import AS_TYPED, BLUE, GREY, PLAIN_SIZE, RED, axes, heat_map, item_size, legend, short
+from ._style import (
+    AS_TYPED,
+    BLUE,
+    GREY,
+    PLAIN_SIZE,
+    RED,
+    axes,
+    heat_map,
+    item_size,
+    legend,
+    short,
+    short_names,
+)
 
 _MOST_PAIRS = 20
 
@@ -31,7 +43,7 @@ def marginals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     observed = require(result, "marginal_observed", "check").values.ravel()
-    expected, names = result.marginal_expected.values.ravel(), item_names(result)
+    expected, names = result.marginal_expected.values.ravel(), short_names(item_names(result), 36)
     ax = axes(ax)
     line = np.linspace(0, max(observed.max(), expected.max()), 200)
     band = 2 * np.sqrt(line * np.maximum(1 - line / result.attrs["n_rankings"], 0))
@@ -46,7 +58,7 @@ def marginals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         expected,
         observed,
         worst,
-        [f"{short(names[c % k], 36)}, {ordinal(c // k + 1, k)}" for c in worst],
+        [f"{names[c % k]}, {ordinal(c // k + 1, k)}" for c in worst],
     )
     ax.set(
         xlabel="expected count (band: 2 standard deviations)",
@@ -69,7 +81,10 @@ def half_normal(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    table, names = require(result, "paired_residual", "check").values, item_names(result)
+    table, names = (
+        require(result, "paired_residual", "check").values,
+        short_names(item_names(result), 28),
+    )
     first, second = np.triu_indices(len(names), 1)
     order = np.argsort(np.abs(table[first, second]), kind="stable")
     first, second, n = first[order], second[order], len(order)
@@ -77,7 +92,7 @@ def half_normal(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.plot([0, quantiles[-1]], [0, quantiles[-1]], color=GREY, linewidth=1)
     worst = np.arange(n)[:-4:-1]
-    labels = [f"{short(names[first[i]], 28)} and {short(names[second[i]], 28)}" for i in worst]
+    labels = [f"{names[first[i]]} and {names[second[i]]}" for i in worst]
     _scatter(ax, quantiles, np.abs(table[first, second]), worst, labels)
     ax.set(xlabel="half-normal quantile", ylabel="absolute deviate", title="Paired comparisons")
     return ax
@@ -112,18 +127,19 @@ def residuals(result: xr.Dataset, table: str = "marginal", ax: Axes | None = Non
         result, f"{one_of('table', table, ('marginal', 'paired', 'iia'))}_residual", "check"
     ).values
     names, k = item_names(result), result.sizes["item"]
-    rows, size = [short(name) for name in names], item_size(k)
+    rows, size = short_names(names), item_size(k)
     if table == "marginal":
         values, xlabel, title = values.T, "position (1 is best)", "Items in positions"
     elif table == "paired":
         xlabel, title = "other item, by its number", "Item chosen before other item"
         if result["item"].values.tolist() != list(range(1, k + 1)):
-            rows = [f"{name} ({number})" for number, name in enumerate(rows, 1)]
+            rows = [f"{short(name)} ({number})" for number, name in enumerate(names, 1)]
     else:
         first, second = np.triu_indices(k, 1)
         values = values[:-1, first, second].T
         worst = np.argsort(-np.nansum(values**2, axis=1), kind="stable")[:_MOST_PAIRS]
-        rows = [f"{short(names[first[i]], 28)} before {short(names[second[i]], 28)}" for i in worst]
+        names = short_names(names, 28)
+        rows = [f"{names[first[i]]} before {names[second[i]]}" for i in worst]
         values, size = values[worst], (size[0] + 1, item_size(len(worst))[1])
         xlabel, title = "stage at which both are left (grey: never)", "Pairs by stage (IIA)"
     ax = axes(ax, size)
@@ -180,7 +196,8 @@ def bootstrap(result: xr.Dataset, test: str, ax: Axes | None = None) -> Axes:
     elif len(distinct) <= 60 and (values == values.round()).all():
         ax.bar(distinct, [(values == value).sum() for value in distinct], color=BLUE)
     else:
-        ax.hist(values, 40, color=BLUE)
+        # Bars must stay visible when the data lies far from the replicates.
+        ax.hist(values, int(np.clip(100 * np.ptp(values) / (high - low or 1), 1, 40)), color=BLUE)
     ax.axvline(observed, color=RED, linewidth=2)
     ax.autoscale(axis="x")
     ax.set_title(

@@ -40,6 +40,12 @@ def short(name: object, most: int = 48) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
+def short_names(names: Iterable[object], most: int = 48) -> list[str]:
+    """Shorten item names, and number any that then look alike."""
+    texts = [short(name, most) for name in names]
+    return [f"{text} ({n})" if texts.count(text) > 1 else text for n, text in enumerate(texts, 1)]
+
+
 def series_styles(names: Iterable[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Pair each name with a colour and a marker."""
     for name, colour, marker in zip(names, itertools.cycle(_COLOURS), itertools.cycle(_MARKERS)):
