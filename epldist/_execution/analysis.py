@@ -27,7 +27,8 @@ from .variables import FORMAT_VERSION, analysis_dataset
 if TYPE_CHECKING:
     from distributed import Client
 
-_TASK_SECONDS = 0.25
+# Long work gets longer tasks, so that less of it goes on scheduling them.
+_TASK_SECONDS = (0.25, 1.0)
 
 
 class Analysis:
@@ -48,7 +49,8 @@ class Analysis:
         unit: str = "replicates",
     ) -> Array:
         """Compute numbered replicates in blocks on Dask, and return them in order."""
-        step = max(1, int(_TASK_SECONDS / seconds_each))
+        seconds = np.clip(n_resamples * seconds_each / 64, *_TASK_SECONDS)
+        step = max(1, int(seconds / seconds_each))
         whole = batch_size(self.data.n_items, n_rows(self.data.n_items, self.data.n_rankings))
         step -= step % whole if step > whole else 0
         jobs = (

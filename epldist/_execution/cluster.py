@@ -86,14 +86,18 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
     from distributed import Client, LocalCluster
 
     n_workers = CPU_COUNT if workers is None else whole_number("--workers", workers, 1, 1024)
-    with LocalCluster(
-        n_workers=n_workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        silence_logs=logging.CRITICAL,
-    ) as cluster:
+    # Dask's profiler interrupts every worker a hundred times a second.
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
         client = Client(cluster, set_as_default=False)
         try:
             yield client

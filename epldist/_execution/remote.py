@@ -108,7 +108,7 @@ class RemoteRun:
                 finished = self._collect()
                 yield finished
                 if not finished:
-                    time.sleep(0.02)
+                    time.sleep(0.05)
         finally:
             for future in self._flight:
                 future.release()
