@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# uv installs in seconds what takes pip minutes; pip takes over where only it is set up for a mirror.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)' \
+	|| $(BIN)/pip install --quiet --editable '$(1)'
 
 .PHONY: demo test bench calibration studies
 
@@ -27,14 +30,15 @@ studies: .venv/base
 	$(BIN)/epldist run experiments/power.toml --store experiments/power.zarr
 	$(BIN)/python experiments/publish.py
 
-$(BIN)/pip:
+$(BIN)/uv:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv
 
-.venv/base: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+.venv/base: pyproject.toml | $(BIN)/uv
+	$(call install,.)
 	touch $@
 
-.venv/extra-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+.venv/extra-%: pyproject.toml | $(BIN)/uv
+	$(call install,.[$*])
 	touch $@

@@ -143,7 +143,6 @@ BY_NAME = {
         rows=NAMED,
         names=["a", "b", "c", "d"],
     ),
-    "two spellings of an accent": table(*NAMED[:3]) + table(*NAMED[3:]).replace("é", "e\u0301"),
     "top three": table(POSITIONS[:3], *(row[:3] for row in NAMED)),
     "last one NA": table(POSITIONS, *NAMED[:-1], [*NAMED[-1][:3], "NA"]),
     "long": table(["Respondent", "Item", "Rank"], *LONG),
@@ -161,6 +160,12 @@ BY_NAME = {
 @pytest.mark.parametrize("form", BY_NAME)
 def test_every_form_of_named_orderings_reads_alike(form):
     assert read(BY_NAME[form]) == Rankings.from_orderings(NAMED)
+
+
+def test_two_unicode_spellings_of_a_name_are_one_item():
+    composed, decomposed = table(*NAMED), table(*NAMED).replace("é", "e\u0301")
+    assert composed != decomposed
+    assert read(composed + decomposed) in (read(composed * 2), read(decomposed * 2))
 
 
 @pytest.mark.parametrize(
