@@ -3,6 +3,8 @@ BIN := .venv/bin
 # uv installs in seconds what takes pip minutes; pip takes over where only it is set up for a mirror.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)' \
 	|| $(BIN)/pip install --quiet --editable '$(1)'
+# Without cached bytecode, every Dask process spends seconds compiling its imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test bench calibration studies
 

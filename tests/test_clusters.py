@@ -105,7 +105,7 @@ def test_a_task_that_kills_every_worker_is_recorded_and_spares_the_rest(tmp_path
         .replace("gated", "poison")
         .replace("n_datasets = 3", "n_datasets = 1")
     )
-    gated.path.write_text(text.replace("[4, 5]", "[4]").replace("40", "41"))
+    gated.path.write_text(text.replace("[4, 5]", "[4]").replace(" 40,", " 41,"))
     (gated.folder / "poison").touch()
     cluster = Cluster(start, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0")  # only to save time
     cluster.worker()
