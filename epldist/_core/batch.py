@@ -47,6 +47,11 @@ class Slab:
         """Turn (B, K) values of items into the (K, B, R) values of the items in each slot."""
         return values.take(self._items, mode="clip")  # cheaper than checking bounds
 
+    def item_sums(self, values: Array) -> Array:
+        """Add up (K, B, R) values of slots into the (B, K) totals of the items in them."""
+        k, size, _ = self._items.shape
+        return np.bincount(self._items.ravel(), values.ravel(), size * k).reshape(size, k)
+
     def by_item(self, values: Array) -> Array:
         """Turn (K, B, R) values of slots into the (B, K, R) values of each item's slot."""
         if self._slots is None:

@@ -21,10 +21,10 @@ def _remaining(support: Array, slab: Slab) -> Array:
 
 
 def _until_chosen(slab: Slab, denominators: Array) -> Array:
-    """Sum weight / denominator over the stages at which each item is available, as (B, K, R)."""
+    """Return the (K, B, R) sums of weight / denominator over the stages up to each one."""
     terms = np.divide(slab.weights, denominators, out=denominators)
     _accumulate(terms)
-    return slab.by_item(terms)
+    return terms
 
 
 def to_support(theta: Array) -> Array:
@@ -48,8 +48,7 @@ def gradient(batch: Batch, support: Array) -> Array:
     """Return the (B, K) gradients."""
     exposure = np.zeros(support.shape)
     for slab in batch.slabs():
-        hazards = _until_chosen(slab, _remaining(support, slab))
-        exposure += hazards @ np.ones(hazards.shape[2])
+        exposure += slab.item_sums(_until_chosen(slab, _remaining(support, slab)))
     return batch.total[:, None] - support * exposure
 
 
@@ -58,7 +57,7 @@ def information(batch: Batch, support: Array) -> Array:
     k = batch.n_items
     shared = np.zeros((batch.size, k, k))
     for slab in batch.slabs():
-        running = _until_chosen(slab, _remaining(support, slab) ** 2)
+        running = slab.by_item(_until_chosen(slab, _remaining(support, slab) ** 2))
         ones = np.ones(running.shape[2])
         # Two items compete until the first is chosen, and the running sum only grows.
         for i in range(k - 1):

@@ -86,9 +86,14 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
     from distributed import Client, LocalCluster
 
     n_workers = CPU_COUNT if workers is None else whole_number("--workers", workers, 1, 1024)
-    # Dask's profiler interrupts every worker a hundred times a second.
+    # Dask's profiler and its check for a blocked event loop wake every process 50 to 100 times a
+    # second, on the cores that the workers need.
+    quiet = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "500ms",
+    }
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(quiet),
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
