@@ -123,6 +123,14 @@ def test_the_verdict_on_a_wrong_model(tmp_path, cli, resamples, verdict):
     assert verdict in out.splitlines()[-1]
 
 
+@pytest.mark.parametrize(("replicates", "answer"), [(19, "Yes: plain"), (18, "No answer: 18")])
+def test_too_few_replicates_do_not_speak_for_plain_plackett_luce(tmp_path, cli, replicates, answer):
+    model = ("epl", "--rho", "3,1,2", "--support", "9,3,1")
+    sample = cli("simulate", *model, "--rankings", 200, "--seed", 0)[1]
+    (tmp_path / "a.csv").write_text(sample)
+    assert answer in cli("fit", tmp_path / "a.csv", "--uncertainty", replicates, "--seed", 0)[1]
+
+
 def test_simulate_writes_what_the_library_draws(tmp_path, cli, refused):
     words = (
         "simulate",

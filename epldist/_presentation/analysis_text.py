@@ -175,6 +175,9 @@ def _support(result: xr.Dataset) -> Section:
 
 def _extension(result: xr.Dataset) -> Section:
     p, n = float(result.lr_pvalue), result.sizes["lr_resample"]
+    if 1 / (n + 1) > LEVEL:
+        line = f"No answer: {counted(n, 'replicate')} cannot reject at the 5% level; use more."
+        return Section("Is the extension needed?", [line])
     answer = (
         "Yes: plain Plackett-Luce is" if p <= LEVEL else "No evidence: plain Plackett-Luce is not"
     )
@@ -243,16 +246,17 @@ def _misfits(result: xr.Dataset) -> Section:
         )
     ]
     # A pair's residual is minus that of its reverse, so the positive ones say it all.
+    # The count leads, or it would run into a name that ends in a number.
     rows += [
-        [f"{names[i]} is chosen before {names[j]} {seen}; {expects}", residual]
+        [f"{seen}, {names[i]} is chosen before {names[j]}; {expects}", residual]
         for (i, j), seen, expects, residual in largest("paired", result.paired_residual.values, 1)
     ]
     later = result.iia_residual.where(result.stage > 1).values
     rows += [
         [
             (
-                f"with both left at stage {stage + 1}, "
-                f"{names[i]} is chosen before {names[j]} {seen}; {expects}"
+                f"{seen} with both left at stage {stage + 1}, "
+                f"{names[i]} is chosen before {names[j]}; {expects}"
             ),
             residual,
         ]
