@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -27,8 +27,8 @@ from .variables import FORMAT_VERSION, analysis_dataset
 if TYPE_CHECKING:
     from distributed import Client
 
-# Long work gets longer tasks, so that less of it goes on scheduling them.
-_TASK_SECONDS = (0.25, 1.0)
+# Tasks start long, which saves on scheduling, and shrink, so that the workers end together.
+_TASK_SECONDS = (0.2, 1.5)
 
 
 class Analysis:
@@ -49,14 +49,8 @@ class Analysis:
         unit: str = "replicates",
     ) -> Array:
         """Compute numbered replicates in blocks on Dask, and return them in order."""
-        seconds = np.clip(n_resamples * seconds_each / 64, *_TASK_SECONDS)
-        step = max(1, int(seconds / seconds_each))
         whole = batch_size(self.data.n_items, n_rows(self.data.n_items, self.data.n_rankings))
-        step -= step % whole if step > whole else 0
-        jobs = (
-            Job((), range(first, min(first + step, n_resamples)))
-            for first in range(0, n_resamples, step)
-        )
+        jobs = _jobs(n_resamples, seconds_each, whole)
         blocks = {}
         with (
             resolve_client(client) as client,
@@ -97,6 +91,17 @@ class Analysis:
         return analysis_dataset(
             {**values, **fitted}, {"item": items, "other_item": items, **labels}, attrs
         )
+
+
+def _jobs(n_resamples: int, seconds_each: float, whole: int) -> Iterator[Job]:
+    """Cut the replicates into blocks, of whole batches where a task has time for one."""
+    first = 0
+    while left := n_resamples - first:
+        seconds = np.clip(left * seconds_each / 16, *_TASK_SECONDS)
+        step = max(1, int(seconds / seconds_each))
+        step = min(step - step % whole if step > whole else step, left)
+        yield Job((), range(first, first + step))
+        first += step
 
 
 def _block(kernel: Callable[[range], Array], job: Job) -> Array:

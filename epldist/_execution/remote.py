@@ -175,14 +175,16 @@ class RemoteRun:
             attempts = [self._suspects.popleft()]
         if not attempts:
             return
+        # Dask starts equal tasks in falling order of their keys, so a countdown keeps ours.
+        name = f"epldist-{uuid.uuid4().hex}"
         tasks = [
             self._shim(
                 build(),
                 self._task,
                 cloudpickle.dumps(attempt.job),
-                dask_key_name=f"epldist-{uuid.uuid4().hex}",
+                dask_key_name=f"{name}-{len(attempts) - place:06d}",
             )
-            for attempt in attempts
+            for place, attempt in enumerate(attempts)
         ]
         try:
             futures = self._client.compute(tasks, optimize_graph=False)

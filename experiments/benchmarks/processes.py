@@ -1,6 +1,5 @@
 """What needs processes of its own: workers, their memory, and starting the command."""
 
-import multiprocessing
 import subprocess
 import sys
 import time
@@ -8,39 +7,35 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from kernels import fitted_null, replicates
-from timing import Row, peak_megabytes, ratio, side_by_side
+from timing import Row, peak_megabytes, side_by_side
 
 import epldist
 from epldist._execution.cluster import local_cluster
-from epldist._execution.tuning import tuned
 
 check = partial(epldist.check, seed=0, progress=False)
 
 
-def _bare_replicates(count: int) -> None:
-    with tuned():
-        replicates(fitted_null(15, 600, 0), count)()
-
-
 def two_workers() -> Iterator[Row]:
-    """Time one long bootstrap on one worker and on two, and plain processes for comparison."""
-    data, seconds = epldist.simulate("epl", 15, 600, rng=0)[0], {1: [], 2: []}
-    for workers in (1, 2, 2, 1):  # symmetric, so that a drift in speed cancels
+    """Time one long bootstrap on one worker and on two."""
+    data = epldist.simulate("epl", 15, 600, rng=0)[0]
+    seconds, busy = {1: [], 2: []}, {1: [], 2: []}
+    for workers in (1, 2, 2, 1) * 2:  # symmetric, so that a drift in speed cancels
         with local_cluster(workers) as client:
             check(data, n_resamples=2000, client=client)
-            start = time.perf_counter()
+            used, start = sum(client.run(time.process_time).values()), time.perf_counter()
             check(data, n_resamples=60_000, client=client)
             seconds[workers].append(time.perf_counter() - start)
+            busy[workers].append(sum(client.run(time.process_time).values()) - used)
     slow, fast = np.mean(seconds[1]), np.mean(seconds[2])
     measured = f"{slow / fast:.2f}x ({slow:.0f} s, {fast:.0f} s)"
     yield Row(
         "two workers against one, 60,000 replicates", measured, "at least 1.8x", slow / fast >= 1.8
     )
-    with multiprocessing.get_context("spawn").Pool(2) as pool:
-        both, one = (partial(pool.map, _bare_replicates, [4000] * n, 1) for n in (2, 1))
-        ceiling = 2 * ratio(side_by_side(one, both, rounds=5))
-    yield Row("the machine's ceiling: two plain processes against one", f"{ceiling:.2f}x")
+    alone, paired = (sum(busy[n]) / (n * sum(seconds[n])) for n in (1, 2))
+    yield Row(
+        "share of that time in which a worker runs",
+        f"{alone:.0%} alone, {paired:.0%} as one of two",
+    )
 
 
 def worker_memory() -> Iterator[Row]:
