@@ -30,7 +30,7 @@ def large_files() -> Iterator[Row]:
             read = epldist.read_rankings
             contestants = partial(read, large), partial(pd.read_csv, large), partial(read, small)
             with one_core():
-                seconds = side_by_side(*contestants)
+                seconds = side_by_side(*contestants, rounds=25)
             freely = ratio(side_by_side(*contestants[:2]))
             measured = (
                 f"{ratio(seconds):.1f}x `pandas.read_csv` ({freely:.1f}x if "
