@@ -117,6 +117,14 @@ def growth() -> Iterator[Row]:
     )
 
 
+def large_fits() -> Iterator[Row]:
+    """Time the search for the order where it is the slow part."""
+    for k, n in ((100, 1_000), (15, 100_000)):
+        data = epldist.simulate("epl", k, n, rng=0)[0]
+        seconds = np.median(side_by_side(partial(epldist.fit, data), rounds=3))
+        yield Row(f"`fit` with its search, K = {k}, N = {n:,}", f"{seconds:.2g} s")
+
+
 def profile() -> Iterator[Row]:
     """Split a replicate into its steps."""
     null, size = fitted_null(15, 600, 0), batch_size(15, 600)

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from timing import Row, peak_megabytes, side_by_side
+from timing import Row, peak_megabytes, ratio, side_by_side
 
 import epldist
+from epldist._execution import tuning
 from epldist._execution.cluster import local_cluster
 
 check = partial(epldist.check, seed=0, progress=False)
@@ -53,6 +54,19 @@ def worker_memory() -> Iterator[Row]:
             "under 1 GB",
             max(peaks) < 1000,
         )
+
+
+def freed_memory() -> Iterator[Row]:
+    """Time a bootstrap on a worker left to return freed memory at once, and on a tuned one."""
+    bootstrap = partial(check, epldist.simulate("epl", 15, 600, rng=0)[0], n_resamples=4000)
+    with local_cluster(1) as untuned, local_cluster(1) as usual:
+        untuned.run(lambda: setattr(tuning, "_keep_freed_memory", lambda: None))
+        seconds = side_by_side(
+            partial(bootstrap, client=untuned), partial(bootstrap, client=usual), rounds=5
+        )
+    yield Row(
+        "a bootstrap on a worker that returns freed memory", f"{ratio(seconds):.1f}x the time"
+    )
 
 
 def start_up() -> Iterator[Row]:

@@ -11,6 +11,7 @@ import pandas as pd
 from timing import Row, one_core, ratio, side_by_side
 
 import epldist
+from epldist._reading.delimited import parse_delimited
 
 
 def large_files() -> Iterator[Row]:
@@ -30,7 +31,9 @@ def large_files() -> Iterator[Row]:
             read = epldist.read_rankings
             contestants = partial(read, large), partial(pd.read_csv, large), partial(read, small)
             with one_core():
-                seconds = side_by_side(*contestants, rounds=25)
+                seconds = side_by_side(
+                    *contestants, partial(parse_delimited, large.read_text()), rounds=25
+                )
             freely = ratio(side_by_side(*contestants[:2]))
             measured = (
                 f"{ratio(seconds):.1f}x `pandas.read_csv` ({freely:.1f}x if "
@@ -42,6 +45,7 @@ def large_files() -> Iterator[Row]:
                 "at most 3x",
                 ratio(seconds) <= 3,
             )
+            yield Row("share of that time in splitting cells", f"{ratio(seconds, 3, 0):.0%}")
             more = ratio(seconds, 0, 2), peaks[1] / peaks[0]
             measured = f"{more[0]:.1f}x the time, {more[1]:.1f}x the memory ({peaks[1]:.0f} MB)"
             yield Row(
