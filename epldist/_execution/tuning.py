@@ -40,7 +40,7 @@ def _controller() -> ThreadpoolController:
 @cache
 def _keep_freed_memory() -> None:
     # Dask starts workers with glibc set to return every freed array to the system, and faulting the
-    # pages back in makes a replicate about three times slower. These are the ceilings that glibc's
+    # pages back in makes a replicate two to three times slower. These are the ceilings that glibc's
     # own adaptive thresholds reach, so a process holds on to 64 MB at most.
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
