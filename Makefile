@@ -6,7 +6,9 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)'
 # Without cached bytecode, every Dask process spends seconds compiling its imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test bench calibration studies
+LOWEST := $(addprefix --ignore=tests/test_,clusters.py manifests.py packaging.py buckets.py)
+
+.PHONY: demo test lowest bench calibration studies
 
 demo: .venv/base
 	mkdir -p demo
@@ -20,6 +22,13 @@ test: .venv/extra-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+
+# The oldest versions that pyproject.toml allows, on all the tests that need no servers.
+lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable '.[s3]'
+	$(BIN)/uv pip install --quiet --python .venv/lowest hypothesis pytest pytest-timeout pytest-xdist
+	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/pytest -n 3 --dist worksteal $(LOWEST)
 
 bench: .venv/extra-bench
 	$(BIN)/python experiments/benchmarks/run.py

@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """Work stopped for a reason other than its input, such as a lost cluster or a full disk."""
 
 
+class MismatchError(RunError):
+    """The cluster's software differs from ours, so that trying again cannot help."""
+
+
 class BoundaryWarning(UserWarning):
     """The likelihood has no finite maximum, so the support was estimated under a weak prior."""
 

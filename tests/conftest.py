@@ -4,7 +4,7 @@ from pathlib import Path
 import hypothesis
 import matplotlib
 import pytest
-from processes import GatedStudy, Process
+from processes import GatedStudy, Process, free_port, get, wait_until
 
 from epldist._presentation.cli import main
 
@@ -65,3 +65,20 @@ def start(tmp_path):
 @pytest.fixture
 def gated(tmp_path):
     return GatedStudy(tmp_path / "study")
+
+
+@pytest.fixture
+def bucket(start):
+    """Serve s3://bucket on loopback, and return the environment that leads there."""
+    port = free_port()
+    start("moto_server", "-H", "127.0.0.1", "-p", port)
+    wait_until(lambda: get(port, "/moto-api/"))
+    assert get(port, "/bucket", method="PUT")
+    return {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+    }

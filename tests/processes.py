@@ -33,10 +33,11 @@ def wait_until(condition, seconds=120):
     return value
 
 
-def get(port, path):
+def get(port, path, method="GET"):
     """Return a local page, or None while nothing serves it."""
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with suppress(OSError), opener.open(f"http://127.0.0.1:{port}{path}", timeout=5) as response:
+    request = urllib.request.Request(f"http://127.0.0.1:{port}{path}", method=method)
+    with suppress(OSError), opener.open(request, timeout=5) as response:
         return response.read() or b"ok"
 
 

@@ -1,11 +1,15 @@
 """Separate schedulers and workers, started with the Kubernetes manifests' own commands."""
 
+import asyncio
 import json
 import re
 import shutil
+import signal
 import subprocess
+import sys
 import uuid
 
+import dask
 import psutil
 import pytest
 import xarray as xr
@@ -61,7 +65,7 @@ class Cluster:
             {"study": study.folder},
             STORE=str(store),
             DASK_SCHEDULER_ADDRESS=self.address,
-            **env,
+            **{"RETRIES": "0", **env},
         )
 
 
@@ -155,6 +159,91 @@ def test_a_worker_without_this_epldist_is_named(tmp_path, start, gated, cli, fau
     ) in err
 
 
+def disguised(folder, package, version):
+    """Return the environment of a process that reports another version of a package."""
+    (info := folder / f"site/{package}-{version}.dist-info").mkdir(parents=True)
+    (info / "METADATA").write_text(f"Name: {package}\nVersion: {version}\n")
+    return {"PYTHONPATH": str(info.parent)}
+
+
+def test_a_frozen_worker_leaves_the_run_to_the_healthy_one(tmp_path, start, gated):
+    cluster = Cluster(start)
+    frozen, _ = cluster.worker(), cluster.worker()
+    with Client(cluster.address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        frozen.signal(signal.SIGSTOP)
+        assert_same_values(epldist.run_study(gated.path, tmp_path / "s", client), gated.expected)
+
+
+def test_a_late_worker_on_another_python_is_named_and_fails_no_data_set(tmp_path, start, gated):
+    cluster = Cluster(start)
+    runner = cluster.runner(gated, tmp_path / "s", RETRIES="3")
+    wait_until(lambda: "no workers; waiting" in runner.log.read_text())
+    (tmp_path / "later.py").write_text(
+        "import sys\ndef dask_setup(worker): sys.version_info = (3, 99, 0, 'final', 0)"
+    )
+    cluster.worker(DASK_DISTRIBUTED__WORKER__PRELOAD=str([str(tmp_path / "later.py")]))
+    status, log = runner.finish()
+    assert status == 1
+    assert "a worker runs Python 3.99, but this is Python 3." in log
+    assert not re.search("resumes|trying again", log)
+    assert (epldist.open_results(tmp_path / "s").status == 0).all()
+
+
+def test_another_dask_is_named_when_the_run_fails(tmp_path, start, gated):
+    cluster = Cluster(start, **disguised(tmp_path, "dask", "2020.1.0"))
+    runner = cluster.runner(gated, tmp_path / "s")
+    wait_until(lambda: "no workers; waiting" in runner.log.read_text())
+    cluster.scheduler.signal()
+    last = runner.finish()[1].splitlines()[-1]
+    assert f"runs dask 2020.1.0, but this is dask {dask.__version__}" in last
+    assert "pip install dask==2020.1.0" in last
+    assert "resumes" not in last
+
+
+def test_results_record_the_versions_that_computed_them(tmp_path, start, gated, caplog):
+    cluster = Cluster(start)
+    cluster.worker(**disguised(tmp_path, "numpy", "1.2.3"))
+    with Client(cluster.address, set_as_default=False) as client:
+        study = epldist.run_study(gated.path, tmp_path / "s", client).attrs
+        check = epldist.check(epldist.simulate("epl", 4, 50, rng=0)[0], client=client).attrs
+    assert study["numpy_version"] == "1.2.3"
+    for record in (study["runs"], check["workers"]):
+        assert [run["numpy_version"] for run in json.loads(record)] == ["1.2.3"]
+    assert caplog.text.count("a worker computes with numpy 1.2.3") == 2
+
+
+def test_an_asynchronous_client_gets_a_remedy(start):
+    async def attempt(address):
+        async with Client(address, asynchronous=True):
+            epldist.check(epldist.simulate("epl", 4, 50, rng=0)[0])
+
+    with pytest.raises(epldist.InputError, match="without asynchronous=True"):
+        asyncio.run(attempt(Cluster(start).address))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs glibc")
+def test_a_process_frees_memory_after_our_work_as_it_did_before(start):
+    code = (
+        "import epldist, numpy, psutil\n"
+        "epldist.check(epldist.simulate('epl', 10, 400, rng=0)[0], n_resamples=99)\n"
+        "before = psutil.Process().memory_info().rss\n"
+        "kept = [numpy.ones(10**6) for _ in range(100)][-1]\n"
+        "print((psutil.Process().memory_info().rss - before) // 10**6)"
+    )
+    for env in ({}, {"MALLOC_TRIM_THRESHOLD_": "65536"}):  # a notebook, and a Dask worker
+        assert int(start("python", "-c", code, env=env).finish()[1].split()[-1]) < 64
+
+
+def test_the_job_retries_a_lost_cluster_and_is_never_restarted(tmp_path, start, gated):
+    cluster = Cluster(start)
+    runner = cluster.runner(gated, tmp_path / "s", RETRIES="9", DASK_EPLDIST__WORKER_TIMEOUT="1s")
+    wait_until(lambda: "trying again" in runner.log.read_text())
+    cluster.worker()
+    assert runner.finish()[0] == 0
+    assert JOB["job"]["spec"]["restartPolicy"] == "Never"
+
+
 def test_an_empty_cluster_and_an_absent_one(tmp_path, start, gated, cli):
     cluster = Cluster(start, NOTEBOOK)
     runner = cluster.runner(gated, tmp_path / "s", DASK_EPLDIST__WORKER_TIMEOUT="4s")
@@ -223,33 +312,21 @@ def test_an_adaptive_cluster_grows_from_nothing_and_stays_on_loopback(tmp_path, 
     assert set(hosts) == {"127.0.0.1"}
 
 
-def test_a_bucket_survives_a_kill(tmp_path, start, gated):
-    port = free_port()
-    start("moto_server", "-H", "127.0.0.1", "-p", port)
-    wait_until(lambda: get(port, "/moto-api/"))
-    secret = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "NO_PROXY": "127.0.0.1",
-    }
-
+def test_a_bucket_survives_a_kill(tmp_path, start, gated, bucket):
     def python(code):
-        status, log = start("python", "-c", code, env=secret).finish()
+        status, log = start("python", "-c", code, env=bucket).finish()
         assert status == 0, log
 
-    python("import s3fs; s3fs.S3FileSystem().mkdir('bucket')")
+    port = bucket["AWS_ENDPOINT_URL"].rpartition(":")[2]
     cluster, store = Cluster(start), "s3://bucket/s.zarr"
     cluster.worker()
     gated.stop_after(12)
-    runner = cluster.runner(gated, store, **secret)
+    runner = cluster.runner(gated, store, **bucket)
     wait_until(lambda: b"status/c/" in get(port, "/bucket?prefix=s.zarr/status/c"))
     runner.signal()
     runner.finish()
     gated.open()
-    status, log = cluster.runner(gated, store, **secret).finish()
+    status, log = cluster.runner(gated, store, **bucket).finish()
     assert status == 0
     assert re.search(r"; [1-9]\d* of 24 were already stored", log)
     python(

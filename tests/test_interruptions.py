@@ -4,6 +4,7 @@ import json
 import resource
 import signal
 import subprocess
+import sys
 import threading
 
 import pytest
@@ -75,6 +76,12 @@ def test_a_lease_from_another_machine_holds_only_while_it_is_renewed(tmp_path, m
             with pytest.raises(epldist.RunError, match="taken over"):
                 other.confirm()
     assert location.entries() == []
+
+
+def test_a_host_with_the_same_name_and_namespace_is_another_machine(monkeypatch):
+    here = lease._machine()
+    monkeypatch.setattr(lease.Path, "read_text", lambda path: "another boot")
+    assert lease._machine() != here or sys.platform != "linux"
 
 
 def test_runs_that_start_together_leave_a_whole_store(tmp_path, gated):

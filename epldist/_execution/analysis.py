@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from functools import partial
@@ -19,7 +20,7 @@ from .._labelled.labels import label_array
 from .._labelled.rankings import Rankings
 from .cluster import resolve_client
 from .progress import Progress
-from .provenance import versions
+from .provenance import Computers, versions
 from .tasks import Crash, Job, run_jobs
 from .tuning import tuned
 from .variables import FORMAT_VERSION, analysis_dataset
@@ -36,6 +37,7 @@ class Analysis:
 
     def __init__(self, data: Rankings, rho: ArrayLike | None = None) -> None:
         self.data = data
+        self._computers = Computers()
         with tuned():
             self.batch, self.solution, self.fit = solve_and_label(data, rho, stacklevel=4)
 
@@ -58,7 +60,8 @@ class Analysis:
             closing(run_jobs(partial(_block, kernel), jobs, client)) as results,
         ):
             for finished in results:
-                for job, block in finished:
+                for job, block, theirs in finished:
+                    self._computers.add(theirs)
                     if isinstance(block, Crash):
                         raise RunError(f"a block of {unit} failed with {block.message}")
                     blocks[job.numbers[0]] = block
@@ -87,6 +90,8 @@ class Analysis:
             "boundary_note": boundary_note(data, self.solution),
             **versions(),
         }
+        if any(found != versions() for found in self._computers.seen):
+            attrs["workers"] = json.dumps(sorted(self._computers.seen, key=str))
         items = label_array(data.items)
         return analysis_dataset(
             {**values, **fitted}, {"item": items, "other_item": items, **labels}, attrs

@@ -52,6 +52,11 @@ def resolve_client(client: Client | None) -> Iterator[Client | None]:
             client = default_client()
         except ValueError:
             client = None
+    if getattr(client, "asynchronous", False):
+        raise InputError(
+            "the Dask client is asynchronous, and epldist waits for its results; call it with "
+            "client=Client(ADDRESS), made without asynchronous=True"
+        )
     if client is None and (address := configured_address()):
         with connect(address) as client:
             yield client

@@ -1,10 +1,12 @@
 """One writer a store: two that share a Zarr chunk lose each other's data in silence.
 
-Object stores have no locks, so the writer keeps renewing a small file. Another run refuses while
-that file changes, and takes over once it has stopped. The writer looks before each write that the
-file is still its own, so a run that was taken for dead stops instead of writing.
+Object stores have no locks, but can create a file on condition that there is none. The writer
+creates a small file and keeps renewing it. Another run refuses while that file changes, and takes
+over once it has stopped. The writer looks before each write that the file is still its own, so a
+run that was taken for dead stops instead of writing.
 """
 
+import hashlib
 import json
 import logging
 import os
@@ -13,12 +15,13 @@ import threading
 import time
 import uuid
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 from .._errors import InputError, RunError, printable
-from .location import Location
+from .location import Location, group_metadata
 
 FOLDER = "lock"
 # An empty Zarr group, so that tools which list the store find nothing strange in it.
@@ -29,10 +32,13 @@ _EXPIRY_SECONDS = 15.0
 
 def _machine() -> str:
     """Name the set of processes whose ids this one can look up."""
-    namespace = ""
-    with suppress(OSError):
-        namespace = os.readlink("/proc/self/ns/pid")
-    return f"{socket.gethostname()} {namespace}"
+    # Two hosts can share a name and the number of a namespace, but not the random id of a boot.
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        boot += os.readlink("/proc/self/ns/pid")
+    except OSError:
+        boot = f"{uuid.getnode():x}-{psutil.boot_time():.0f}"
+    return f"{socket.gethostname()} {boot}"
 
 
 class Lease:
@@ -51,14 +57,16 @@ class Lease:
 
     def __enter__(self) -> "Lease":
         with self._location.access("write to"):
-            if (other := self._read()) and self._is_alive(other):
-                raise self._in_use(other)
-            began = time.monotonic()
+            key = _KEY
+            while not self._location.create(key, self._content()):
+                other = self._read(key)
+                if self._is_alive(other):
+                    raise self._in_use(other or self._read())
+                # Of all the runs that find this holder dead, one gets to create the next claim.
+                claim = f"{key} {other.get('token')}".encode()
+                key = f"{FOLDER}/{hashlib.sha256(claim).hexdigest()[:16]}.claim"
+                key = _KEY if self._location.read(_KEY) is None else key
             self._renew()
-            # Of two runs that start together, the later write stands.
-            time.sleep(0.1 + 2 * min(time.monotonic() - began, 1))
-            if not self._is_mine(other := self._read()):
-                raise self._in_use(other)
         self._thread.start()
         return self
 
@@ -67,24 +75,29 @@ class Lease:
         self._thread.join(_EXPIRY_SECONDS)
         with suppress(Exception):  # a lease left behind expires, and must not hide the real error
             if self._is_mine(self._read()):
-                self._location.remove(FOLDER)
+                claims = [key for key in self._location.files(FOLDER) if key.endswith(".claim")]
+                for key in [*claims, _KEY]:
+                    self._location.remove(key)
 
     def confirm(self) -> None:
         """Raise unless this run still holds the store."""
         if not self._is_mine(self._read()):
             raise RunError(f"another run has taken over {self._location.name}, so this one stopped")
 
-    def _read(self) -> dict[str, Any]:
+    def _read(self, key: str = _KEY) -> dict[str, Any]:
         try:
-            return dict(json.loads(self._location.read(_KEY) or b"")["attributes"])
+            return dict(json.loads(self._location.read(key) or b"")["attributes"])
         except (ValueError, KeyError, TypeError):
             return {}
 
     def _is_mine(self, holder: dict[str, Any]) -> bool:
         return holder.get("token") == self._holder["token"]
 
+    def _content(self) -> bytes:
+        return group_metadata(self._holder | {"beat": time.time()})
+
     def _renew(self) -> None:
-        self._location.write_group(FOLDER, self._holder | {"beat": time.time()})
+        self._location.write(_KEY, self._content())
 
     def _keep(self) -> None:
         while not self._stop.wait(_BEAT_SECONDS):
@@ -113,10 +126,10 @@ class Lease:
         logging.getLogger("epldist").warning(
             "waiting %g s to see whether the store's last run is still alive", _EXPIRY_SECONDS
         )
-        deadline = time.monotonic() + _EXPIRY_SECONDS
+        before, deadline = self._read(), time.monotonic() + _EXPIRY_SECONDS
         while time.monotonic() < deadline:
             time.sleep(_BEAT_SECONDS / 4)
-            if (now := self._read()) != other:
+            if (now := self._read()) != before:
                 return bool(now)
         return False
 

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,10 +21,23 @@ from .variables import FORMAT_VERSION
 Url = str | os.PathLike[str]
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# Another process, or another filesystem object in this one, may have changed the store.
+_UNCACHED = {"use_listings_cache": False}
+
+
+class _LiteralStore(zarr.storage.FsspecStore):
+    """Zarr deletes emptied chunks through fsspec's ``rm``, which takes a name for a pattern."""
+
+    async def delete(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            await self.fs._rm_file(f"{self.path}/{key}")
+
+    async def delete_dir(self, prefix: str) -> None:
+        await Store.delete_dir(self, prefix)  # one key at a time
 
 
 class Location:
-    """Small files, and the Zarr store, under one URL."""
+    """Small files, and the Zarr store, under one URL. No name is ever a pattern."""
 
     def __init__(self, url: Url) -> None:
         if not isinstance(url, str | os.PathLike) or not os.fspath(url):
@@ -32,7 +46,7 @@ class Location:
         self.name = printable(self.url)
         try:
             if "://" in self.url:
-                self.fs, self.path = fsspec.core.url_to_fs(self.url)
+                self.fs, self.path = fsspec.core.url_to_fs(self.url, **_UNCACHED)
             else:
                 self.fs, self.path = (
                     LocalFileSystem(),
@@ -53,7 +67,7 @@ class Location:
         """Return the store that Zarr and xarray take."""
         if self.is_local:
             return zarr.storage.LocalStore(self.path, read_only=read_only)
-        return zarr.storage.FsspecStore.from_url(self.url, read_only=read_only)
+        return _LiteralStore.from_url(self.url, _UNCACHED, read_only=read_only)
 
     def read(self, key: str = "") -> bytes | None:
         """Return a file's bytes, or None if there is no such file."""
@@ -76,20 +90,49 @@ class Location:
         finally:
             partial.unlink(missing_ok=True)
 
+    def create(self, key: str, content: bytes) -> bool:
+        """Write a file only if there is none, and say whether this call was the one that did."""
+        if self.is_local:
+            Path(self._at(key)).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            if not self.is_local:
+                self.fs.pipe_file(self._at(key), content, mode="create")
+                return True
+            with Path(self._at(key)).open("xb") as file:
+                file.write(content)
+        except FileExistsError:
+            return False
+        except OSError:
+            if self.is_local:
+                self.remove(key)
+                raise
+            # S3 has several errors for a lost race, and some imitations refuse the condition.
+            if self.read(key) is None:
+                self.write(key, content)
+                time.sleep(2)  # of two such writes, the later stands
+            return self.read(key) == content
+        return True
+
     def write_group(self, folder: str, attributes: dict[str, Any]) -> None:
         """Write one Zarr group's metadata, and not, as Zarr would, its parents' too."""
-        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        self.write(f"{folder}/zarr.json".lstrip("/"), json.dumps(group, indent=2).encode())
+        self.write(f"{folder}/zarr.json".lstrip("/"), group_metadata(attributes))
 
     def remove(self, key: str) -> None:
-        """Delete a file or a folder, if it is there."""
-        self.fs.invalidate_cache()
+        """Delete one file, if it is there, and the folders that this leaves empty."""
         with suppress(FileNotFoundError):
-            self.fs.rm(self._at(key), recursive=True)
+            self.fs.rm_file(self._at(key))
+        if self.is_local:
+            with suppress(OSError):
+                for folder in Path(key).parents[:-1]:
+                    Path(self.path, folder).rmdir()
+
+    def files(self, folder: str) -> list[str]:
+        """List the keys of all files below a folder."""
+        start = len(self.fs._strip_protocol(self.path)) + 1
+        return [path[start:] for path in self.fs.find(self._at(folder)) if path[-1] != "/"]
 
     def entries(self) -> list[str]:
         """List what is here, less the leftovers of a killed write. A plain file lists itself."""
-        self.fs.invalidate_cache()
         try:
             paths = self.fs.ls(self.path, detail=False)
         except FileNotFoundError:
@@ -135,3 +178,9 @@ class Location:
 
     def _at(self, key: str) -> str:
         return f"{self.path}/{key}" if key else self.path
+
+
+def group_metadata(attributes: dict[str, Any]) -> bytes:
+    """Return the ``zarr.json`` of a group."""
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    return json.dumps(group, indent=2).encode()

@@ -1,16 +1,15 @@
 """Saving finished results, and opening any stored ones."""
 
-import io
 import tempfile
 import uuid
-import zipfile
-from contextlib import ExitStack
 from pathlib import Path
 
 import xarray as xr
 import zarr
+from zarr.core.buffer.cpu import Buffer
 
 from .._errors import InputError
+from . import snapshot
 from .location import Location, Url
 from .study_store import is_working, read_study
 
@@ -29,19 +28,18 @@ def open_results(store: Url) -> xr.Dataset:
     xarray.Dataset
     """
     location = Location(store)
-    with location.access("read"), ExitStack() as stack:
-        if _attributes(location) is None:
+    with location.access("read"):
+        if snapshot.attributes(location) is None:
             raise InputError(f"there are no epldist results at {location.name}; check the path")
-        source = location.zarr_store(read_only=True)
-        if location.is_zip:
-            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "results.zip")
-            copy.write_bytes(location.read() or b"")
-            source = stack.enter_context(zarr.storage.ZipStore(copy, mode="r"))
         if is_working(location):
+            source = location.zarr_store(read_only=True)
             return read_study(
                 zarr.open_group(source, mode="r", use_consolidated=False), location.name
             )
-        dataset = xr.open_zarr(source, consolidated=False, chunks=None).load().drop_encoding()
+        files = snapshot.read_files(location)
+        memory = zarr.storage.MemoryStore({k: Buffer.from_bytes(v) for k, v in files.items()})
+        dataset = xr.open_zarr(memory, consolidated=False, chunks=None).load().drop_encoding()
+    dataset.attrs.pop(snapshot.OWN, None)
     for name, variable in list(dataset.variables.items()):
         if variable.dtype.kind in "TU":  # text comes back as the objects that it went in as
             dataset[name] = (variable.dims, variable.values.astype(object), variable.attrs)
@@ -59,8 +57,8 @@ def save_results(results: xr.Dataset, store: Url, overwrite: bool = False) -> No
     store : str or path
         A folder or an fsspec URL. A name that ends in ``.zip`` gives one compact file.
     overwrite : bool
-        Whether to replace results saved there before. Nothing else is ever replaced, not even
-        the working store of a study.
+        Whether to replace results saved there before. They stay until the new ones are whole.
+        Nothing else is ever replaced, not even the working store of a study.
     """
     if not isinstance(results, xr.Dataset) or not {"format_version", "epldist_version"} <= set(
         results.attrs
@@ -69,7 +67,7 @@ def save_results(results: xr.Dataset, store: Url, overwrite: bool = False) -> No
             "only a Dataset of epldist's, with its attributes, can be saved; otherwise use to_zarr"
         )
     location = Location(store)
-    stale = _replaceable(location, overwrite)
+    _check_replaceable(location, overwrite)
     with location.access("write to", working=True), tempfile.TemporaryDirectory() as folder:
         # One chunk a variable compresses best and makes the fewest files.
         encoding = {
@@ -77,29 +75,18 @@ def save_results(results: xr.Dataset, store: Url, overwrite: bool = False) -> No
             for name, v in results.variables.items()
             if 0 < v.nbytes < 2**27 and v.ndim
         }
-        results.drop_encoding().to_zarr(folder, mode="w", consolidated=False, encoding=encoding)
-        files = {
-            path.relative_to(folder).as_posix(): path
-            for path in sorted(Path(folder).rglob("*"))
-            if path.is_file()
-        }
-        if location.is_zip:
-            with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-                for key, path in files.items():
-                    archive.write(path, key)
-            location.write("", content.getvalue())
-            return
-        # The root file goes first and comes back last, so half a store never passes for whole.
-        for key in sorted(stale, key=lambda key: key != "zarr.json"):
-            location.remove(key)
-        for key in sorted(files, key=lambda key: key == "zarr.json"):
-            location.write(key, files[key].read_bytes())
+        listed = results.drop_encoding().assign_attrs({snapshot.OWN: list(results.variables)})
+        listed.to_zarr(folder, mode="w", consolidated=False, encoding=encoding)
+        paths = [path for path in sorted(Path(folder).rglob("*")) if path.is_file()]
+        snapshot.write_files(
+            location, {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+        )
 
 
 def check_destination(store: Url, overwrite: bool) -> None:
     """Refuse a place that `save_results` could not write to, before the work is done."""
     location = Location(store)
-    _replaceable(location, overwrite)
+    _check_replaceable(location, overwrite)
     with location.access("write to"):
         probe = f"{uuid.uuid4().hex}.partial"
         if location.is_local:
@@ -112,22 +99,11 @@ def check_destination(store: Url, overwrite: bool) -> None:
             location.remove(probe)
 
 
-def _attributes(location: Location) -> dict[str, object] | None:
-    if not location.is_zip:
-        return location.attributes()
-    try:
-        with zipfile.ZipFile(io.BytesIO(location.read() or b"")) as archive:
-            return location.ours(archive.read("zarr.json"))
-    except (zipfile.BadZipFile, KeyError):
-        return None
-
-
-def _replaceable(location: Location, overwrite: bool) -> list[str]:
-    """Return the entries of earlier results that saving replaces; a user's own files stay."""
+def _check_replaceable(location: Location, overwrite: bool) -> None:
     with location.access("read"):
-        if not (entries := location.entries()):
-            return []
-        attrs = _attributes(location)
+        if not location.entries():
+            return
+        attrs = snapshot.attributes(location)
         if attrs is None or is_working(location):
             what = "something other than epldist results" if attrs is None else "a study"
             raise InputError(
@@ -137,4 +113,3 @@ def _replaceable(location: Location, overwrite: bool) -> list[str]:
             raise InputError(
                 f"{location.name} already holds results; choose another store, or add --overwrite"
             )
-        return [key for key in entries if key == "zarr.json" or location.read(f"{key}/zarr.json")]

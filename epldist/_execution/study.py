@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
 
-from .._errors import InputError, RunError, counted, listed, one_of, printable
+from .._errors import InputError, MismatchError, RunError, counted, listed, one_of, printable
 from .._labelled.models import MODELS, Truth
 from .._labelled.rankings import Rankings
 from .._labelled.validation import whole_number
@@ -25,7 +25,7 @@ from .lease import FOLDER, Lease
 from .location import Location, Url
 from .plugins import resolve, source_digest
 from .progress import Progress
-from .provenance import versions
+from .provenance import Computers, versions
 from .results import open_results
 from .study_file import Study, StudySource, load_study
 from .study_store import DATASETS_A_CHUNK, WORKING, StudyStore, is_working
@@ -111,15 +111,17 @@ def fill_store(
     try:
         with Lease(location) as lease:
             study, grid, attrs = _reconcile(wanted, location)
-            store = StudyStore(location, lease, grid, _with_this_run(attrs, study))
+            store = StudyStore(location, lease, grid, versions() | attrs)
             try:
-                outcome = _fill(study, store, cluster, progress)
+                outcome = _fill(study, store, _Runs(attrs, study), cluster, progress)
             except BaseException:
                 with suppress(RunError):
                     store.flush()
                 raise
             store.flush()
             return outcome
+    except MismatchError:
+        raise
     except RunError as error:
         raise RunError(f"{error}; {RESUME}") from error
 
@@ -153,27 +155,43 @@ def _reconcile(study: Study, location: Location) -> tuple[Study, Grid, dict[str,
     return replace(study, grid=replace(asked, settings=grid.settings)), grid, attrs
 
 
-def _with_this_run(attrs: dict[str, Any], study: Study) -> dict[str, Any]:
-    """Record the software and users' code of each run that differs from the one before."""
-    code = {
-        f"{role}.{name}": source_digest(function)
-        for role, choices in study.functions.items()
-        for name, function in choices.items()
-        if function is not None
-    }
-    runs, this = json.loads(attrs["runs"]), {**versions(), "functions": code}
-    known = {name: digest for run in runs for name, digest in run["functions"].items()}
-    changed = [name for name, digest in code.items() if known.get(name, digest) != digest]
-    changed += ["numpy"] * bool(runs and runs[-1]["numpy_version"] != this["numpy_version"])
-    if changed:
-        # Not refused: mending a function is how its failed data sets get finished.
-        logging.getLogger("epldist").warning(
-            "%s changed since the last run on this store, whose finished data sets are kept; "
-            "if that "
-            "changes their values, use a new store",
-            listed(changed),
+class _Runs:
+    """The record of the software, and the users' code, that computed a store's data sets."""
+
+    def __init__(self, attrs: dict[str, Any], study: Study) -> None:
+        self._runs, self._computers = json.loads(attrs["runs"]), Computers()
+        self._last = self._runs[-1:]
+        self._code = {
+            f"{role}.{name}": source_digest(function)
+            for role, choices in study.functions.items()
+            for name, function in choices.items()
+            if function is not None
+        }
+        known = {name: digest for run in self._runs for name, digest in run["functions"].items()}
+        self._warn([name for name, code in self._code.items() if known.get(name, code) != code])
+
+    def note(self, theirs: dict[str, str] | None) -> dict[str, Any]:
+        """Return the attributes that change now that a process with these versions has computed."""
+        if not self._computers.add(theirs):
+            return {}
+        found = self._computers.seen[-1]
+        self._warn(
+            ["numpy" for run in self._last if run["numpy_version"] != found["numpy_version"]]
         )
-    return versions() | attrs | {"runs": json.dumps(runs if this in runs[-1:] else [*runs, this])}
+        first = {} if self._runs else found
+        if (this := found | {"functions": self._code}) not in self._runs[-1:]:
+            self._runs.append(this)
+        return first | {"runs": json.dumps(self._runs)}
+
+    @staticmethod
+    def _warn(changed: list[str]) -> None:
+        if changed:
+            # Not refused: mending a function is how its failed data sets get finished.
+            logging.getLogger("epldist").warning(
+                "%s changed since the last run on this store, whose finished data sets are kept; "
+                "if that changes their values, use a new store",
+                listed(changed),
+            )
 
 
 def _jobs(study: Study, store: StudyStore, cost: float) -> Iterator[Job]:
@@ -189,6 +207,7 @@ def _jobs(study: Study, store: StudyStore, cost: float) -> Iterator[Job]:
 def _fill(
     study: Study,
     store: StudyStore,
+    runs: _Runs,
     cluster: Callable[[], AbstractContextManager[Client | None]],
     progress: bool,
 ) -> Outcome:
@@ -207,7 +226,8 @@ def _fill(
             ) as results,
         ):
             for finished in results:
-                for job, result in finished:
+                for job, result, theirs in finished:
+                    store.describe(runs.note(theirs))
                     records = [failure(result.message)] if isinstance(result, Crash) else result
                     for dataset, record in zip(job.numbers, records, strict=True):
                         store.add(job.cell, dataset, record)

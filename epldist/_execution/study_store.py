@@ -6,7 +6,10 @@ brings the arrays into line with it. And a data set counts as done only once its
 which is written after everything else.
 """
 
+from __future__ import annotations
+
 import math
+import re
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -21,7 +24,7 @@ import zarr
 from .._core.batch import Array
 from .._errors import InputError
 from .grid import Cell, Grid
-from .lease import FOLDER, Lease
+from .lease import Lease
 from .location import Location
 from .variables import COORDINATES, DONE, FORMAT_VERSION, Variable, coordinate
 
@@ -44,7 +47,7 @@ class StudyStore:
         self._buffer: defaultdict[Chunk, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._flushed = time.monotonic()
         self._result = next(iter(grid.variables))
-        root = attrs | {
+        self._root = root = attrs | {
             "kind": grid.kind,
             "format_version": FORMAT_VERSION,
             "seed": grid.seed,
@@ -52,9 +55,7 @@ class StudyStore:
         }
         with location.access("write to"):
             if location.is_local:
-                for leftover in Path(location.path).rglob("*.partial"):
-                    if leftover.parent.name != FOLDER:
-                        leftover.unlink()
+                self._sweep()
             if root != location.attributes():
                 location.write_group(WORKING, {})
                 location.write_group("", root)
@@ -65,6 +66,14 @@ class StudyStore:
             self._arrays = {
                 name: self._conform(name, v, labels) for name, v in grid.variables.items()
             }
+
+    def describe(self, attrs: dict[str, Any]) -> None:
+        """Update the root attributes."""
+        if (root := self._root | attrs) != self._root:
+            with self._location.access("write to", working=True):
+                self._lease.confirm()
+                self._location.write_group("", root)
+            self._root = root
 
     def missing(self, cell: Cell, n_datasets: int) -> Iterator[int]:
         """Yield the numbers of a cell's data sets that are not done, failed ones included."""
@@ -108,6 +117,14 @@ class StudyStore:
                         write.result()
             self._buffer.clear()
         self._flushed = time.monotonic()
+
+    def _sweep(self) -> None:
+        """Remove what killed writes left in this study's own arrays."""
+        folder = Path(self._location.path)
+        names = [*self._grid.variables, *self._grid.labels]
+        for path in [*folder.glob("*"), *(p for name in names for p in (folder / name).rglob("*"))]:
+            if re.search(r"[0-9a-f]{32}\.partial$", path.name):
+                path.unlink()
 
     def _index(self, cell: Cell) -> tuple[int, ...]:
         return tuple(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import dask
 from dask.system import CPU_COUNT
 
+from .provenance import versions
 from .tuning import tuned
 
 if TYPE_CHECKING:
@@ -29,7 +30,15 @@ class Crash(NamedTuple):
     message: str
 
 
-Finished = list[tuple[Job, Any]]
+class Done(NamedTuple):
+    """A job, its result, and the versions of the process that computed it, if any did."""
+
+    job: Job
+    result: Any
+    versions: dict[str, str] | None
+
+
+Finished = list[Done]
 
 
 def run_jobs(
@@ -51,7 +60,8 @@ def run_jobs(
         tasks = [
             dask.delayed(partial(task, job), name=f"epldist-{n}")() for n, job in enumerate(window)
         ]
-        yield list(zip(window, dask.compute(*tasks), strict=True))
+        results = dask.compute(*tasks)
+        yield [Done(*pair, versions()) for pair in zip(window, results, strict=True)]
 
 
 def _run_tuned(work: Callable[[Job], Any], job: Job) -> Any:

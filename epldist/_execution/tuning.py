@@ -1,31 +1,37 @@
 """Settings of the process under which the core runs fast and gives the same bits everywhere."""
 
-import ctypes
-import platform
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _limits = ExitStack()
 _users = 0
+# Below the size from which glibc maps a block apart from the heap.
+_PIECE_BYTES = 120_000
+_ROOM_BYTES = 48_000_000
 
 
 @contextmanager
 def tuned() -> Iterator[None]:
-    """Hold BLAS to one thread while any task runs; threaded sums differ in their last bits."""
+    """Hold BLAS to one thread, whose sums repeat to the last bit, and keep freed memory at hand.
+
+    Both end with the block, since the process may be a notebook or a worker that others share.
+    """
     global _users
+    fence = _make_room()
     with _lock:
         if _users == 0:
-            _keep_freed_memory()
             _limits.enter_context(_controller().limit(limits=1, user_api="blas"))
         _users += 1
     try:
         yield
     finally:
+        del fence
         with _lock:
             _users -= 1
             if _users == 0:
@@ -37,13 +43,10 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@cache
-def _keep_freed_memory() -> None:
-    # Dask starts workers with glibc set to return every freed array to the system, and faulting the
-    # pages back in makes a replicate two to three times slower. These are the ceilings that glibc's
-    # own adaptive thresholds reach, so a process holds on to 64 MB at most.
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        m_trim_threshold, m_mmap_threshold = -1, -3
-        mallopt(m_mmap_threshold, 32 << 20)
-        mallopt(m_trim_threshold, 64 << 20)
+def _make_room() -> object:
+    """Leave a hole in this thread's heap, and return the block that keeps it from being trimmed.
+
+    glibc returns freed arrays to the system, and faulting their pages back in makes a replicate
+    twice as slow. Its settings cannot be read, and so not restored; a hole needs none.
+    """
+    return [np.empty(_PIECE_BYTES, np.uint8) for _ in range(_ROOM_BYTES // _PIECE_BYTES)][-1]

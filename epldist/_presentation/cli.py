@@ -186,6 +186,13 @@ def _parser() -> _Parser:
         metavar="URL",
         help="a Zarr folder, or a URL such as s3://bucket/power.zarr",
     )
+    run.add_argument(
+        "--retries",
+        type=int,
+        default=0,
+        metavar="R",
+        help="resume up to R times after a lost cluster or failing storage (default: 0)",
+    )
     _add_cluster(run)
 
     summary = command("summary", "summarise a stored check or study, finished or not")

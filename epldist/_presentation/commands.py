@@ -6,6 +6,7 @@ import json
 import logging
 import shlex
 import sys
+import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -19,7 +20,7 @@ import xarray as xr
 
 import epldist
 
-from .._errors import BoundaryWarning, InputError, RunError, counted, printable
+from .._errors import BoundaryWarning, InputError, MismatchError, RunError, counted, printable
 from .._execution import cluster
 from .._execution.analysis import Analysis
 from .._execution.costs import check_seconds
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 _READING = ("format", "incomplete", "columns", "counts", "zero", "sheet", "encoding")
 # Threads share Python's lock, so beyond this much work processes repay their start.
 _LONG_SECONDS = 8
+_RETRY_SECONDS = 5
 
 
 def fit(arguments: Namespace) -> None:
@@ -94,9 +96,16 @@ def run(arguments: Namespace) -> None:
     """Run, resume or extend a study."""
     if arguments.workers is not None:
         whole_number("--workers", arguments.workers, 1)
-    outcome = fill_store(
-        arguments.study, arguments.store, partial(_client, arguments, long=True), progress=True
-    )
+    connect = partial(_client, arguments, long=True)
+    for left in range(whole_number("--retries", arguments.retries, 0), -1, -1):
+        try:
+            outcome = fill_store(arguments.study, arguments.store, connect, progress=True)
+            break
+        except RunError as error:
+            if not left or isinstance(error, MismatchError):
+                raise
+            _tell(f"epldist: warning: {error}; trying again")
+            time.sleep(_RETRY_SECONDS)
     print(
         f"Computed {counted(outcome.n_computed - outcome.n_failed, 'data set')}; "
         f"{outcome.n_total - outcome.n_computed:,} of {outcome.n_total:,} were already stored. "

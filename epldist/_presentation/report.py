@@ -214,5 +214,6 @@ def _versions(results: xr.Dataset) -> list[str]:
             f"{name} {value}" for name, value in found.items() if name not in ("format", "numerics")
         )
 
-    runs = json.loads(results.attrs["runs"]) if "runs" in results.attrs else [results.attrs]
-    return list(dict.fromkeys(map(line, runs)))
+    runs = json.loads(results.attrs.get("runs", "[]")) or [results.attrs]
+    workers = [f"Workers: {line(run)}" for run in json.loads(results.attrs.get("workers", "[]"))]
+    return list(dict.fromkeys([*map(line, runs), *workers]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -114,3 +115,14 @@ class Grid:
     lines: Array
     widths: Array
     by_spaces: bool = False
+
+
+def grid_of(rows: Sequence[tuple[int, list[str]]]) -> Grid:
+    """Return the grid of rows that are given as a line number and texts."""
+    widths = np.array([len(texts) for _, texts in rows], int)
+    columns = []
+    for place in range(widths.max(initial=0)):
+        cells = [texts[place].strip() if place < len(texts) else "" for _, texts in rows]
+        codes, values = pd.factorize(np.array(cells, object))
+        columns.append(Column(codes, list(values), place=place + 1))
+    return Grid(columns, np.array([line for line, _ in rows], int), widths)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .cells import Column, Grid, check_size
+from .cells import Column, Grid, check_size, grid_of
 
 # pandas pads short rows in silence, so each line is given a last field that shows where it ended.
 _END = "\x01"
@@ -112,13 +112,15 @@ def _parse(text: str, separator: str, width: int) -> Grid | None:
     lines = spans.cumsum() - spans + 1
     for codes, texts, broken in wrapped:
         for code in broken:
-            # A stray quote swallows the rows up to the next one, and they would be lost unseen.
-            if any(
-                _looks_like_a_row(part, separator, width) for part in texts[code].split("\n")[1:]
-            ):
-                line = lines[(codes == code).argmax()]
-                raise InputError(f"a quote on line {line} runs on over other rows; close it")
+            line = lines[(codes == code).argmax()]
+            _refuse_runaway_quote([texts[code]], line, separator, width)
     return Grid(columns[:-1], lines, widths)
+
+
+def _refuse_runaway_quote(cells: list[str], line: int, separator: str, width: int) -> None:
+    """Stop at a stray quote: it swallows the rows up to the next, and they would be lost unseen."""
+    if any(_looks_like_a_row(p, separator, width) for cell in cells for p in cell.split("\n")[1:]):
+        raise InputError(f"a quote on line {line} runs on over other rows; close it")
 
 
 def _looks_like_a_row(line: str, separator: str, width: int) -> bool:
@@ -132,11 +134,14 @@ def _looks_like_a_row(line: str, separator: str, width: int) -> bool:
 
 def _parse_wider(text: str, separator: str, n_lines: int) -> Grid:
     """Parse a file with a row longer than any near its top, or name its unclosed quote."""
-    width, last = 0, 1
-    for line, fields in _records(io.StringIO(text), separator):
-        width = max(width, len(fields))
-        last = line if fields else last
+    records = list(_records(io.StringIO(text), separator))
+    width = max(len(fields) for _, fields in records)
     check_size(n_lines, width)
     if grid := _parse(text, separator, width):
         return grid
-    raise InputError(f"a quote on line {last} is never closed; close it or remove it")
+    if records[-1][1]:  # it has swallowed the empty line that _records adds
+        raise InputError(f"a quote on line {records[-1][0]} is never closed; close it or remove it")
+    # Before 3.1, pandas can overflow a buffer as it pads many short rows.
+    for line, fields in records:
+        _refuse_runaway_quote(fields, line, separator, width)
+    return grid_of(records)

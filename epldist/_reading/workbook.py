@@ -5,11 +5,8 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-import pandas as pd
-
 from .._errors import InputError, listed, one_of
-from .cells import Column, Grid, check_size
+from .cells import Grid, check_size, grid_of
 from .source import MAX_BYTES
 
 
@@ -66,7 +63,7 @@ def _read_sheets(raw: bytes, only: str | None) -> dict[str, Grid]:
 
 
 def _grid(rows: Iterable[Sequence[object]]) -> Grid:
-    kept, lines, width = [], [], 0
+    kept, width = [], 0
     for line, row in enumerate(rows, 1):
         texts = [_text(value) for value in row]
         while texts and not texts[-1]:
@@ -74,14 +71,8 @@ def _grid(rows: Iterable[Sequence[object]]) -> Grid:
         width = max(width, len(texts))
         check_size(line, width)
         if texts:
-            kept.append(texts)
-            lines.append(line)
-    columns = []
-    for place in range(width):
-        cells = np.array([row[place] if place < len(row) else "" for row in kept], object)
-        codes, values = pd.factorize(cells)
-        columns.append(Column(codes, list(values), place=place + 1))
-    return Grid(columns, np.array(lines, int), np.full(len(kept), width))
+            kept.append((line, texts))
+    return grid_of([(line, row + [""] * (width - len(row))) for line, row in kept])
 
 
 def _text(value: object) -> str:

@@ -60,7 +60,7 @@ def freed_memory() -> Iterator[Row]:
     """Time a bootstrap on a worker left to return freed memory at once, and on a tuned one."""
     bootstrap = partial(check, epldist.simulate("epl", 15, 600, rng=0)[0], n_resamples=4000)
     with local_cluster(1) as untuned, local_cluster(1) as usual:
-        untuned.run(lambda: setattr(tuning, "_keep_freed_memory", lambda: None))
+        untuned.run(lambda: setattr(tuning, "_make_room", lambda: None))
         seconds = side_by_side(
             partial(bootstrap, client=untuned), partial(bootstrap, client=usual), rounds=5
         )

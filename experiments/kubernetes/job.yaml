@@ -16,7 +16,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: scheduler
-              image: epldist:0.1.0
+              image: epldist:0.2.0
               # Current Dask installs no dask-scheduler or dask-worker, which the operator defaults to.
               command: [dask, scheduler]
               args:
@@ -61,7 +61,7 @@ spec:
           securityContext: *pod-security
           containers:
             - name: worker
-              image: epldist:0.1.0
+              image: epldist:0.2.0
               # The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME.
               command: [dask, worker]
               args:
@@ -84,21 +84,24 @@ spec:
               securityContext: *container-security
   job:
     spec:
-      # A restart resumes the study. The deadline ends one whose data sets keep failing.
-      restartPolicy: OnFailure
+      # The operator removes the cluster only when this pod ends, so it must never be restarted.
+      # The runner retries what a retry can mend, and stops at once on bad input.
+      restartPolicy: Never
       activeDeadlineSeconds: 14400
       automountServiceAccountToken: false
       securityContext: *pod-security
       containers:
         - name: runner
-          image: epldist:0.1.0
+          image: epldist:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS.
           command: [epldist, run]
           args:
             - /study/study.toml
             - --store=$(STORE)
+            - --retries=$(RETRIES)
           env:
             - {name: STORE, value: "s3://my-bucket/power.zarr"}
+            - {name: RETRIES, value: "3"}
             # New nodes take minutes to arrive.
             - {name: DASK_EPLDIST__SCHEDULER_TIMEOUT, value: 5m}
             - {name: DASK_EPLDIST__WORKER_TIMEOUT, value: 15m}
