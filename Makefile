@@ -6,7 +6,7 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)'
 # Without cached bytecode, every Dask process spends seconds compiling its imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-LOWEST := $(addprefix --ignore=tests/test_,clusters.py manifests.py packaging.py buckets.py)
+LOWEST := $(addprefix --ignore=tests/,cluster project storage/test_buckets.py)
 
 .PHONY: demo test lowest bench calibration studies
 
@@ -21,6 +21,7 @@ test: .venv/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 # The oldest versions that pyproject.toml allows, on all the tests that need no servers.

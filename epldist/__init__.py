@@ -7,39 +7,45 @@ from ._errors import BoundaryWarning, InputError, RunError
 from ._version import __version__
 
 if _TYPE_CHECKING:
-    from ._execution.check import check
-    from ._execution.results import open_results, save_results
-    from ._execution.study import regenerate, run_study
-    from ._execution.uncertainty import bootstrap_fit, likelihood_ratio_test
+    from ._analyses.analysis import merge_results
+    from ._analyses.check import check
+    from ._analyses.uncertainty import bootstrap_fit, likelihood_ratio_test
     from ._labelled.fitting import Fit, fit
     from ._labelled.model import EPL
-    from ._labelled.models import simulate
     from ._labelled.order import reference_order, t_matrix
     from ._labelled.rankings import Rankings
-    from ._presentation.report import write_report
-    from ._presentation.summaries import recovery_rates, rejection_rates
+    from ._labelled.simulation import simulate
     from ._reading.read import read_rankings
+    from ._report.page import write_report
+    from ._report.summary import summarise
+    from ._storage.results import save_results
+    from ._studies.opening import open_results
+    from ._studies.rates import recovery_rates, rejection_rates
+    from ._studies.regenerate import regenerate
+    from ._studies.runner import run_study
 
 # Loaded on first use, so that `epldist --help` does not wait for numpy, Dask and xarray.
 _HOMES = {
     "EPL": "_labelled.model",
     "Fit": "_labelled.fitting",
     "Rankings": "_labelled.rankings",
-    "bootstrap_fit": "_execution.uncertainty",
-    "check": "_execution.check",
+    "bootstrap_fit": "_analyses.uncertainty",
+    "check": "_analyses.check",
     "fit": "_labelled.fitting",
-    "likelihood_ratio_test": "_execution.uncertainty",
-    "open_results": "_execution.results",
+    "likelihood_ratio_test": "_analyses.uncertainty",
+    "merge_results": "_analyses.analysis",
+    "open_results": "_studies.opening",
     "read_rankings": "_reading.read",
-    "recovery_rates": "_presentation.summaries",
+    "recovery_rates": "_studies.rates",
     "reference_order": "_labelled.order",
-    "regenerate": "_execution.study",
-    "rejection_rates": "_presentation.summaries",
-    "run_study": "_execution.study",
-    "save_results": "_execution.results",
-    "simulate": "_labelled.models",
+    "regenerate": "_studies.regenerate",
+    "rejection_rates": "_studies.rates",
+    "run_study": "_studies.runner",
+    "save_results": "_storage.results",
+    "simulate": "_labelled.simulation",
+    "summarise": "_report.summary",
     "t_matrix": "_labelled.order",
-    "write_report": "_presentation.report",
+    "write_report": "_report.page",
 }
 
 __all__ = [
@@ -54,6 +60,7 @@ __all__ = [
     "check",
     "fit",
     "likelihood_ratio_test",
+    "merge_results",
     "open_results",
     "read_rankings",
     "recovery_rates",
@@ -63,6 +70,7 @@ __all__ = [
     "run_study",
     "save_results",
     "simulate",
+    "summarise",
     "t_matrix",
     "write_report",
 ]

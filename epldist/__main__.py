@@ -2,7 +2,7 @@
 
 import sys
 
-from ._presentation.cli import main
+from ._cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

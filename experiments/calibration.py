@@ -18,12 +18,12 @@ import numpy as np
 from distributed import Client
 
 import epldist
+from epldist._cluster import running
+from epldist._cluster.clients import local_cluster
+from epldist._cluster.tuning import tuned
+from epldist._core.bootstrap import REFITS
 from epldist._core.profile import Profile
-from epldist._core.replicates import REFITS
 from epldist._core.sampling import all_orders
-from epldist._execution import analysis
-from epldist._execution.cluster import local_cluster
-from epldist._execution.tuning import tuned
 
 
 def repeat(client: Client, trial: Callable[[int], Any], n: int) -> np.ndarray:
@@ -40,7 +40,7 @@ def alone(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Call a bootstrap inside a worker, without sending its tasks back to the cluster."""
     with (
         dask.config.set(scheduler="sync"),
-        mock.patch.object(analysis, "resolve_client", nullcontext),
+        mock.patch.object(running, "resolve_client", return_value=nullcontext()),
     ):
         return function(*arguments, progress=False, **options)
 

@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from processes import GatedStudy, Process, free_port, get, wait_until
 
-from epldist._presentation.cli import main
+from epldist._cli.main import main
 
 matplotlib.use("Agg")
 os.environ.pop("DASK_SCHEDULER_ADDRESS", None)

@@ -4,12 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import reduce
+from typing import Self
 
 import numpy as np
 
 from .counting import Array, BitTable
 
-__all__ = ["CELLS", "Array", "Batch", "Slab", "batch_size", "distinct_rows", "invert"]
+__all__ = [
+    "CELLS",
+    "Array",
+    "ByPosition",
+    "ByStage",
+    "Slab",
+    "batch_size",
+    "distinct_rows",
+    "invert",
+]
 
 # Cells (samples x items x rankings) handled at once: temporaries of this size stay in cache,
 # and memory does not grow with the number of rankings.
@@ -63,14 +73,14 @@ class Slab:
         return values.take(self._slots, mode="clip")
 
 
-class Batch:
+class _Batch:
     """Samples of equal shape, with rankings on the last axis.
 
     Parameters
     ----------
     orders : (B, K, R) uint8
-        ``orders[b, t, r]`` is the item that row ``r`` of sample ``b`` has in slot ``t``. Slots are
-        stages wherever a likelihood or a statistic is computed, and positions before that.
+        ``orders[b, t, r]`` is the item that row ``r`` of sample ``b`` has in slot ``t``. The
+        subclass says whether slots are positions or stages.
     weights : (B, R) float
         How many rankers gave each row: whole numbers, zero included.
     counts : (B, K, K) float, optional
@@ -84,28 +94,59 @@ class Batch:
         self.total: Array = weights.sum(axis=1)
         # functools.cached_property would make all threads share one lock on Python 3.11.
         self._counts = counts
-        self._pairs: Array | None = None
-        self._slab: Slab | None = None
         self._bits: BitTable | None = None
 
-    def select(self, which: Array) -> Batch:
+    def select(self, which: Array) -> Self:
         """Return the samples with the given numbers, which must be sorted and distinct."""
         if len(which) == self.size:
             return self
         counts = None if self._counts is None else self._counts[which]
-        return Batch(self.orders[which], self.weights[which], counts)
+        return type(self)(self.orders[which], self.weights[which], counts)
 
-    def in_order(self, rho: Array) -> Batch:
-        """Rearrange slots by the (B, K) orders `rho`; a single sample is repeated for each."""
+    def _rearranged(self, slots: Array) -> tuple[Array, Array, Array]:
         source = np.arange(self.size)[:, None]
-        weights = np.broadcast_to(self.weights, (len(rho), self.n_rows))
-        return Batch(self.orders[source, rho], weights, self.counts[source, rho])
+        weights = np.broadcast_to(self.weights, (len(slots), self.n_rows))
+        return self.orders[source, slots], weights, self.counts[source, slots]
 
     def slices(self, cells: int = CELLS) -> list[slice]:
         """Cut the rows into runs of about equal length that hold at most about `cells` cells."""
         n_runs = -(-self.orders.size // cells)
         step = -(-self.n_rows // n_runs)
         return [slice(start, start + step) for start in range(0, self.n_rows, step)]
+
+    @property
+    def counts(self) -> Array:
+        """(B, K, K): how many rankers have item ``i`` in slot ``t``, at ``[b, t, i]``."""
+        if self._counts is None:
+            self._counts = self._add_up(BitTable.slot_counts).transpose(2, 1, 0).copy()
+        return self._counts
+
+    def _add_up(self, count: Callable[[BitTable], Array]) -> Array:
+        runs = self.slices(min(2 * CELLS, 60_000 * self.size * self.n_items))
+        if len(runs) == 1:
+            self._bits = self._bits or BitTable(self.orders, self.weights)
+            return count(self._bits)
+        tables = (BitTable(self.orders[:, :, rows], self.weights[:, rows]) for rows in runs)
+        return reduce(np.add, map(count, tables))
+
+
+class ByPosition(_Batch):
+    """Rankings as they were given: slot t holds the item in position t."""
+
+    def in_order(self, rho: Array) -> ByStage:
+        """Arrange by the (B, K) orders `rho`; a single sample is repeated for each."""
+        return ByStage(*self._rearranged(rho))
+
+
+class ByStage(_Batch):
+    """Rankings under a reference order, as likelihoods and statistics need them."""
+
+    _pairs: Array | None = None
+    _slab: Slab | None = None
+
+    def by_position(self, rho: Array) -> ByPosition:
+        """Undo the (B, K) orders `rho`."""
+        return ByPosition(*self._rearranged(invert(rho)))
 
     def slabs(self) -> Iterator[Slab]:
         """Yield the rows run by run. A batch of one run keeps it for the next pass."""
@@ -118,13 +159,6 @@ class Batch:
             yield Slab(self.orders[:, :, rows], self.weights[:, rows])
 
     @property
-    def counts(self) -> Array:
-        """(B, K, K): how many rankers have item ``i`` in slot ``t``, at ``[b, t, i]``."""
-        if self._counts is None:
-            self._counts = self._add_up(BitTable.slot_counts).transpose(2, 1, 0).copy()
-        return self._counts
-
-    @property
     def pairs(self) -> Array:
         """(B, K - 1, K, K): rankers who have i and j left at stage t, and take i earlier."""
         if self._pairs is None:
@@ -134,20 +168,12 @@ class Batch:
             self._pairs = pairs.astype(float).swapaxes(0, 1)
         return self._pairs
 
-    def _add_up(self, count: Callable[[BitTable], Array]) -> Array:
-        runs = self.slices(min(2 * CELLS, 60_000 * self.size * self.n_items))
-        if len(runs) == 1:
-            self._bits = self._bits or BitTable(self.orders, self.weights)
-            return count(self._bits)
-        tables = (BitTable(self.orders[:, :, rows], self.weights[:, rows]) for rows in runs)
-        return reduce(np.add, map(count, tables))
 
-
-def distinct_rows(orders: Array, weights: Array) -> Batch:
+def distinct_rows(orders: Array, weights: Array) -> ByPosition:
     """Return (R, K) orders as a batch of one sample, equal rows merged and all rows sorted."""
     rows = np.lexsort(orders.T[::-1])
     rows = rows[weights[rows] > 0]
     orders = orders[rows]
     starts = np.flatnonzero(np.r_[True, (orders[1:] != orders[:-1]).any(axis=1)])
     merged = np.add.reduceat(weights[rows], starts).astype(float)
-    return Batch(np.ascontiguousarray(orders[starts].T, np.uint8)[None], merged[None])
+    return ByPosition(np.ascontiguousarray(orders[starts].T, np.uint8)[None], merged[None])

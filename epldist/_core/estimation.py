@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .batch import Array, Batch, invert
+from .batch import Array, ByPosition, ByStage, invert
 from .likelihood import loglik
 from .profile import TIE
 from .search import Found, search
@@ -15,7 +15,7 @@ from .support import Estimate, covariance, fit_support
 class Solution(NamedTuple):
     """One sample in stage order, with its fit. `found` is None where the order was given."""
 
-    batch: Batch
+    batch: ByStage
     rho: Array
     estimate: Estimate
     loglik: float
@@ -37,8 +37,8 @@ class Solution(NamedTuple):
         return support * np.sqrt(np.maximum(variance, 0))
 
 
-def solve(data: Batch, rho: Array | None = None) -> Solution:
-    """Fit a batch of one sample whose slots are positions."""
+def solve(data: ByPosition, rho: Array | None = None) -> Solution:
+    """Fit a batch of one sample."""
     found = None
     if rho is None:
         found = _search_unlabelled(data)
@@ -48,15 +48,15 @@ def solve(data: Batch, rho: Array | None = None) -> Solution:
     return Solution(batch, rho, estimate, float(loglik(batch, estimate.support)[0]), found)
 
 
-def needs_thorough_search(data: Batch, solution: Solution) -> bool:
+def needs_thorough_search(data: ByPosition, solution: Solution) -> bool:
     """Say whether the quick search misses this fit, and so cannot be trusted on its resamples."""
     return bool(search(data, thorough=False).logliks[0] < solution.loglik - 100 * TIE)
 
 
-def _search_unlabelled(data: Batch) -> Found:
+def _search_unlabelled(data: ByPosition) -> Found:
     """Search with items and rows sorted by content, so that neither's order can sway a near tie."""
     label = invert(np.lexsort(data.counts[0])).astype(np.uint8)
     orders = label[data.orders[0]]
     rows = np.lexsort(orders)
-    found = search(Batch(orders.take(rows, axis=1)[None], data.weights[:, rows]))
+    found = search(ByPosition(orders.take(rows, axis=1)[None], data.weights[:, rows]))
     return found._replace(theta=found.theta[:, label])

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .batch import Array, Batch, Slab
+from .batch import Array, ByStage, Slab
 
 
 def _accumulate(table: Array) -> None:
@@ -33,18 +33,18 @@ def to_support(theta: Array) -> Array:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def log_probabilities(batch: Batch, support: Array) -> Array:
+def log_probabilities(batch: ByStage, support: Array) -> Array:
     """Return the (B, R) log-probability of each row under the (B, K) supports."""
     parts = [np.log(_remaining(support, slab)).sum(axis=0) for slab in batch.slabs()]
     return np.log(support).sum(axis=1, keepdims=True) - np.concatenate(parts, axis=1)
 
 
-def loglik(batch: Batch, support: Array) -> Array:
+def loglik(batch: ByStage, support: Array) -> Array:
     """Return the (B,) log-likelihoods."""
     return (log_probabilities(batch, support) * batch.weights).sum(axis=1)
 
 
-def gradient(batch: Batch, support: Array) -> Array:
+def gradient(batch: ByStage, support: Array) -> Array:
     """Return the (B, K) gradients."""
     exposure = np.zeros(support.shape)
     for slab in batch.slabs():
@@ -52,7 +52,7 @@ def gradient(batch: Batch, support: Array) -> Array:
     return batch.total[:, None] - support * exposure
 
 
-def information(batch: Batch, support: Array) -> Array:
+def information(batch: ByStage, support: Array) -> Array:
     """Return the (B, K, K) observed information, whose rows sum to zero."""
     k = batch.n_items
     shared = np.zeros((batch.size, k, k))

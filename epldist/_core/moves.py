@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from .batch import CELLS, Array, Batch
+from .batch import CELLS, Array, ByPosition, ByStage
 
 
 def _weights32(theta: Array) -> Array:
@@ -27,7 +27,7 @@ def _open_sets(k: int) -> Array:
     return np.where(a < t, delayed, advanced).astype(np.float32)
 
 
-def move_gains(batch: Batch, theta: Array) -> Array:
+def move_gains(batch: ByStage, theta: Array) -> Array:
     """Return the (B, K, K) gain from moving the position filled at stage a to stage b."""
     k = batch.n_items
     support = _weights32(theta)
@@ -71,7 +71,7 @@ def combine_moves(rho: Array, gains: Array) -> Array:
     return rho
 
 
-def greedy_orders(data: Batch, theta: Array) -> Array:
+def greedy_orders(data: ByPosition, theta: Array) -> Array:
     """Build an order for each (W, K) log-support, from the last stage back to the first."""
     k, walkers = data.n_items, np.arange(len(theta))
     support = _weights32(theta)

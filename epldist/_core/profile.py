@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .batch import Array, Batch, batch_size
+from .batch import Array, ByPosition, ByStage, batch_size
 from .likelihood import loglik
 from .support import fit_support
 
@@ -11,9 +11,9 @@ TIE = 1e-5
 
 
 class Profile:
-    """Fits orders to a batch of one sample whose slots are positions, and remembers them."""
+    """Fits orders to a batch of one sample, and remembers them."""
 
-    def __init__(self, data: Batch) -> None:
+    def __init__(self, data: ByPosition) -> None:
         self.data = data
         self.block = batch_size(data.n_items, data.n_rows)
         self._fits: dict[bytes, tuple[float, Array, Array]] = {}
@@ -52,7 +52,7 @@ class Profile:
             left[chosen[-1]] = -np.inf
         return np.array([np.frombuffer(keys[i], np.uint8) for i in chosen]), values[chosen]
 
-    def _inherit(self, batch: Batch, parents: Array) -> tuple[Array, Array]:
+    def _inherit(self, batch: ByStage, parents: Array) -> tuple[Array, Array]:
         # Items that move to other stages take on the typical log-support of those stages.
         theta = self.theta(parents)
         before = self.data.counts[0][parents] / batch.total[0]

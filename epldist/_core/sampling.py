@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from .batch import CELLS, Array, Batch
+from .batch import CELLS, Array, ByStage
 from .likelihood import log_probabilities
 
 _ITEM_BITS = 127
@@ -38,11 +38,11 @@ class Sampler:
         self.n_rows = n_rows(len(support), n_rankings)
         if self.n_rows < n_rankings:
             self._orders = np.ascontiguousarray(all_orders(len(support)).T)
-            everything = Batch(self._orders[None], np.ones((1, self.n_rows)))
+            everything = ByStage(self._orders[None], np.ones((1, self.n_rows)))
             chances = np.exp(log_probabilities(everything, support[None])[0])
             self._chances = chances / chances.sum()
 
-    def draw(self, rngs: Iterable[np.random.Generator], size: int) -> Batch:
+    def draw(self, rngs: Iterable[np.random.Generator], size: int) -> ByStage:
         """Draw `size` samples, each from the next generator."""
         k, n = len(self.support), self.n_rows
         each = itertools.islice(rngs, size)
@@ -50,7 +50,7 @@ class Sampler:
             weights = np.array(
                 [rng.multinomial(self.n_rankings, self._chances) for rng in each], float
             )
-            return Batch(np.broadcast_to(self._orders, (size, k, n)), weights)
+            return ByStage(np.broadcast_to(self._orders, (size, k, n)), weights)
         orders = np.empty((size, k, n), np.uint8)
         run = min(n, CELLS // k)
         # Tiled once, since numpy broadcasts slowly along a short last axis.
@@ -68,4 +68,4 @@ class Sampler:
                 keys.reshape(-1, k).sort(axis=1)
                 part[...] = keys.reshape(-1, k).T
         orders &= _ITEM_BITS
-        return Batch(orders, np.ones((size, n)))
+        return ByStage(orders, np.ones((size, n)))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .batch import Array, Batch
+from .batch import Array, ByPosition
 from .heuristics import HEURISTICS
 from .moves import combine_moves, greedy_orders, kick, move_gains, single_moves
 from .profile import TIE, Profile
@@ -24,15 +24,15 @@ class Found(NamedTuple):
     exhaustive: bool
 
 
-def directed(data: Batch, method: str) -> Array:
+def directed(data: ByPosition, method: str) -> Array:
     """Return a heuristic's order for one sample, in the direction that fits better."""
     profile = Profile(data)
     profile.loglik(_both_ways(HEURISTICS[method](data.counts)))
     return profile.best(1)[0][0]
 
 
-def search(data: Batch, thorough: bool = True) -> Found:
-    """Find the best orders for a batch of one sample whose slots are positions.
+def search(data: ByPosition, thorough: bool = True) -> Found:
+    """Find the best orders for a batch of one sample.
 
     The result depends on the data alone. The thorough search continues the quick one, and so is
     never worse.
@@ -71,7 +71,7 @@ def _climb_from_heuristic(profile: Profile) -> None:
     _climb(profile, _distinct(starts[values > values.max() - 2 * data.n_items]), n_near=2)
 
 
-def _effort(data: Batch) -> tuple[float, int]:
+def _effort(data: ByPosition) -> tuple[float, int]:
     """Return how many steps a fixed budget buys, and the number of walkers to spend it on."""
     # Small samples have the roughest likelihoods and the cheapest fits, so they get the most.
     squared = data.n_items**2

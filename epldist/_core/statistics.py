@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .batch import Array, Batch
+from .batch import Array, ByStage
 from .heuristics import t_matrix
 from .marginals import SMALLEST, stage_marginals
 
@@ -13,7 +13,7 @@ from .marginals import SMALLEST, stage_marginals
 class Fitted(NamedTuple):
     """Samples in stage order, with the (B, K) orders and supports that they are judged against."""
 
-    batch: Batch
+    batch: ByStage
     rho: Array
     support: Array
 

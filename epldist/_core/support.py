@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .batch import Array, Batch
+from .batch import Array, ByStage
 from .likelihood import gradient, information, loglik, to_support
 
 PRIOR_SD = 100.0
@@ -45,7 +45,7 @@ def prior_precision(n_items: int, total: Array) -> Array:
     return np.maximum(PRIOR_SD**-2, total * np.exp(-200 / n_items) / (25 * n_items))
 
 
-def covariance(batch: Batch, estimate: Estimate) -> Array:
+def covariance(batch: ByStage, estimate: Estimate) -> Array:
     """Return the (B, K, K) inverse information of the centred log-supports."""
     ridge = estimate.boundary * prior_precision(batch.n_items, batch.total)
     inverse = np.linalg.inv(_curvature(batch, estimate.support, ridge))
@@ -53,7 +53,7 @@ def covariance(batch: Batch, estimate: Estimate) -> Array:
 
 
 def fit_support(
-    batch: Batch,
+    batch: ByStage,
     start: Array | None = None,
     preconditioner: Array | None = None,
     tolerance: float = 1e-10,
@@ -62,7 +62,7 @@ def fit_support(
 
     Parameters
     ----------
-    batch : Batch
+    batch : ByStage
         Samples in stage order.
     start : (K,) or (B, K) float, optional
         Log-supports to start from.
@@ -93,19 +93,19 @@ def fit_support(
     return fit
 
 
-def first_guess(batch: Batch) -> Array:
+def first_guess(batch: ByStage) -> Array:
     """Return rough log-supports: one minorise-maximise step, which needs only the counts."""
     exposure = np.cumsum(1 / np.arange(batch.n_items, 0, -1))
     return -np.log(exposure @ batch.counts)
 
 
-def _curvature(batch: Batch, support: Array, ridge: Array) -> Array:
+def _curvature(batch: ByStage, support: Array, ridge: Array) -> Array:
     # The likelihood ignores a shift of all log-supports; the constant pins that direction.
     diagonal = (ridge + 1e-13 * batch.total)[:, None, None] * np.eye(batch.n_items)
     return information(batch, support) + diagonal + 1.0
 
 
-def _quasi_newton(batch: Batch, fit: Estimate, tolerance: float) -> Array:
+def _quasi_newton(batch: ByStage, fit: Estimate, tolerance: float) -> Array:
     """Take BFGS steps with no line search. Update `fit` where they converge, and say where."""
     done = np.zeros(batch.size, bool)
     active = ~fit.boundary
@@ -137,7 +137,7 @@ def _quasi_newton(batch: Batch, fit: Estimate, tolerance: float) -> Array:
     return done
 
 
-def _newton(batch: Batch, fit: Estimate, done: Array, tolerance: float) -> None:
+def _newton(batch: ByStage, fit: Estimate, done: Array, tolerance: float) -> None:
     """Finish the samples not `done` by damped Newton steps, which converge from any start."""
     active = np.flatnonzero(~done)
     batch = batch.select(active)
@@ -158,10 +158,10 @@ def _newton(batch: Batch, fit: Estimate, done: Array, tolerance: float) -> None:
         batch, active = batch.select(going), active[going]
 
 
-def _step_length(batch: Batch, theta: Array, step: Array, distance: Array, ridge: Array) -> Array:
+def _step_length(batch: ByStage, theta: Array, step: Array, distance: Array, ridge: Array) -> Array:
     """Halve each step until it gains; 0 means that it would leave floating point."""
 
-    def objective(part: Batch, point: Array, pull: Array) -> Array:
+    def objective(part: ByStage, point: Array, pull: Array) -> Array:
         return loglik(part, to_support(point)) - pull / 2 * (point**2).sum(axis=1)
 
     spread = np.ptp(step, axis=1)

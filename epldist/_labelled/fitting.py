@@ -3,19 +3,23 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._core.batch import Array, Batch
+from .._core.batch import Array, ByPosition
 from .._core.estimation import Solution, solve
 from .._core.support import cuts
 from .._errors import BoundaryWarning, counted, listed
+from .._provenance import versions
 from .display import Rows, html_table, text_table
-from .labels import Label
+from .labels import Label, label_array
 from .model import EPL
 from .rankings import Rankings, require_rankings
 from .validation import permutation
+from .variables import FORMAT_VERSION, analysis_dataset
 from .words import order_in_words, support_in_words
 
 
@@ -52,6 +56,8 @@ class Fit:
     boundary: bool
     exhaustive: bool
     runners_up: tuple[tuple[tuple[int, ...], float], ...]
+    # What a stored result says of the data. Fits pickled by release 1 have none.
+    _record: dict[str, Any] | None = None
 
     @property
     def model(self) -> EPL:
@@ -67,6 +73,23 @@ class Fit:
     def bic(self) -> float:
         """The Bayesian criterion, counting the K - 1 free supports but not the discrete order."""
         return math.log(self.n_rankings) * (len(self.items) - 1) - 2 * self.loglik
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return the fit as the labelled variables that every analysis of the data also holds.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
+        names = ("rho", "support", "support_se", "loglik", "aic", "bic", "boundary", "exhaustive")
+        values = {name: getattr(self, name) for name in names}
+        record = {"n_dropped": 0, "reading": "", "boundary_note": ""} | (self._record or {})
+        values["mean_rank"] = record.pop("mean_rank", np.full(len(self.items), np.nan))
+        if self.runners_up:
+            values["runner_up_rho"], values["runner_up_loglik"] = zip(*self.runners_up, strict=True)
+        attrs = {"kind": "fit", "format_version": FORMAT_VERSION, "n_rankings": self.n_rankings}
+        labels = {"item": label_array(self.items)}
+        return analysis_dataset(values, labels, attrs | record | versions())
 
     def _table(self) -> tuple[str, list[str], Rows]:
         rho = self.rho.tolist()
@@ -126,9 +149,14 @@ def fit(data: Rankings, rho: ArrayLike | None = None) -> Fit:
     return solve_and_label(data, rho)[2]
 
 
+def as_dataset(results: Any) -> Any:
+    """Return a fit as its Dataset, and anything else as it is."""
+    return results.to_dataset() if isinstance(results, Fit) else results
+
+
 def solve_and_label(
     data: Rankings, rho: ArrayLike | None, stacklevel: int = 3
-) -> tuple[Batch, Solution, Fit]:
+) -> tuple[ByPosition, Solution, Fit]:
     """Fit on behalf of a public function, and return the core's view beside the labelled one."""
     batch = require_rankings(data)._batch()
     solution = solve(batch, None if rho is None else permutation("rho", rho, data.n_items))
@@ -146,6 +174,12 @@ def solve_and_label(
         boundary=bool(note),
         exhaustive=found is not None and found.exhaustive,
         runners_up=tuple((tuple(order.tolist()), float(value)) for order, value in others),
+        _record={
+            "mean_rank": np.arange(1, data.n_items + 1) @ batch.counts[0] / data.n_rankings,
+            "n_dropped": data.n_dropped,
+            "reading": "\n".join(data.notes),
+            "boundary_note": note,
+        },
     )
     return batch, solution, labelled
 

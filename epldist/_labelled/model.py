@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._core.batch import Array, Batch, invert
+from .._core.batch import Array, ByStage, invert
 from .._core.likelihood import log_probabilities
 from .._core.marginals import stage_marginals
 from .._core.sampling import Sampler
@@ -108,7 +108,7 @@ class EPL:
                 f"the data ranks {listed(data.items)}, "
                 f"but the model's items are {listed(self._items)}"
             )
-        batch = Batch(data._orders.T[self._rho][None], np.ones((1, len(data.counts))))
+        batch = ByStage(data._orders.T[self._rho][None], np.ones((1, len(data.counts))))
         return log_probabilities(batch, support[None])[0]
 
     def marginals(self) -> xr.DataArray:

@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 
 from .._core import heuristics
-from .._core.batch import Array, Batch
+from .._core.batch import Array, ByPosition
 from .._core.estimation import solve
 from .._core.search import directed
 from .._errors import one_of
 from .rankings import Rankings, require_rankings
 
 
-def _mle(data: Batch) -> Array:
+def _mle(data: ByPosition) -> Array:
     return solve(data).rho
 
 
-ESTIMATORS: dict[str, Callable[[Batch], Array]] = {
+ESTIMATORS: dict[str, Callable[[ByPosition], Array]] = {
     **{name: partial(directed, method=name) for name in heuristics.HEURISTICS},
     "mle": _mle,
 }

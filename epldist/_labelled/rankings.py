@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.batch import Array, Batch, distinct_rows, invert
+from .._core.batch import Array, ByPosition, distinct_rows, invert
 from .._errors import InputError, counted, listed, shown
 from .display import Rows, html_table, text_table
 from .labels import Label, as_labels, label_array, sorting
@@ -165,7 +165,7 @@ class Rankings:
         """The labels of the items, best first, one row a distinct ranking."""
         return label_array(self.items)[self._orders]
 
-    def _batch(self) -> Batch:
+    def _batch(self) -> ByPosition:
         """Return the core's view, with rows sorted so that their order changes nothing."""
         return distinct_rows(self._orders, self.counts)
 

@@ -1,8 +1,10 @@
-"""A reference order in words."""
+"""Orders, items and p-values in words, for text and plots alike."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 ORDINALS = (
     "first",
@@ -66,3 +68,15 @@ def support_in_words(rho: Sequence[int]) -> str:
     return (
         f"A high support makes an item likely to be put in {place} place, {meaning[_trend(rho)]}."
     )
+
+
+def item_names(result: xr.Dataset) -> list[str]:
+    """Name the items so that a number is not taken for a rank or a count."""
+    return [
+        item if isinstance(item, str) else f"item {item}" for item in result["item"].values.tolist()
+    ]
+
+
+def p_text(value: Any) -> str:
+    """Format a p-value, never as 0."""
+    return f"{float(value):.3f}" if value >= 0.00095 else f"{float(value):.1e}"

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from .._labelled.variables import require
 from .._labelled.words import ordinal
-from .._presentation.summaries import require
 from ._style import (
     AS_TYPED,
     BLUE,

@@ -9,9 +9,8 @@ from scipy.special import ndtri
 
 from .._core.batch import Array
 from .._errors import one_of
-from .._labelled.words import ordinal
-from .._presentation.analysis_text import item_names, p_text
-from .._presentation.summaries import require
+from .._labelled.variables import require
+from .._labelled.words import item_names, ordinal, p_text
 from ._style import (
     AS_TYPED,
     BLUE,

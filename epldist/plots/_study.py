@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import one_of
-from .._presentation.summaries import all_pvalues, recovery_rates, rejection_rates
+from .._studies.rates import all_pvalues, recovery_rates, rejection_rates
 from ._style import AS_TYPED, GREY, axes, legend, series_styles, short
 
 

@@ -8,18 +8,18 @@ import time
 import tomllib
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from unittest import mock
 
 from timing import Row, peak_megabytes
 
-from epldist._execution import study
-from epldist._execution.cluster import local_cluster
-from epldist._execution.datasets import compute_job
-from epldist._execution.study_file import Study, load_study
-from epldist._execution.tasks import Job
+from epldist._cluster.clients import local_cluster
+from epldist._cluster.jobs import Job
+from epldist._studies import runner, tasks
+from epldist._studies.grid import Study
+from epldist._studies.study_file import load_study
+from epldist._studies.tasks import compute_job
 
 PAPER = tomllib.loads((Path(__file__).parents[1] / "power.toml").read_text())
 
@@ -40,20 +40,20 @@ def capacity() -> Iterator[Row]:
         compute = (time.perf_counter() - start) * paper.grid.n_datasets
         with (
             local_cluster(1) as client,
-            mock.patch.object(study, "compute_job", partial(_replay, folder)),
+            mock.patch.object(runner, "compute_job", partial(_replay, folder)),
         ):
-            run = partial(study.fill_store, cluster=partial(nullcontext, client), progress=False)
+            run = partial(runner.fill_store, client=client, progress=False)
             run(PAPER | {"n_datasets": 1}, os.path.join(folder, "warm"))
-            flush, flushes = study.StudyStore.flush, []
+            flush, flushes = runner.StudyStore.flush, []
 
-            def timed_flush(store: study.StudyStore) -> None:
+            def timed_flush(store: runner.StudyStore) -> None:
                 began = time.process_time()
                 flush(store)
                 flushes.append(time.process_time() - began)
 
             with (
-                mock.patch.object(study.StudyStore, "flush", timed_flush),
-                mock.patch.object(study, "Job", side_effect=Job) as jobs,
+                mock.patch.object(runner.StudyStore, "flush", timed_flush),
+                mock.patch.object(tasks, "Job", side_effect=Job) as jobs,
             ):
                 # The scheduler of a local cluster runs in this process, so its time is counted too.
                 start = time.process_time()
@@ -86,7 +86,7 @@ def _drive(n_datasets: int) -> tuple[float, float]:
         "n_datasets": n_datasets,
     }
     with tempfile.TemporaryDirectory() as folder, local_cluster(2) as client:
-        run = partial(study.fill_store, cluster=partial(nullcontext, client), progress=False)
+        run = partial(runner.fill_store, client=client, progress=False)
         run(cheap | {"n_datasets": 100}, os.path.join(folder, "warm"))
         start = time.perf_counter()
         run(cheap, os.path.join(folder, "timed"))

@@ -8,9 +8,9 @@ import numpy as np
 from timing import Row, ratio, side_by_side
 
 import epldist
-from epldist._core.batch import Batch, batch_size
+from epldist._core.batch import ByStage, batch_size
+from epldist._core.bootstrap import Null, statistic_block
 from epldist._core.estimation import solve
-from epldist._core.replicates import Null, statistic_block
 from epldist._core.sampling import Sampler
 from epldist._core.statistics import DEFAULT_TESTS, STATISTICS, Fitted
 from epldist._core.support import fit_support
@@ -133,9 +133,9 @@ def profile() -> Iterator[Row]:
     fit = Fitted(batch, null.rho, fit_support(batch).support)
     steps = {
         "sampling": partial(sampler.draw, rngs, size),
-        "counting": lambda: ((fresh := Batch(batch.orders, batch.weights)).counts, fresh.pairs),
+        "counting": lambda: ((fresh := ByStage(batch.orders, batch.weights)).counts, fresh.pairs),
         "refitting": lambda: fit_support(
-            Batch(batch.orders, batch.weights, batch.counts), null.theta, null.covariance, 1e-4
+            ByStage(batch.orders, batch.weights, batch.counts), null.theta, null.covariance, 1e-4
         ),
         "marginals": partial(STATISTICS["marginal"], fit),
         "other tests": lambda: [test(fit) for test in TESTS if test.__name__ != "marginal"],
@@ -159,7 +159,7 @@ def counting() -> Iterator[Row]:
     for k in (15, 30, 60, 100):
         batch = Sampler(np.ones(k), 5000).draw([np.random.default_rng(0)], 1)
         seconds = side_by_side(
-            lambda b=batch: Batch(b.orders, b.weights).pairs, partial(tally, batch.orders[0])
+            lambda b=batch: ByStage(b.orders, b.weights).pairs, partial(tally, batch.orders[0])
         )
         parts.append(f"{ratio(seconds):.1f}x at K = {k}")
     yield Row("time of pair counts by bit sets over `np.bincount`, N = 5,000", ", ".join(parts))

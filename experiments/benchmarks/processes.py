@@ -10,8 +10,8 @@ import numpy as np
 from timing import Row, peak_megabytes, ratio, side_by_side
 
 import epldist
-from epldist._execution import tuning
-from epldist._execution.cluster import local_cluster
+from epldist._cluster import tuning
+from epldist._cluster.clients import local_cluster
 
 check = partial(epldist.check, seed=0, progress=False)
 

@@ -7,7 +7,7 @@ import kernels
 import processes
 import reading
 
-from epldist._execution.tuning import tuned
+from epldist._cluster.tuning import tuned
 
 PARTS = (
     kernels.against_the_draw,

@@ -7,8 +7,9 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
-import epldist
 from epldist._execution import study
+
+import epldist
 
 STUDIES = {
     "power": {

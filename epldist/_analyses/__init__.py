@@ -1,0 +1,1 @@
+"""One data set's bootstraps, as labelled results."""

@@ -1,0 +1,81 @@
+"""What every analysis of one data set shares: its fit, its blocks of replicates and its record."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._cluster.clients import Where
+from .._cluster.progress import Progress
+from .._cluster.running import run_blocks
+from .._cluster.tuning import tuned
+from .._core.batch import Array, batch_size
+from .._core.sampling import n_rows
+from .._errors import InputError
+from .._labelled.fitting import Fit, as_dataset, solve_and_label
+from .._labelled.labels import label_array
+from .._labelled.rankings import Rankings
+from .._labelled.variables import analysis_dataset, require
+from .._provenance import Computers, versions
+
+
+class Analysis:
+    """One data set, its fit, and where to compute."""
+
+    def __init__(
+        self, data: Rankings, client: Where, progress: bool, rho: ArrayLike | None = None
+    ) -> None:
+        self.data, self._client, self._progress = data, client, progress
+        self._computers = Computers()
+        with tuned():
+            self.batch, self.solution, self.fit = solve_and_label(data, rho, stacklevel=4)
+
+    def replicate(
+        self,
+        kernel: Callable[[range], Array],
+        n_resamples: int,
+        seconds_each: float,
+        unit: str = "replicates",
+    ) -> Array:
+        """Compute numbered replicates in blocks on Dask, and return them in order."""
+        whole = batch_size(self.data.n_items, n_rows(self.data.n_items, self.data.n_rankings))
+        bar = Progress(n_resamples, unit, self._progress)
+        return np.concatenate(
+            run_blocks(kernel, n_resamples, seconds_each, self._client, bar, self._computers, whole)
+        )
+
+    def dataset(
+        self, kind: str, values: Mapping[str, Any], settings: Mapping[str, Any], **labels: Any
+    ) -> xr.Dataset:
+        """Return `values` beside the fit, with the settings, the reading and the versions."""
+        fit = self.fit.to_dataset()
+        attrs = fit.attrs | {"kind": kind, **settings}
+        if any(found != versions() for found in self._computers.seen):
+            attrs["workers"] = json.dumps(sorted(self._computers.seen, key=str))
+        items = label_array(self.data.items)
+        found = analysis_dataset(values, {"item": items, "other_item": items, **labels}, attrs)
+        return found.assign(fit.data_vars)
+
+
+def merge_results(*results: Fit | xr.Dataset) -> xr.Dataset:
+    """Join analyses of one data set, to be saved or reported as one.
+
+    Parameters
+    ----------
+    *results : Fit or xarray.Dataset
+        From `fit`, `check`, `bootstrap_fit` and `likelihood_ratio_test`. Where their settings
+        differ, the first one's are recorded.
+
+    Returns
+    -------
+    xarray.Dataset
+    """
+    parts = [as_dataset(result) for result in results] or [None]
+    for part in parts:
+        if not require(part, "support", "fit, check or a bootstrap").equals(parts[0].support):
+            raise InputError("these results come from different data or fits; merge those of one")
+    merged = xr.merge(parts, compat="override", join="exact")
+    return merged.assign_attrs({k: v for part in parts[::-1] for k, v in part.attrs.items()})

@@ -1,0 +1,53 @@
+"""The goodness-of-fit bootstrap, which `check` and power studies share."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._core.batch import Array, ByPosition
+from .._core.bootstrap import Null, evaluate, statistic_block
+from .._core.estimation import Solution
+from .._core.pvalues import pvalues
+from .._labelled.rankings import Rankings
+from .costs import check_seconds
+from .plugins import Choices, statistics
+
+# Computes the numbered replicates of a kernel, given their number and rough cost in seconds.
+Replicate: TypeAlias = Callable[[Callable[[range], Array], int, float], Array]
+
+
+class Tested(NamedTuple):
+    """The data's (test) statistics, with (replicate, refit, test) and (refit, test) results."""
+
+    statistic: Array
+    replicates: Array
+    pvalue: Array
+    combined_pvalue: Array
+
+
+def in_this_task(kernel: Callable[[range], Array], n_resamples: int, seconds: float) -> Array:
+    """Compute all replicates here and now."""
+    return kernel(range(n_resamples))
+
+
+def bootstrap_tests(
+    data: Rankings,
+    batch: ByPosition,
+    solution: Solution,
+    tests: Choices,
+    refits: Sequence[str],
+    n_resamples: int,
+    seed: int,
+    replicate: Replicate = in_this_task,
+) -> Tested:
+    """Compare the data's statistics with those of samples from its fit."""
+    functions = statistics(tests, data.items)
+    observed = evaluate(functions, solution.fitted)[0]
+    null = Null.of(batch, solution, refits)
+    seconds = check_seconds(data.n_items, data.n_rankings, refits, tests, null.thorough)
+    kernel = partial(statistic_block, null, functions, refits, (seed, "check"))
+    replicates = replicate(kernel, n_resamples, seconds)
+    each, combined = zip(*(pvalues(observed, v) for v in replicates.swapaxes(0, 1)), strict=True)
+    return Tested(observed, replicates, np.array(each), np.array(combined))

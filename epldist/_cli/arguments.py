@@ -1,0 +1,225 @@
+"""The command line's flags."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .._errors import InputError, printable
+from .._version import __version__
+
+_EXAMPLES = """examples:
+  epldist check survey.csv --report survey.html
+  epldist fit votes.soi --incomplete drop --json
+  epldist run power.toml --store power.zarr
+  epldist summary power.zarr
+  epldist simulate epl --rho 1,5,2,4,3 --rankings 300 --output sample.csv
+
+exit status: 0 whatever the verdict, 1 if work was left undone, 2 for bad input"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today could become ambiguous in a later release.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
+        )
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1,0,1 is a value
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{printable(message)}; see '{self.prog} --help'")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [int(part) if part.strip().isdigit() else float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected numbers with commas between, got '{text}'"
+        ) from None
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="rankings as delimited text, xlsx or PrefLib; - for standard input",
+    )
+    add = parser.add_argument_group(
+        "reading the file (needed only where it is ambiguous)"
+    ).add_argument
+    add(
+        "--format",
+        choices=["ranks", "orderings", "long"],
+        help=(
+            "ranks: one column an item; orderings: items listed best first; long: "
+            "one row for each ranker and item"
+        ),
+    )
+    add(
+        "--incomplete",
+        choices=["error", "drop"],
+        default="error",
+        help="what to do with partial or tied rankings (default: error)",
+    )
+    add(
+        "--columns",
+        metavar="LIST",
+        help="the ranking's columns: a,b,c or 3-7 or first:last; for long, ranker,item,rank",
+    )
+    add("--counts", metavar="COLUMN", help="the column that says how many gave each row")
+    add(
+        "--zero",
+        choices=["first", "missing"],
+        help="whether 0 is the first number or a missing value",
+    )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+
+
+def _add_cluster(parser: argparse.ArgumentParser) -> None:
+    add = (
+        parser.add_argument_group("where to compute (the numbers are the same everywhere)")
+        .add_mutually_exclusive_group()
+        .add_argument
+    )
+    add(
+        "--workers",
+        type=int,
+        metavar="W",
+        help="start W local worker processes (default for long work: one a core)",
+    )
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="use a running Dask scheduler (default: $DASK_SCHEDULER_ADDRESS)",
+    )
+
+
+def _add_analysis(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--uncertainty",
+        type=int,
+        metavar="B",
+        help=(
+            "also bootstrap the whole fit and test plain Plackett-Luce against it, "
+            f"with B resamples each (default: {default})"
+        ),
+    )
+    parser.add_argument(
+        "--seed",
+        type=int,
+        metavar="S",
+        help="seed of the bootstraps (default: drawn and shown); the fit needs none",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--store", metavar="URL", help="save the result to a Zarr folder, .zip or URL"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="let --store replace an earlier result"
+    )
+    parser.add_argument(
+        "--report", metavar="FILE.html", help="write a self-contained page with plots"
+    )
+    _add_reading(parser)
+    _add_cluster(parser)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
+    parser = _Parser(
+        prog="epldist",
+        description="Fit and check the Extended Plackett-Luce (EPL) ranking model.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"epldist {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+
+    fit = command(
+        "fit", "estimate the order in which positions were filled, and each item's support"
+    )
+    fit.add_argument(
+        "--rho",
+        type=_numbers,
+        metavar="LIST",
+        help="hold the order fixed; 1,2,...,K is plain Plackett-Luce",
+    )
+    _add_analysis(fit, "0")
+
+    check = command("check", "fit the model and test whether it fits, by a parametric bootstrap")
+    check.add_argument(
+        "--tests",
+        metavar="LIST",
+        help=(
+            "any of t_min,top,paired,marginal,iia (the default), paired_upper, "
+            "iia_upper and module:function"
+        ),
+    )
+    check.add_argument(
+        "--resamples",
+        type=int,
+        default=1000,
+        metavar="B",
+        help="bootstrap replicates (default: 1000)",
+    )
+    check.add_argument(
+        "--refit",
+        choices=["none", "support", "full"],
+        default="support",
+        help="what each replicate re-estimates (default: support; full is best for small samples)",
+    )
+    _add_analysis(check, "200 with --report, else 0")
+
+    run = command("run", "run a simulation study; the same command resumes or extends it")
+    run.add_argument("study", metavar="STUDY.toml", help="the study file")
+    run.add_argument(
+        "--store",
+        required=True,
+        metavar="URL",
+        help="a Zarr folder, or a URL such as s3://bucket/power.zarr",
+    )
+    run.add_argument(
+        "--retries",
+        type=int,
+        default=0,
+        metavar="R",
+        help="resume up to R times after a lost cluster or failing storage (default: 0)",
+    )
+    _add_cluster(run)
+
+    summary = command("summary", "summarise a stored check or study, finished or not")
+    summary.add_argument("store", metavar="URL", help="a folder, .zip or URL")
+    summary.add_argument(
+        "--level",
+        type=float,
+        default=0.05,
+        help="level of a power study's rejection rates (default: 0.05)",
+    )
+    summary.add_argument("--json", action="store_true", help="print one JSON object")
+    summary.add_argument(
+        "--report", metavar="FILE.html", help="write a self-contained page with plots"
+    )
+
+    add = command(
+        "simulate", "write a sample from a model; parameters left out are drawn and shown"
+    ).add_argument
+    add(
+        "model",
+        metavar="MODEL",
+        help="epl, mallows_kendall, mallows_cayley, mallows_hamming or thurstone",
+    )
+    add("--items", type=int, metavar="K", help="number of items (default: from the parameters)")
+    add("--rankings", type=int, required=True, metavar="N", help="number of rankings")
+    add("--rho", type=_numbers, metavar="LIST", help="epl: the position filled at each stage")
+    add("--support", type=_numbers, metavar="LIST", help="epl: a positive weight for each item")
+    add("--centre", type=_numbers, metavar="LIST", help="Mallows: the central ordering, best first")
+    add("--theta", type=float, help="Mallows: probability falls as exp(-theta * distance)")
+    add("--means", type=_numbers, metavar="LIST", help="thurstone: the mean score of each item")
+    add("--variance", type=float, help="thurstone: the variance of the scores (default: 1)")
+    add("--seed", type=int, metavar="S", help="default: drawn and shown")
+    add("--output", "-o", metavar="FILE", help="the CSV file to create (default: standard output)")
+    add("--overwrite", action="store_true", help="let --output replace a file")
+    return parser

@@ -1,0 +1,150 @@
+"""What each command does. Results go to standard output, and everything else to standard error."""
+
+import json
+import shlex
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import epldist
+
+from .._cluster.clients import OnDemand
+from .._errors import BoundaryWarning, InputError, RunError, counted, printable
+from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
+from .._reading.source import source_name
+from .._report.tables import ranker_rows, write_csv
+from .._storage.results import check_destination
+from .._studies.runner import fill_store
+
+_READING = ("format", "incomplete", "columns", "counts", "zero", "sheet", "encoding")
+
+
+def fit(arguments: Namespace) -> None:
+    """Fit a file."""
+    if arguments.uncertainty and arguments.rho:
+        raise InputError(
+            "--uncertainty re-estimates the order, so it cannot go with --rho; drop one"
+        )
+    _analyse(arguments, lambda data, client: epldist.fit(data, arguments.rho))
+
+
+def check(arguments: Namespace) -> None:
+    """Fit and test a file."""
+    tests = None if arguments.tests is None else [t.strip() for t in arguments.tests.split(",")]
+    n = whole_number("--resamples", arguments.resamples, 1, MAX_RESAMPLES)
+    if arguments.uncertainty is None and arguments.report:
+        arguments.uncertainty = 200
+    _analyse(
+        arguments,
+        lambda data, client: epldist.check(data, tests, n, arguments.refit, arguments.seed, client),
+    )
+
+
+def run(arguments: Namespace) -> None:
+    """Run, resume or extend a study."""
+    with OnDemand(arguments.scheduler, arguments.workers) as client:
+        outcome = fill_store(arguments.study, arguments.store, client, True, arguments.retries)
+    print(
+        f"Computed {counted(outcome.n_computed - outcome.n_failed, 'data set')}; "
+        f"{outcome.n_total - outcome.n_computed:,} of {outcome.n_total:,} were already stored. "
+        f"For the rates: {printable(shlex.join(['epldist', 'summary', arguments.store]))}"
+    )
+    if outcome.n_failed:
+        raise RunError(outcome.complaint)
+
+
+def summary(arguments: Namespace) -> None:
+    """Summarise stored results."""
+    write_report = _reporter(arguments.report, check_level(arguments.level))
+    results = epldist.open_results(arguments.store)
+    _print(results, arguments, arguments.level)
+    write_report(results)
+
+
+def simulate(arguments: Namespace) -> None:
+    """Write a sample as orderings, one row a ranker."""
+    names = ("rho", "support", "centre", "theta", "means", "variance")
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    seed = check_seed(arguments.seed)
+    rng = np.random.default_rng(seed)
+    data, truth = epldist.simulate(
+        arguments.model, arguments.items, arguments.rankings, rng, **given
+    )
+    write_csv(ranker_rows(data, rng), arguments.output, arguments.overwrite)
+    values = "; ".join(
+        f"{name} {','.join(f'{x:.6g}' for x in np.ravel(value))}" for name, value in truth.items()
+    )
+    _tell(
+        f"Simulated {counted(data.n_rankings, 'ranking')} from "
+        f"{arguments.model} with seed {seed}: {values}"
+    )
+
+
+def _analyse(arguments: Namespace, analysis: Callable[[epldist.Rankings, Any], Any]) -> None:
+    """Read, analyse, save, print and report. A bad destination is refused before the work."""
+    n = whole_number("--uncertainty", arguments.uncertainty or 0, 0, MAX_RESAMPLES)
+    seed = arguments.seed = check_seed(arguments.seed)
+    if arguments.store is not None:
+        check_destination(arguments.store, arguments.overwrite)
+    write_report = _reporter(arguments.report)
+    client: Any = OnDemand(arguments.scheduler, arguments.workers)
+    with client:
+        options = {name: getattr(arguments, name) for name in _READING}
+        data = epldist.read_rankings(arguments.file, **options)
+        parts = [analysis(data, client)]
+        if n:
+            with warnings.catch_warnings(action="ignore", category=BoundaryWarning):  # given once
+                parts.append(epldist.bootstrap_fit(data, n, seed=seed, client=client))
+                parts.append(epldist.likelihood_ratio_test(data, n, seed, client))
+    result = epldist.merge_results(*parts)
+    result.attrs |= {"source": source_name(arguments.file), "command": _command(arguments)}
+    try:
+        if arguments.store is not None:
+            epldist.save_results(result, arguments.store, arguments.overwrite)
+    finally:
+        _print(result, arguments)  # a failed save must not cost the answer
+    if arguments.store is not None:
+        _tell(f"Saved the result in {arguments.store}")
+    write_report(result)
+
+
+def _reporter(path: str | None, level: float = 0.05) -> Callable[[xr.Dataset], None]:
+    """Check a report's path now, and return what writes it later."""
+    if path is None:
+        return lambda results: None
+    from .._report.page import check_report_path
+
+    check_report_path(path)
+
+    def write(results: xr.Dataset) -> None:
+        epldist.write_report(results, path, level)
+        _tell(f"Wrote the report {path}")
+
+    return write
+
+
+def _command(arguments: Namespace) -> str:
+    """Return the command that gives the same numbers again."""
+    file = arguments.file
+    words = ["epldist", arguments.command, f"./{file}" if file[1:] and file[0] == "-" else file]
+    for name in (*_READING, "rho", "tests", "resamples", "refit", "uncertainty", "seed"):
+        value = getattr(arguments, name, None)
+        if value is not None and (name, value) not in (("incomplete", "error"), ("uncertainty", 0)):
+            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            words += [f"--{name}={text}"] if text.startswith("-") else [f"--{name}", text]
+    return shlex.join(words)
+
+
+def _print(result: xr.Dataset, arguments: Namespace, level: float = 0.05) -> None:
+    found = epldist.summarise(result, level, as_dict=arguments.json)
+    print(json.dumps(found, allow_nan=False) if arguments.json else found)
+
+
+def _tell(message: str) -> None:
+    sys.stdout.flush()
+    print(printable(message), file=sys.stderr)

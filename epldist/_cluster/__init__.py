@@ -1,0 +1,1 @@
+"""Jobs on Dask: clients, tasks, progress, and workers that come and go."""

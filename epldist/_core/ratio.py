@@ -1,0 +1,25 @@
+"""The likelihood ratio of the EPL against plain Plackett-Luce, and its replicates."""
+
+import numpy as np
+
+from .batch import Array, ByPosition, distinct_rows
+from .bootstrap import Null
+from .estimation import Solution, solve
+from .streams import Key
+
+
+def likelihood_ratio(data: ByPosition, best: Solution) -> tuple[float, Solution]:
+    """Return twice the gain of the `best` fit over the forward order's, and the forward fit."""
+    forward = solve(data, np.arange(data.n_items))
+    same = np.array_equal(best.rho, forward.rho)
+    return 0.0 if same else max(0.0, 2 * (best.loglik - forward.loglik)), forward
+
+
+def ratio_block(null: Null, key: Key, numbers: range) -> Array:
+    """Return likelihood ratios of samples from a forward `null`, each fitted as real data is."""
+    ratios = []
+    for batch in null.batches(key, numbers):
+        for b in range(batch.size):
+            data = distinct_rows(batch.orders[b].T, batch.weights[b])
+            ratios.append(likelihood_ratio(data, solve(data))[0])
+    return np.array(ratios)

@@ -1,0 +1,135 @@
+"""The variables of an analysis, each declared once: its dimensions, type and meaning."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+
+FORMAT_VERSION = 1
+
+
+class Variable(NamedTuple):
+    """A variable; in a study, `dims` are those of one data set."""
+
+    dims: tuple[str, ...]
+    description: str
+    dtype: str = "float64"
+
+    @property
+    def fill(self) -> Any:
+        """What an unwritten cell reads as."""
+        return {"float64": np.nan, "str": ""}.get(self.dtype, 0)
+
+
+COORDINATES = {
+    "stage": "stage of the ranking process, from 1",
+    "position": "position in a ranking; 1 is best",
+    "other_position": "position in a ranking; 1 is best",
+    "item": "item",
+    "other_item": "item",
+    "test": "goodness-of-fit test",
+    "resample": "bootstrap replicate of the tests",
+    "fit_resample": "resample of the rankers",
+    "lr_resample": "bootstrap replicate under plain Plackett-Luce",
+    "runner_up": "place among the next best orders",
+    "bound": "end of an interval",
+    "model": "model that generated the data",
+    "n_items": "number of items, K",
+    "n_rankings": "number of rankings, N",
+    "dataset": "simulated data set, from 1",
+    "refit": "what each bootstrap replicate re-estimates",
+    "method": "estimator of the reference order",
+}
+
+FIT = {
+    "rho": Variable(("stage",), "fitted position filled at each stage", "int16"),
+    "support": Variable(("item",), "fitted support, summing to 1"),
+    "loglik": Variable((), "log-likelihood of the fit"),
+}
+STATISTIC = Variable(("test",), "value of the statistic on the data")
+BOUNDARY = "the likelihood has no finite maximum, so a weak prior was used"
+
+
+def _tables(name: str, dims: tuple[str, ...], what: str) -> dict[str, Variable]:
+    return {
+        f"{name}_observed": Variable(dims, f"number of rankers who {what}"),
+        f"{name}_expected": Variable(dims, f"expected number of rankers who {what}"),
+        f"{name}_residual": Variable(
+            dims, f"{name}_observed less {name}_expected, in standard deviations"
+        ),
+    }
+
+
+ANALYSIS = {
+    **FIT,
+    "support_se": Variable(("item",), "standard error of the support, given the order"),
+    "mean_rank": Variable(("item",), "observed mean rank"),
+    "aic": Variable((), "Akaike's criterion, with K - 1 parameters"),
+    "bic": Variable((), "Bayesian criterion, with K - 1 parameters"),
+    "boundary": Variable((), BOUNDARY, "bool"),
+    "exhaustive": Variable((), "every reference order was tried", "bool"),
+    "runner_up_rho": Variable(
+        ("runner_up", "stage"), "next best orders that the search met", "int16"
+    ),
+    "runner_up_loglik": Variable(("runner_up",), "log-likelihood of each of those orders"),
+    "statistic": STATISTIC,
+    "pvalue": Variable(("test",), "bootstrap p-value"),
+    "combined_pvalue": Variable((), "smallest p-value, calibrated on the same replicates"),
+    "replicates": Variable(("resample", "test"), "value of the statistic on each replicate"),
+    "t_matrix": Variable(("position", "other_position"), "T matrix of the data"),
+    **_tables("marginal", ("position", "item"), "put the item in the position"),
+    **_tables(
+        "paired", ("item", "other_item"), "choose the item at an earlier stage than the other"
+    ),
+    **_tables(
+        "iia",
+        ("stage", "item", "other_item"),
+        "have both left at the stage and choose the item earlier",
+    ),
+    "order_share": Variable(
+        ("stage", "position"), "share of resamples that fill the position at the stage"
+    ),
+    "support_interval": Variable(
+        ("item", "bound"), "percentile interval of the support, with the order refitted"
+    ),
+    "resampled_rho": Variable(("fit_resample", "stage"), "order fitted to each resample", "int16"),
+    "resampled_support": Variable(("fit_resample", "item"), "support fitted to each resample"),
+    "forward_loglik": Variable((), "log-likelihood of plain Plackett-Luce"),
+    "lr_statistic": Variable((), "twice the EPL's gain in log-likelihood over plain Plackett-Luce"),
+    "lr_pvalue": Variable((), "bootstrap p-value of plain Plackett-Luce against the EPL"),
+    "lr_replicates": Variable(("lr_resample",), "lr_statistic on each replicate"),
+}
+
+
+def coordinate(name: str, labels: Any) -> xr.Variable:
+    """Return a described coordinate; text is held as objects, which Zarr stores at any length."""
+    values = np.asarray(labels)
+    values = values.astype(object) if values.dtype.kind == "U" else values
+    return xr.Variable(name, values, {"description": COORDINATES[name]})
+
+
+def analysis_dataset(
+    values: Mapping[str, Any], labels: Mapping[str, Any], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """Label the results for one data set; a dimension with no `labels` is numbered from 1."""
+    variables = {}
+    for name, value in values.items():
+        dims, description, dtype = ANALYSIS[name]
+        variables[name] = xr.Variable(dims, np.asarray(value, dtype), {"description": description})
+    sizes = {
+        str(dim): size for variable in variables.values() for dim, size in variable.sizes.items()
+    }
+    coords = {
+        dim: coordinate(dim, labels.get(dim, np.arange(1, n + 1))) for dim, n in sizes.items()
+    }
+    return xr.Dataset(variables, coords, attrs)
+
+
+def require(results: xr.Dataset, variable: str, source: str) -> xr.DataArray:
+    """Return a variable, or say which function makes results that have it."""
+    if not isinstance(results, xr.Dataset) or variable not in results:
+        raise InputError(f"these results have no '{variable}'; pass the Dataset of {source}")
+    return results[variable]

@@ -1,1 +1,0 @@
-"""Summaries, text, reports and the command line."""

@@ -1,0 +1,41 @@
+"""Tables as CSV files."""
+
+import sys
+from collections.abc import Iterable
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._labelled.rankings import Rankings
+
+
+def write_csv(parts: Iterable[pd.DataFrame], target: str | None, overwrite: bool) -> None:
+    """Write the parts of one table to a file, or to standard output for None or "-"."""
+    try:
+        with (
+            nullcontext(sys.stdout)
+            if target in (None, "-")
+            else Path(str(target)).open("w" if overwrite else "x", encoding="utf-8", newline="")
+        ) as file:
+            for number, part in enumerate(parts):
+                part.to_csv(file, index=False, header=number == 0, lineterminator="\n")
+    except FileExistsError:
+        raise InputError(f"{target} exists; choose another name, or add --overwrite") from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"cannot write {target or 'the table'} ({error.strerror}); "
+            "check the path and the space left"
+        ) from None
+
+
+def ranker_rows(data: Rankings, rng: np.random.Generator) -> Iterable[pd.DataFrame]:
+    """Yield the orderings, one row a ranker and shuffled, in parts of bounded size."""
+    rows = rng.permutation(np.repeat(np.arange(len(data.counts)), data.counts))
+    header = [f"rank_{place}" for place in range(1, data.n_items + 1)]
+    for part in np.array_split(rows, 1 + len(rows) // 50_000):
+        yield pd.DataFrame(np.array(data.items)[data._orders[part]], columns=header)

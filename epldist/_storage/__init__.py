@@ -1,0 +1,1 @@
+"""Datasets in Zarr, on disk or in a bucket, written so that a kill loses nothing."""

@@ -1,0 +1,232 @@
+"""A study's Zarr store, which survives a kill at any moment.
+
+A chunk or a metadata file is written atomically, but a set of them is not. So the root attributes
+are the one authority on shapes and labels: they are written first, and opening the store brings
+the arrays into line with them. And a data set counts as done only once its ``status`` says so,
+which is written after everything else.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from .._core.batch import Array
+from .._errors import InputError
+from .._labelled.variables import COORDINATES, FORMAT_VERSION, Variable, coordinate
+from .lease import Lease
+from .location import Location
+
+# An empty group that marks a store laid out by this module. Attributes would not do: xarray copies
+# them into whatever selection of the results a user saves.
+WORKING = "working"
+DATASETS_A_CHUNK = 100
+# These grow with the largest K, so their chunks cannot be tied to today's length.
+_SLOT_CHUNKS = {"stage": 20, "item": 20, "position": 20}
+_FLUSH_SECONDS = 2.0
+
+PENDING, DONE, FAILED = 0, 1, 2
+
+Cell = tuple[Any, ...]
+Chunk = tuple[Cell, int]
+
+
+class Layout(NamedTuple):
+    """The arrays of a store. A finished data set has no NaN in the first of the `variables`."""
+
+    axes: dict[str, list[Any]]
+    labels: dict[str, list[Any]]
+    variables: dict[str, Variable]
+
+
+class StudyStore:
+    """The only writer of a store, which it creates, extends or repairs to hold `layout`."""
+
+    def __init__(
+        self, location: Location, lease: Lease, layout: Layout, attrs: dict[str, Any]
+    ) -> None:
+        self._location, self._lease, self._layout = location, lease, layout
+        self._buffer: defaultdict[Chunk, dict[int, dict[str, Any]]] = defaultdict(dict)
+        self._flushed = time.monotonic()
+        self._result = next(iter(layout.variables))
+        self._root = root = attrs | {"format_version": FORMAT_VERSION}
+        with location.access("write to"):
+            if location.is_local:
+                self._sweep()
+            if root != location.attributes():
+                location.write_group(WORKING, {})
+                location.write_group("", root)
+            self._group = zarr.open_group(location.zarr_store(), mode="r+", use_consolidated=False)
+            labels = layout.labels
+            for name, values in labels.items():
+                self._conform_coordinate(name, values)
+            self._arrays = {
+                name: self._conform(name, v, labels) for name, v in layout.variables.items()
+            }
+
+    def describe(self, attrs: dict[str, Any]) -> None:
+        """Update the root attributes."""
+        if (root := self._root | attrs) != self._root:
+            with self._location.access("write to", working=True):
+                self._lease.confirm()
+                self._location.write_group("", root)
+            self._root = root
+
+    def missing(self, cell: Cell, n_datasets: int) -> Iterator[int]:
+        """Yield the numbers of a cell's data sets that are not done, failed ones included."""
+        for start in range(0, n_datasets, 50 * DATASETS_A_CHUNK):
+            region: Any = (
+                *self._index(cell),
+                slice(start, min(start + 50 * DATASETS_A_CHUNK, n_datasets)),
+            )
+            with self._location.access("read", working=True):
+                status = np.asarray(self._arrays["status"][region])
+                done = status == DONE
+                if done.any():  # a chunk that was lost, say in a copy, is computed again
+                    done &= ~np.isnan(self._arrays[self._result][region]).reshape(
+                        len(done), -1
+                    ).any(axis=1)
+            yield from (start + 1 + np.flatnonzero(~done)).tolist()
+
+    def add(self, cell: Cell, dataset: int, record: dict[str, Any]) -> None:
+        """Hold a data set's record until the next flush."""
+        chunk, row = divmod(dataset - 1, DATASETS_A_CHUNK)
+        self._buffer[cell, chunk][row] = record
+
+    def flush_if_due(self) -> None:
+        """Write every few seconds: a kill loses little, and tasks share the cost of a write."""
+        if time.monotonic() > self._flushed + _FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write all that is held."""
+        if self._buffer:
+            # Threads overlap the round trips to an object store; no two of them share a chunk.
+            with self._location.access("write to", working=True), ThreadPoolExecutor(16) as pool:
+                for names in ([name for name in self._arrays if name != "status"], ["status"]):
+                    self._lease.confirm()
+                    writes = [
+                        pool.submit(self._write, name, chunk)
+                        for chunk in self._buffer
+                        for name in names
+                    ]
+                    for write in writes:
+                        write.result()
+            self._buffer.clear()
+        self._flushed = time.monotonic()
+
+    def _sweep(self) -> None:
+        """Remove what killed writes left in this study's own arrays."""
+        folder = Path(self._location.path)
+        names = [*self._layout.variables, *self._layout.labels]
+        for path in [*folder.glob("*"), *(p for name in names for p in (folder / name).rglob("*"))]:
+            if re.search(r"[0-9a-f]{32}\.partial$", path.name):
+                path.unlink()
+
+    def _index(self, cell: Cell) -> tuple[int, ...]:
+        return tuple(
+            labels.index(label)
+            for labels, label in zip(self._layout.axes.values(), cell, strict=True)
+        )
+
+    def _write(self, name: str, chunk: Chunk) -> None:
+        records, array = self._buffer[chunk], self._arrays[name]
+        if name != "error" and not any(name in record for record in records.values()):
+            return
+        start = chunk[1] * DATASETS_A_CHUNK
+        region: Any = (*self._index(chunk[0]), slice(start, start + DATASETS_A_CHUNK))
+        before = np.asarray(array[region])
+        block = before.copy()
+        for row, record in records.items():
+            value = record.get(name, array.fill_value)
+            corner: Any = (row, *map(slice, np.shape(value)))
+            block[corner] = value
+        if name != "error" or (block != before).any():
+            array[region] = block
+
+    def _conform(
+        self, name: str, variable: Variable, labels: dict[str, list[Any]]
+    ) -> zarr.Array[Any]:
+        outer = dict.fromkeys(self._layout.axes, 1) | {"dataset": DATASETS_A_CHUNK} | _SLOT_CHUNKS
+        shape = tuple(len(labels[dim]) for dim in variable.dims)
+        chunks = tuple(outer.get(dim, size) for dim, size in zip(variable.dims, shape, strict=True))
+        return self._require(name, variable, shape, chunks)
+
+    def _conform_coordinate(self, name: str, labels: list[Any]) -> None:
+        variable = Variable(
+            (name,), COORDINATES[name], "str" if isinstance(labels[0], str) else "int64"
+        )
+        array = self._require(
+            name, variable, (len(labels),), (65_536 if name == "dataset" else 256,)
+        )
+        if np.asarray(array[:]).tolist() != labels:
+            array[:] = np.array(labels)
+
+    def _require(
+        self, name: str, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...]
+    ) -> zarr.Array[Any]:
+        array = self._group.get(name)
+        if not isinstance(array, zarr.Array):
+            return self._group.create_array(
+                name,
+                shape=shape,
+                chunks=chunks,
+                dtype=variable.dtype,
+                fill_value=variable.fill,
+                dimension_names=variable.dims,
+                attributes={"description": variable.description},
+            )
+        if array.shape != shape:
+            array.resize(shape)
+        return array
+
+
+def is_working(location: Location) -> bool:
+    """Say whether a run fills this store, as opposed to its being a saved copy of results."""
+    return not location.is_zip and location.read(f"{WORKING}/zarr.json") is not None
+
+
+def read_study(location: Location, layout: Layout, attrs: dict[str, Any]) -> xr.Dataset:
+    """Load a study, even one that is being written or was killed half-way through growing."""
+    group = zarr.open_group(location.zarr_store(read_only=True), mode="r", use_consolidated=False)
+    _, labels, variables = layout
+
+    def load(key: str) -> Array:
+        variable = variables[key]
+        shape = [len(labels[dim]) for dim in variable.dims]
+        values = np.full(
+            shape, variable.fill, object if variable.dtype == "str" else variable.dtype
+        )
+        if isinstance(array := group.get(key), zarr.Array):
+            region = tuple(slice(min(sizes)) for sizes in zip(array.shape, shape, strict=True))
+            values[region] = array[region]
+        return values
+
+    # Status is read first, as it is written last.
+    status = load("status")
+    dataset = xr.Dataset(
+        coords={dim: coordinate(dim, values) for dim, values in labels.items()}, attrs=attrs
+    )
+    for key, variable in variables.items():
+        values = status if key == "status" else load(key)
+        if key not in ("status", "error"):
+            values[status != DONE] = variable.fill
+        dataset[key] = (variable.dims, values, {"description": variable.description})
+    dataset["error"].values[status == DONE] = ""
+    result = dataset[next(iter(variables))].values.reshape(math.prod(status.shape), -1)
+    if np.isnan(result[status.ravel() == DONE]).any():
+        raise InputError(
+            f"{location.name} has lost some of its files; copy it again, "
+            "or run the study on it to refill it"
+        )
+    return dataset

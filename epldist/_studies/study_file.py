@@ -1,0 +1,67 @@
+"""Reading and validating a study, before any work starts."""
+
+import math
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, one_of, printable, shown
+from .._labelled.simulation import check_ranges
+from .._labelled.validation import MAX_ITEMS, MAX_RANKINGS, check_seed, whole_number
+from .._reading.source import decode, read_bytes
+from .common import as_list, distinct, required
+from .grid import Grid, Study
+from .kinds import KINDS
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+MAX_DATASETS = 10_000_000
+
+_COMMON = ("kind", "seed", "n_items", "n_rankings", "n_datasets", "parameters")
+
+
+def load_study(source: StudySource) -> Study:
+    """Read a TOML file, or take a mapping with the same keys."""
+    if isinstance(source, Mapping):
+        return _study(source, None)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a study is the path of a TOML file or a dict, got {shown(source)}")
+    try:
+        return _study(tomllib.loads(decode(read_bytes(source), None, [])), Path(source).parent)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{printable(source)}: not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{printable(source)}: {error}") from None
+
+
+def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
+    for key in spec:
+        one_of("key", key, [*_COMMON, *(name for kind in KINDS.values() for name in kind.KEYS)])
+    kind = one_of("kind", required(spec, "kind"), KINDS)
+    for key in spec:
+        if key not in _COMMON + KINDS[kind].KEYS:
+            raise InputError(f"a {kind} study has no key '{key}'; remove it")
+    sizes = {
+        key: sorted(
+            distinct(key, [whole_number(key, n, low, high) for n in as_list(required(spec, key))])
+        )
+        for key, low, high in (("n_items", 3, MAX_ITEMS), ("n_rankings", 1, MAX_RANKINGS))
+    }
+    axes, settings, functions = KINDS[kind].configure(spec, folder)
+    axes |= sizes
+    n_datasets = whole_number("n_datasets", required(spec, "n_datasets"), 1, MAX_DATASETS)
+    if (total := n_datasets * math.prod(map(len, axes.values()))) > MAX_DATASETS:
+        raise InputError(
+            f"the grid has {total:,} data sets, over the limit of {MAX_DATASETS:,}; "
+            "lower n_datasets"
+        )
+    parameters = spec.get("parameters", {})
+    if not isinstance(parameters, Mapping):
+        raise InputError(
+            f"parameters must be a table, written [parameters], got {shown(parameters)}"
+        )
+    ranges = check_ranges(parameters, axes["n_items"])
+    grid = Grid(kind, str(check_seed(spec.get("seed"))), axes, n_datasets, settings, ranges)
+    return Study(grid, functions, spec.get("seed") is not None)
