@@ -35,7 +35,7 @@ bench: .venv/extra-bench
 	$(BIN)/python experiments/benchmarks/run.py
 
 calibration: .venv/base
-	$(BIN)/python experiments/calibration.py
+	$(BIN)/python experiments/calibration/run.py
 
 studies: .venv/base
 	$(BIN)/epldist run experiments/recovery.toml --store experiments/recovery.zarr

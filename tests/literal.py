@@ -73,3 +73,63 @@ def statistics(orderings, rho, p):
         "paired_upper": np.triu(terms[0]).sum(),
         "iia_upper": np.triu(terms.sum(axis=0)).sum(),
     }
+
+
+def completions(row):
+    """Return the orderings that agree with a row, a list of lists of tied items."""
+    parts = itertools.product(*map(itertools.permutations, row))
+    return [list(itertools.chain(*blocks)) for blocks in parts]
+
+
+def blocks(data):
+    """Return each distinct row as lists of tied 0-based items."""
+    return [[np.flatnonzero(r == x).tolist() for x in np.unique(r[r > 0])] for r in data.ranks]
+
+
+def order_of(rho, m):
+    return (
+        {"forward": range(1, m + 1), "backward": range(m, 0, -1)}[rho]
+        if isinstance(rho, str)
+        else rho
+    )
+
+
+def partial_probability(row, rho, p):
+    return sum(probability(o, order_of(rho, len(o)), p) for o in completions(row))
+
+
+def partial_statistics(rows, weights, rho, p):
+    """Spread each row over its completions, and count as for complete rankings."""
+    k, m = len(p), max(sum(map(len, row)) for row in rows)
+    counts, expected, pairs = np.zeros((m, k)), np.zeros((m, k)), np.zeros((m, k, k))
+    for row, weight in zip(rows, weights, strict=True):
+        offered = sorted(itertools.chain(*row))
+        order = order_of(rho, len(offered))
+        expected[: len(offered), offered] += weight * marginals(
+            range(1, len(offered) + 1), p[offered]
+        )
+        for ordering in completions(row):
+            share = weight * probability(ordering, order, p) / partial_probability(row, rho, p)
+            staged = [ordering[position - 1] for position in order]
+            for t, item in enumerate(staged):
+                counts[t, item] += share
+                pairs[: t + 1, item, staged[t + 1 :]] += share
+    together, chance = pairs + pairs.mT, p[:, None] / (p[:, None] + p)
+    terms = (pairs - together * chance) ** 2 / (np.maximum(together, 1) * chance)
+    cells = (counts - expected) ** 2 / np.maximum(expected, 1e-200)
+    return {
+        "top": cells[0].sum(),
+        "paired": terms[0].sum(),
+        "marginal": cells.sum(),
+        "iia": terms.sum(),
+    }
+
+
+def hidden(orderings, rng, tie=0.0, sizes=None):
+    """Keep the first of some number of items of each ordering, and tie neighbours at random."""
+    rows = []
+    for ordering in orderings:
+        rows.append(row := [])
+        for item in ordering[: None if sizes is None else rng.choice(sizes)]:
+            row.append({item}) if not row or rng.random() >= tie else row[-1].add(item)
+    return rows

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from .._cluster.clients import Where
 from .._cluster.progress import Progress
@@ -18,6 +17,7 @@ from .._errors import InputError
 from .._labelled.fitting import Fit, as_dataset, solve_and_label
 from .._labelled.labels import label_array
 from .._labelled.rankings import Rankings
+from .._labelled.validation import Order
 from .._labelled.variables import analysis_dataset, require
 from .._provenance import Computers, versions
 
@@ -26,26 +26,30 @@ class Analysis:
     """One data set, its fit, and where to compute."""
 
     def __init__(
-        self, data: Rankings, client: Where, progress: bool, rho: ArrayLike | None = None
+        self, data: Rankings, client: Where, progress: bool, rho: Order | None = None
     ) -> None:
         self.data, self._client, self._progress = data, client, progress
         self._computers = Computers()
         with tuned():
             self.batch, self.solution, self.fit = solve_and_label(data, rho, stacklevel=4)
 
+    def blocks(
+        self, kernel: Callable[[range], Any], n: int, seconds_each: float, unit: str
+    ) -> list[Any]:
+        """Compute numbered replicates on Dask, and return each block's result in order."""
+        whole = batch_size(self.data.n_items, n_rows(self.data.n_items, self.data.n_rankings))
+        bar = Progress(n, unit, self._progress)
+        return run_blocks(kernel, n, seconds_each, self._client, bar, self._computers, whole)
+
     def replicate(
         self,
         kernel: Callable[[range], Array],
-        n_resamples: int,
+        n: int,
         seconds_each: float,
         unit: str = "replicates",
     ) -> Array:
-        """Compute numbered replicates in blocks on Dask, and return them in order."""
-        whole = batch_size(self.data.n_items, n_rows(self.data.n_items, self.data.n_rankings))
-        bar = Progress(n_resamples, unit, self._progress)
-        return np.concatenate(
-            run_blocks(kernel, n_resamples, seconds_each, self._client, bar, self._computers, whole)
-        )
+        """Compute numbered replicates on Dask, and return them in order."""
+        return np.concatenate(self.blocks(kernel, n, seconds_each, unit))
 
     def dataset(
         self, kind: str, values: Mapping[str, Any], settings: Mapping[str, Any], **labels: Any
@@ -53,6 +57,8 @@ class Analysis:
         """Return `values` beside the fit, with the settings, the reading and the versions."""
         fit = self.fit.to_dataset()
         attrs = fit.attrs | {"kind": kind, **settings}
+        if not self.data.is_complete:
+            attrs["incomplete"] = 1
         if any(found != versions() for found in self._computers.seen):
             attrs["workers"] = json.dumps(sorted(self._computers.seen, key=str))
         items = label_array(self.data.items)

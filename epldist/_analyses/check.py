@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
 import xarray as xr
 
 from .._cluster.tuning import tuned
-from .._core.batch import Array
 from .._core.bootstrap import REFITS
 from .._core.heuristics import t_matrix
-from .._core.residuals import pair_cells, position_cells
-from .._core.statistics import Fitted
-from .._core.support import covariance
-from .._errors import one_of
+from .._errors import InputError, one_of
 from .._labelled.model import EPL
-from .._labelled.rankings import Rankings
-from .._labelled.validation import MAX_RESAMPLES, check_seed, whole_number
+from .._labelled.rankings import Rankings, require_rankings
+from .._labelled.validation import MAX_RESAMPLES, Order, check_seed, whole_number
 from .analysis import Analysis
+from .eligibility import meaningless, require_testable, usable
 from .goodness import bootstrap_tests
+from .misfit import residual_tables
 from .plugins import resolve_tests
 
 if TYPE_CHECKING:
@@ -35,9 +33,13 @@ def check(
     seed: int | str | None = None,
     client: Client | None = None,
     *,
+    rho: Order | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Fit the EPL, and test its fit by a parametric bootstrap.
+
+    Replicates of incomplete rankings hide what the data hid. That assumes that how much a ranker
+    reports does not depend on the ranking.
 
     Parameters
     ----------
@@ -46,7 +48,8 @@ def check(
         By default "t_min", "top", "paired", "marginal" and "iia". The paper's literal
         "paired_upper" and "iia_upper" change when items are relabelled. A function
         ``f(data, model)`` of your own, or its ``"module:function"``, takes `Rankings` and the
-        fitted `EPL` and returns a number that is large when the fit is bad.
+        fitted `EPL` and returns a number that is large when the fit is bad. A default test that
+        has no meaning for the data is left out, with the reason in ``attrs["left_out"]``.
     n_resamples : int
         The number of bootstrap replicates.
     refit : {"support", "full", "none"}
@@ -57,6 +60,8 @@ def check(
     client : distributed.Client, optional
         By default the active client, the scheduler in ``DASK_SCHEDULER_ADDRESS``, or else Dask's
         local scheduler. The result is the same on all of them.
+    rho : array_like of int, "forward" or "backward", optional
+        A reference order to hold fixed. "forward" asks whether plain Plackett-Luce fits.
     progress : bool
         Whether to show progress on standard error when the work is long.
 
@@ -78,32 +83,27 @@ def check(
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     one_of("refit", refit, REFITS)
     seed = check_seed(seed)
-    analysis = Analysis(data, client, progress)
+    if rho is not None and refit == "full":
+        raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
+    rows = require_rankings(data)._rows()
+    chosen, left_out = usable(chosen, meaningless(rows), by_name=tests is not None)
+    require_testable(rows)
+    analysis = Analysis(data, client, progress, rho)
     batch, solution = analysis.batch, analysis.solution
     with tuned():
-        residuals = _residuals(solution.fitted, covariance(solution.batch, solution.estimate)[0])
         tested = bootstrap_tests(
             data, batch, solution, chosen, [refit], n_resamples, seed, analysis.replicate
         )
+        residuals = residual_tables(analysis, solution.fitted, tested.null, seed)
     values = {
         "statistic": tested.statistic,
         "pvalue": tested.pvalue[0],
         "combined_pvalue": tested.combined_pvalue[0],
         "replicates": tested.replicates[:, 0],
-        "t_matrix": t_matrix(analysis.batch.counts)[0],
         **residuals,
     }
+    if data.is_complete:
+        values["t_matrix"] = t_matrix(batch.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
+    settings |= {"left_out": json.dumps(left_out)} if left_out else {}
     return analysis.dataset("check", values, settings, test=list(chosen))
-
-
-def _residuals(fitted: Fitted, covariance: Array) -> dict[str, Array]:
-    tables = {
-        f"marginal_{name}": table
-        for name, table in position_cells(fitted, covariance)._asdict().items()
-    }
-    for name, table in pair_cells(fitted, covariance)._asdict().items():
-        # No pair is left at the last stage.
-        last = np.full_like(table[:1], np.nan if name == "residual" else 0)
-        tables |= {f"paired_{name}": table[0], f"iia_{name}": np.concatenate([table, last])}
-    return tables

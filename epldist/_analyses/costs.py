@@ -5,6 +5,8 @@ They depend on the work's own values and never on a clock, so every run makes th
 
 from collections.abc import Mapping, Sequence
 
+from .._core.bootstrap import Null
+from .._core.partial import Data, PartialByPosition
 from .._core.sampling import n_rows
 
 
@@ -37,3 +39,21 @@ def check_seconds(
     return each * (1 + len(refits)) / 2 + ("full" in refits) * search_seconds(
         n_items, n_rankings, thorough
     )
+
+
+def null_seconds(null: Null, refits: Sequence[str], tests: Mapping[str, object]) -> float:
+    """Return the cost of one replicate of a fitted model."""
+    k, m = len(null.theta), len(null.rho)
+    if null.design is None:
+        return check_seconds(k, null.n_rankings, refits, tests, null.thorough)
+    subsets = len(null.design.counts) * m**3 * 2e-8 * (m < k)
+    each = 1e-3 + 1e-7 * null.work + 3e-8 * m * null.n_rankings + 3e-8 * k**2 + subsets
+    own = sum(function is not None for function in tests.values())
+    return each * (len(refits) + own + 50 * ("full" in refits))
+
+
+def refit_seconds(data: Data, thorough: bool) -> float:
+    """Return the cost of one search on a sample like this one."""
+    if isinstance(data, PartialByPosition):
+        return 0.01 + 1e-7 * data.work * (min(data.n_slots**3, 500) if data.takes_any_order else 2)
+    return search_seconds(data.n_items, int(data.total[0]), thorough)

@@ -6,12 +6,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.batch import Array, ByPosition
+from .._core.batch import Array
 from .._core.bootstrap import Null, evaluate, statistic_block
 from .._core.estimation import Solution
+from .._core.partial import Data
 from .._core.pvalues import pvalues
 from .._labelled.rankings import Rankings
-from .costs import check_seconds
+from .costs import null_seconds
+from .eligibility import meaningless, require_testable, usable
 from .plugins import Choices, statistics
 
 # Computes the numbered replicates of a kernel, given their number and rough cost in seconds.
@@ -25,6 +27,7 @@ class Tested(NamedTuple):
     replicates: Array
     pvalue: Array
     combined_pvalue: Array
+    null: Null
 
 
 def in_this_task(kernel: Callable[[range], Array], n_resamples: int, seconds: float) -> Array:
@@ -34,7 +37,7 @@ def in_this_task(kernel: Callable[[range], Array], n_resamples: int, seconds: fl
 
 def bootstrap_tests(
     data: Rankings,
-    batch: ByPosition,
+    batch: Data,
     solution: Solution,
     tests: Choices,
     refits: Sequence[str],
@@ -43,11 +46,13 @@ def bootstrap_tests(
     replicate: Replicate = in_this_task,
 ) -> Tested:
     """Compare the data's statistics with those of samples from its fit."""
+    usable(tests, meaningless(batch), by_name=True)
+    require_testable(batch)
     functions = statistics(tests, data.items)
     observed = evaluate(functions, solution.fitted)[0]
     null = Null.of(batch, solution, refits)
-    seconds = check_seconds(data.n_items, data.n_rankings, refits, tests, null.thorough)
+    seconds = null_seconds(null, refits, tests)
     kernel = partial(statistic_block, null, functions, refits, (seed, "check"))
     replicates = replicate(kernel, n_resamples, seconds)
     each, combined = zip(*(pvalues(observed, v) for v in replicates.swapaxes(0, 1)), strict=True)
-    return Tested(observed, replicates, np.array(each), np.array(combined))
+    return Tested(observed, replicates, np.array(each), np.array(combined), null)

@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from .._core.batch import Array, invert
+from .._core.batch import Array
 from .._core.statistics import DEFAULT_TESTS, STATISTICS, Fitted, Statistic
 from .._errors import InputError, one_of, shown
 from .._labelled.labels import Label
@@ -90,11 +90,10 @@ class _UserStatistic:
 
     def __call__(self, fit: Fitted) -> Array:
         values = []
-        for orders, weights, rho, support in zip(
-            fit.batch.orders, fit.batch.weights, fit.rho, fit.support, strict=True
-        ):
-            data = Rankings._build(orders[invert(rho)].T, weights, self.items)
-            value = self.function(data, EPL(rho + 1, support, self.items))
+        samples = fit.batch.by_position(fit.rho)
+        for number, (rho, support) in enumerate(zip(fit.rho, fit.support, strict=True)):
+            data = Rankings._from_batch(samples, number, self.items)
+            value = self.function(data, EPL._fitted(rho, support, self.items))
             value = value.item() if getattr(value, "shape", None) == () else value
             if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
                 raise InputError(

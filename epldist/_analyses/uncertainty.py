@@ -17,7 +17,7 @@ from .._core.resampling import resample_block
 from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .analysis import Analysis
-from .costs import search_seconds
+from .costs import refit_seconds
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -64,14 +64,12 @@ def bootstrap_fit(
     analysis = Analysis(data, client, progress)
     with tuned():
         thorough = needs_thorough_search(analysis.batch, analysis.solution)
-    kernel = partial(
-        resample_block, analysis.batch.orders, analysis.batch.weights, thorough, (seed, "fit")
-    )
-    seconds = search_seconds(data.n_items, data.n_rankings, thorough)
+    kernel = partial(resample_block, analysis.batch, thorough, (seed, "fit"))
+    seconds = refit_seconds(analysis.batch, thorough)
     fits = analysis.replicate(kernel, n_resamples, seconds, "resamples of the fit")
-    orders, supports = fits[:, 0], fits[:, 1]
+    orders, supports = np.split(fits, [m := analysis.batch.n_slots], axis=1)
     values = {
-        "order_share": (orders[:, :, None] == np.arange(data.n_items)).mean(axis=0),
+        "order_share": (orders[:, :, None] == np.arange(m)).mean(axis=0),
         # The (B + 1) p order statistic: numpy's default makes intervals too short at a small B.
         "support_interval": np.quantile(supports, [tail, 1 - tail], axis=0, method="weibull").T,
         "resampled_rho": orders + 1,
@@ -119,7 +117,7 @@ def likelihood_ratio_test(
     with tuned():
         ratio, forward = likelihood_ratio(analysis.batch, analysis.solution)
         kernel = partial(ratio_block, Null.of(analysis.batch, forward, []), (seed, "ratio"))
-    seconds = search_seconds(data.n_items, data.n_rankings, thorough=True)
+    seconds = refit_seconds(analysis.batch, thorough=True)
     ratios = analysis.replicate(kernel, n_resamples, seconds, "likelihood-ratio replicates")
     values = {
         "lr_statistic": ratio,

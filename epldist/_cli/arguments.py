@@ -9,7 +9,7 @@ from .._version import __version__
 
 _EXAMPLES = """examples:
   epldist check survey.csv --report survey.html
-  epldist fit votes.soi --incomplete drop --json
+  epldist fit votes.soi --incomplete top --json
   epldist run power.toml --store power.zarr
   epldist summary power.zarr
   epldist simulate epl --rho 1,5,2,4,3 --rankings 300 --output sample.csv
@@ -38,6 +38,10 @@ def _numbers(text: str) -> list[float]:
         ) from None
 
 
+def _order(text: str) -> str | list[float]:
+    return text if text in ("forward", "backward") else _numbers(text)
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
@@ -57,10 +61,14 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--incomplete",
-        choices=["error", "drop"],
+        choices=["error", "top", "subset", "drop"],
         default="error",
-        help="what to do with partial or tied rankings (default: error)",
+        help=(
+            "what partial or tied rows mean. top: items not listed lie below the rest (ballots); "
+            "subset: only those listed took part (races); drop: leave such rows out"
+        ),
     )
+    add("--exclude", metavar="LIST", help="items to leave out; the others close the gaps")
     add(
         "--columns",
         metavar="LIST",
@@ -96,6 +104,12 @@ def _add_cluster(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_analysis(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--rho",
+        type=_order,
+        metavar="ORDER",
+        help="hold the order fixed: forward (plain Plackett-Luce), backward, or such as 3,1,2",
+    )
     parser.add_argument(
         "--uncertainty",
         type=int,
@@ -140,12 +154,6 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = command(
         "fit", "estimate the order in which positions were filled, and each item's support"
-    )
-    fit.add_argument(
-        "--rho",
-        type=_numbers,
-        metavar="LIST",
-        help="hold the order fixed; 1,2,...,K is plain Plackett-Luce",
     )
     _add_analysis(fit, "0")
 
@@ -213,7 +221,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--items", type=int, metavar="K", help="number of items (default: from the parameters)")
     add("--rankings", type=int, required=True, metavar="N", help="number of rankings")
-    add("--rho", type=_numbers, metavar="LIST", help="epl: the position filled at each stage")
+    add("--rho", type=_order, metavar="LIST", help="epl: the position filled at each stage")
     add("--support", type=_numbers, metavar="LIST", help="epl: a positive weight for each item")
     add("--centre", type=_numbers, metavar="LIST", help="Mallows: the central ordering, best first")
     add("--theta", type=float, help="Mallows: probability falls as exp(-theta * distance)")

@@ -21,15 +21,11 @@ from .._report.tables import ranker_rows, write_csv
 from .._storage.results import check_destination
 from .._studies.runner import fill_store
 
-_READING = ("format", "incomplete", "columns", "counts", "zero", "sheet", "encoding")
+_READING = ("format", "incomplete", "exclude", "columns", "counts", "zero", "sheet", "encoding")
 
 
 def fit(arguments: Namespace) -> None:
     """Fit a file."""
-    if arguments.uncertainty and arguments.rho:
-        raise InputError(
-            "--uncertainty re-estimates the order, so it cannot go with --rho; drop one"
-        )
     _analyse(arguments, lambda data, client: epldist.fit(data, arguments.rho))
 
 
@@ -37,11 +33,13 @@ def check(arguments: Namespace) -> None:
     """Fit and test a file."""
     tests = None if arguments.tests is None else [t.strip() for t in arguments.tests.split(",")]
     n = whole_number("--resamples", arguments.resamples, 1, MAX_RESAMPLES)
-    if arguments.uncertainty is None and arguments.report:
+    if arguments.uncertainty is None and arguments.report and not arguments.rho:
         arguments.uncertainty = 200
     _analyse(
         arguments,
-        lambda data, client: epldist.check(data, tests, n, arguments.refit, arguments.seed, client),
+        lambda data, client: epldist.check(
+            data, tests, n, arguments.refit, arguments.seed, client, rho=arguments.rho
+        ),
     )
 
 
@@ -88,6 +86,10 @@ def simulate(arguments: Namespace) -> None:
 def _analyse(arguments: Namespace, analysis: Callable[[epldist.Rankings, Any], Any]) -> None:
     """Read, analyse, save, print and report. A bad destination is refused before the work."""
     n = whole_number("--uncertainty", arguments.uncertainty or 0, 0, MAX_RESAMPLES)
+    if arguments.uncertainty and arguments.rho:
+        raise InputError(
+            "--uncertainty re-estimates the order, so it cannot go with --rho; drop one"
+        )
     seed = arguments.seed = check_seed(arguments.seed)
     if arguments.store is not None:
         check_destination(arguments.store, arguments.overwrite)

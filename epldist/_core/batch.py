@@ -18,7 +18,9 @@ __all__ = [
     "Slab",
     "batch_size",
     "distinct_rows",
+    "first_equal_row",
     "invert",
+    "is_plain",
 ]
 
 # Cells (samples x items x rankings) handled at once: temporaries of this size stay in cache,
@@ -40,6 +42,11 @@ def invert(permutations: Array, axis: int = -1) -> Array:
     inverse = np.empty_like(permutations)
     np.put_along_axis(inverse, permutations, places, axis)
     return inverse
+
+
+def is_plain(orders: Array) -> Array:
+    """Say whether orders, along the last axis, are forward or backward."""
+    return np.asarray((np.abs(np.diff(np.asarray(orders, int))) == 1).all(axis=-1))
 
 
 class Slab:
@@ -91,6 +98,7 @@ class _Batch:
         self.orders = orders
         self.weights = weights
         self.size, self.n_items, self.n_rows = orders.shape
+        self.n_slots = self.n_items
         self.total: Array = weights.sum(axis=1)
         # functools.cached_property would make all threads share one lock on Python 3.11.
         self._counts = counts
@@ -137,6 +145,16 @@ class ByPosition(_Batch):
         """Arrange by the (B, K) orders `rho`; a single sample is repeated for each."""
         return ByStage(*self._rearranged(rho))
 
+    def reweighted(self, weights: Array) -> ByPosition:
+        """Return a single sample's rows with other (R,) weights, less those that get none."""
+        kept = np.flatnonzero(weights)
+        return ByPosition(self.orders.take(kept, axis=2), weights[None, kept] * 1.0)
+
+    @property
+    def work(self) -> float:
+        """The number of cells in one pass over a sample."""
+        return self.n_items * self.n_rows
+
 
 class ByStage(_Batch):
     """Rankings under a reference order, as likelihoods and statistics need them."""
@@ -167,6 +185,29 @@ class ByStage(_Batch):
                 pairs[stage] += pairs[stage + 1]
             self._pairs = pairs.astype(float).swapaxes(0, 1)
         return self._pairs
+
+
+def first_equal_row(orders: Array, n_values: int) -> Array:
+    """Return, for each row, the number of the first row that equals it."""
+    n, k = len(orders), n_values
+    row_bits = n.bit_length()
+
+    def first_equal(key: Array) -> Array:
+        # With the row's number in the low bits, a plain sort groups equal keys in their order.
+        packed = np.sort(key << row_bits | np.arange(n))
+        rows = packed & ((1 << row_bits) - 1)
+        starts = np.diff(packed >> row_bits, prepend=-1) > 0
+        key[rows] = rows[starts][starts.cumsum() - 1]
+        return key
+
+    key, bound = np.zeros(n, np.int64), 1
+    for column in orders.T:
+        if bound * k << row_bits >= 2**63:
+            key, bound = first_equal(key), n
+        key *= k
+        key += column
+        bound *= k
+    return first_equal(key)
 
 
 def distinct_rows(orders: Array, weights: Array) -> ByPosition:

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .batch import Array, ByPosition, ByStage, batch_size
+from .batch import Array, batch_size
 from .estimation import Solution, needs_thorough_search
+from .hiding import Design
 from .likelihood import to_support
-from .sampling import Sampler
+from .partial import Data, PartialByPosition, Staged
+from .residuals import tables
+from .sampling import Sampler, n_rows
 from .search import search
 from .statistics import Fitted, Statistic
 from .streams import Key, substreams
-from .support import covariance, fit_support
+from .support import fit_support
 
 REFITS = ("none", "support", "full")
 
@@ -25,25 +28,45 @@ class Null(NamedTuple):
     n_rankings: int
     covariance: Array
     thorough: bool
+    design: Design | None
+    work: float
 
     @classmethod
-    def of(cls, data: ByPosition, solution: Solution, refits: Sequence[str]) -> "Null":
-        """Build it from a sample, and that sample's fit."""
+    def of(cls, data: Data, solution: Solution, refits: Sequence[str]) -> "Null":
+        """Build it from a sample and its fit."""
+        n = int(data.total[0])
+        partial = isinstance(data, PartialByPosition)
         return cls(
             solution.rho,
             solution.estimate.theta[0],
-            int(data.total[0]),
-            covariance(solution.batch, solution.estimate)[0],
+            n,
+            solution.covariance,
             "full" in refits and needs_thorough_search(data, solution),
+            Design.of(data) if isinstance(data, PartialByPosition) else None,
+            data.work if partial else data.n_items * n_rows(data.n_items, n),
         )
 
-    def batches(self, key: Key, numbers: range) -> Iterator[ByStage]:
+    @property
+    def batch_size(self) -> int:
+        """How many replicates are handled together."""
+        return batch_size(k := len(self.theta), int(self.work) // k)
+
+    def batches(self, key: Key, numbers: range) -> Iterator[Staged]:
         """Yield the numbered samples in stage order, a batch at a time."""
-        sampler = Sampler(to_support(self.theta), self.n_rankings)
-        step = batch_size(len(self.rho), sampler.n_rows)
-        rngs = substreams(key, numbers)
-        for first in range(0, len(numbers), step):
-            yield sampler.draw(rngs, min(step, len(numbers) - first))
+        support, rngs = to_support(self.theta), substreams(key, numbers)
+        sampler = None if self.design else Sampler(support, self.n_rankings)
+        for first in range(0, len(numbers), self.batch_size):
+            size = min(self.batch_size, len(numbers) - first)
+            if sampler:
+                yield sampler.draw(rngs, size)
+            elif self.design:
+                samples = [self.design.draw(self.rho, support, next(rngs)) for _ in range(size)]
+                yield PartialByPosition.stack(samples).in_order(np.tile(self.rho, (size, 1)))
+
+    def fits(self, refits: Sequence[str], key: Key, numbers: range) -> Iterator[list[Fitted]]:
+        """Yield batches of the numbered samples, refitted in each of the ways asked for."""
+        for batch in self.batches(key, numbers):
+            yield [_refit(self, batch, mode) for mode in refits]
 
 
 def evaluate(statistics: Sequence[Statistic], fit: Fitted) -> Array:
@@ -56,13 +79,22 @@ def statistic_block(
 ) -> Array:
     """Return (replicate, refit, test) statistics; all refit modes see the same samples."""
     parts = [
-        np.stack([evaluate(statistics, _refit(null, batch, mode)) for mode in refits], axis=1)
-        for batch in null.batches(key, numbers)
+        np.stack([evaluate(statistics, fit) for fit in fits], axis=1)
+        for fits in null.fits(refits, key, numbers)
     ]
     return np.concatenate(parts)
 
 
-def _refit(null: Null, batch: ByStage, mode: str) -> Fitted:
+def squared_gaps(null: Null, by_position: bool, key: Key, numbers: range) -> dict[str, Array]:
+    """Return, for each table, the sum over replicates of (observed - expected) squared."""
+    sums: dict[str, Array] = {}
+    for (fit,) in null.fits(["support"], key, numbers):
+        for name, (observed, expected) in tables(fit, by_position).items():
+            sums[name] = sums.get(name, 0) + ((observed - expected) ** 2).sum(axis=0)
+    return sums
+
+
+def _refit(null: Null, batch: Staged, mode: str) -> Fitted:
     rho = np.tile(null.rho, (batch.size, 1))
     start = np.tile(null.theta, (batch.size, 1))
     if mode == "none":
@@ -76,4 +108,6 @@ def _refit(null: Null, batch: ByStage, mode: str) -> Fitted:
     # Full precision matters only where a replicate can tie with the data, and with every item
     # this well determined that has no real chance. The error is then below 1e-3 standard errors.
     tolerance = 1e-4 if null.covariance.diagonal().max() < 0.02 else 1e-10
-    return Fitted(batch, rho, fit_support(batch, start, null.covariance, tolerance).support)
+    # The fit of partial rankings pins the shift of all log-supports, which the covariance lacks.
+    inverse = null.covariance + (null.design is not None) / len(null.theta) ** 2
+    return Fitted(batch, rho, fit_support(batch, start, inverse, tolerance).support)

@@ -4,22 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .batch import Array, ByPosition, ByStage, invert
+from .batch import Array, ByPosition, ByStage, invert, is_plain
 from .likelihood import loglik
-from .profile import TIE
-from .search import Found, search
+from .partial import Data, PartialByPosition, Staged
+from .partial_profile import PartialProfile
+from .profile import TIE, Found
+from .search import search
 from .statistics import Fitted
-from .support import Estimate, covariance, fit_support
+from .support import Estimate, covariance, cuts, fit_support, settle
 
 
 class Solution(NamedTuple):
-    """One sample in stage order, with its fit. `found` is None where the order was given."""
+    """One sample in stage order, with its fit.
 
-    batch: ByStage
+    `found` is None where the order was given. `tiers` numbers the items by the sets within which
+    supports have finite ratios, and so is all 0 where the maximum is finite.
+    """
+
+    batch: Staged
     rho: Array
     estimate: Estimate
     loglik: float
     found: Found | None
+    tiers: Array
+    covariance: Array
 
     @property
     def fitted(self) -> Fitted:
@@ -29,26 +37,35 @@ class Solution(NamedTuple):
     def support_se(self) -> Array:
         """Return the standard errors of the support given the order, by the delta method."""
         support = self.estimate.support[0]
-        # d log(support) / d theta; the support itself is kept out, since its square can underflow.
-        jacobian = np.eye(len(support)) - support
-        variance = np.einsum(
-            "ij,jk,ik->i", jacobian, covariance(self.batch, self.estimate)[0], jacobian
-        )
+        # The support itself is kept out of the variance of its log, since its square can underflow.
+        shared = self.covariance @ support
+        variance = self.covariance.diagonal() - 2 * shared + support @ shared
         return support * np.sqrt(np.maximum(variance, 0))
 
 
-def solve(data: ByPosition, rho: Array | None = None) -> Solution:
+def solve(data: Data, rho: Array | None = None) -> Solution:
     """Fit a batch of one sample."""
-    found = None
+    found, start = None, None
     if rho is None:
-        found = _search_unlabelled(data)
+        found = _search_unlabelled(data) if isinstance(data, ByPosition) else search(data)
         rho = found.orders[0]
+        start = found.theta[0]
+    elif isinstance(data, PartialByPosition) and data.n_tied.any() and not is_plain(rho):
+        profile = PartialProfile(data)
+        profile.fit(rho[None])
+        profile.try_other_peaks(rho[None])
+        start = profile[rho][1]
     batch = data.in_order(rho[None])
-    estimate = fit_support(batch, None if found is None else found.theta[0])
-    return Solution(batch, rho, estimate, float(loglik(batch, estimate.support)[0]), found)
+    estimate = fit_support(batch, start)
+    if isinstance(batch, ByStage):
+        tiers = np.r_[0, cuts(batch.counts)[0].cumsum()][invert(batch.orders[0, :, 0])]
+    else:
+        estimate, tiers = settle(batch, estimate)
+    value = float(loglik(batch, estimate.support)[0])
+    return Solution(batch, rho, estimate, value, found, tiers, covariance(batch, estimate)[0])
 
 
-def needs_thorough_search(data: ByPosition, solution: Solution) -> bool:
+def needs_thorough_search(data: Data, solution: Solution) -> bool:
     """Say whether the quick search misses this fit, and so cannot be trusted on its resamples."""
     return bool(search(data, thorough=False).logliks[0] < solution.loglik - 100 * TIE)
 

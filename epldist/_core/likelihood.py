@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from .batch import Array, ByStage, Slab
+from .partial import PartialByStage, Staged
 
 
 def _accumulate(table: Array) -> None:
@@ -33,13 +34,15 @@ def to_support(theta: Array) -> Array:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def log_probabilities(batch: ByStage, support: Array) -> Array:
+def log_probabilities(batch: Staged, support: Array) -> Array:
     """Return the (B, R) log-probability of each row under the (B, K) supports."""
+    if isinstance(batch, PartialByStage):
+        return batch.evaluate(support)[0]
     parts = [np.log(_remaining(support, slab)).sum(axis=0) for slab in batch.slabs()]
     return np.log(support).sum(axis=1, keepdims=True) - np.concatenate(parts, axis=1)
 
 
-def loglik(batch: ByStage, support: Array) -> Array:
+def loglik(batch: Staged, support: Array) -> Array:
     """Return the (B,) log-likelihoods."""
     return (log_probabilities(batch, support) * batch.weights).sum(axis=1)
 
@@ -52,8 +55,10 @@ def gradient(batch: ByStage, support: Array) -> Array:
     return batch.total[:, None] - support * exposure
 
 
-def information(batch: ByStage, support: Array) -> Array:
+def information(batch: Staged, support: Array) -> Array:
     """Return the (B, K, K) observed information, whose rows sum to zero."""
+    if isinstance(batch, PartialByStage):
+        return batch.information(support)
     k = batch.n_items
     shared = np.zeros((batch.size, k, k))
     for slab in batch.slabs():

@@ -1,5 +1,7 @@
 """The profile likelihood of reference orders for one sample, each order fitted once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .batch import Array, ByPosition, ByStage, batch_size
@@ -8,6 +10,29 @@ from .support import fit_support
 
 # Log-likelihoods this close are tied; the lexicographically first order then wins.
 TIE = 1e-5
+N_BEST = 6
+
+
+class Found(NamedTuple):
+    """The best (n, K) orders met, best first, with their log-likelihoods and log-supports.
+
+    `plain` holds the log-likelihoods of the forward and backward orders, if they were fitted.
+    """
+
+    orders: Array
+    logliks: Array
+    theta: Array
+    exhaustive: bool
+    plain: Array | None
+
+
+def leaders(values: Array, n: int) -> list[int]:
+    """Return the places of the `n` highest values, best first; of tied ones, the earliest."""
+    chosen, left = [], values.copy()
+    for _ in range(min(n, len(values))):
+        chosen.append(int(np.argmax(left >= left.max() - TIE)))
+        left[chosen[-1]] = -np.inf
+    return chosen
 
 
 class Profile:
@@ -46,10 +71,7 @@ class Profile:
         """Return the `n` best orders so far and their log-likelihoods, best first."""
         keys = sorted(self._fits)
         values = np.array([self._fits[key][0] for key in keys])
-        chosen, left = [], values.copy()
-        for _ in range(min(n, len(keys))):
-            chosen.append(np.argmax(left >= left.max() - TIE))
-            left[chosen[-1]] = -np.inf
+        chosen = leaders(values, n)
         return np.array([np.frombuffer(keys[i], np.uint8) for i in chosen]), values[chosen]
 
     def _inherit(self, batch: ByStage, parents: Array) -> tuple[Array, Array]:

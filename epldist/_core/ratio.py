@@ -5,12 +5,13 @@ import numpy as np
 from .batch import Array, ByPosition, distinct_rows
 from .bootstrap import Null
 from .estimation import Solution, solve
+from .partial import Data
 from .streams import Key
 
 
-def likelihood_ratio(data: ByPosition, best: Solution) -> tuple[float, Solution]:
+def likelihood_ratio(data: Data, best: Solution) -> tuple[float, Solution]:
     """Return twice the gain of the `best` fit over the forward order's, and the forward fit."""
-    forward = solve(data, np.arange(data.n_items))
+    forward = solve(data, np.arange(data.n_slots))
     same = np.array_equal(best.rho, forward.rho)
     return 0.0 if same else max(0.0, 2 * (best.loglik - forward.loglik)), forward
 
@@ -19,7 +20,12 @@ def ratio_block(null: Null, key: Key, numbers: range) -> Array:
     """Return likelihood ratios of samples from a forward `null`, each fitted as real data is."""
     ratios = []
     for batch in null.batches(key, numbers):
+        samples = batch.by_position(np.tile(null.rho, (batch.size, 1)))
         for b in range(batch.size):
-            data = distinct_rows(batch.orders[b].T, batch.weights[b])
+            data = samples.select(np.array([b]))
+            if isinstance(data, ByPosition):
+                data = distinct_rows(data.orders[0].T, data.weights[0])
+            else:
+                data = data.reweighted(data.weights[0])
             ratios.append(likelihood_ratio(data, solve(data))[0])
     return np.array(ratios)

@@ -2,19 +2,17 @@
 
 import numpy as np
 
-from .batch import Array, ByPosition
+from .batch import Array
 from .likelihood import to_support
+from .partial import Data
 from .search import search
 from .streams import Key, substreams
 
 
-def resample_block(orders: Array, counts: Array, thorough: bool, key: Key, numbers: range) -> Array:
-    """Resample the rankers and refit everything; return (replicate, 2, K) orders and supports."""
-    total = int(counts.sum())
-    fits = []
+def resample_block(data: Data, thorough: bool, key: Key, numbers: range) -> Array:
+    """Resample the rankers and refit everything; return each order, followed by its support."""
+    total, fits = int(data.total[0]), []
     for rng in substreams(key, numbers):
-        weights = rng.multinomial(total, counts[0] / total)
-        kept = np.flatnonzero(weights)
-        found = search(ByPosition(orders.take(kept, axis=2), weights[None, kept] * 1.0), thorough)
-        fits.append([found.orders[0], to_support(found.theta[0])])
+        found = search(data.reweighted(rng.multinomial(total, data.weights[0] / total)), thorough)
+        fits.append(np.r_[found.orders[0], to_support(found.theta[0])])
     return np.array(fits)

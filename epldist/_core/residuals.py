@@ -1,7 +1,8 @@
 """Standardised residuals of one fitted sample, cell by cell.
 
 A count's variance is binomial, less the part that fitting the support absorbs (its leverage). Left
-in, that part would hide a misfit in just the cells that the estimate leans on most.
+in, that part would hide a misfit in just the cells that the estimate leans on most. Where rows
+hide anything, no such formula holds, and the variance is that of replicates.
 """
 
 from typing import NamedTuple
@@ -43,15 +44,33 @@ def position_cells(fit: Fitted, covariance: Array) -> Cells:
     theta = np.log(fit.support[0])
     slopes = np.stack([log_odds(theta + h) - log_odds(theta - h) for h in _STEP * identity], axis=2)
     variance = (slopes @ covariance * slopes).sum(axis=2) / (2 * _STEP) ** 2
-    observed = fit.batch.counts[0, stage]
+    observed = fit.counts[0, stage]
     return _cells(observed, total - observed, *table(theta), variance)
 
 
 def pair_cells(fit: Fitted, covariance: Array) -> Cells:
     """Return the (stage, item, other) table; a pair never left together has a NaN residual."""
-    chances, pairs = win_chances(fit.support)[0], fit.batch.pairs[0]
+    chances, pairs = win_chances(fit.support)[0], fit.pairs[0]
     variance = covariance.diagonal()[:, None] + covariance.diagonal() - covariance - covariance.T
     return _cells(pairs, pairs.mT, chances, chances.T, variance)
+
+
+def tables(fit: Fitted, by_position: bool) -> dict[str, tuple[Array, Array]]:
+    """Return observed and expected counts: "pairs" by stage, and "marginal" if asked for."""
+    together = fit.pairs + fit.pairs.mT
+    found = {"pairs": (fit.pairs, together * win_chances(fit.support)[:, None])}
+    if by_position:
+        cells = np.arange(len(fit.rho))[:, None], invert(fit.rho)
+        found["marginal"] = fit.counts[cells], fit.model_counts()[cells]
+    return found
+
+
+def simulated_cells(observed: Array, expected: Array, variance: Array) -> Cells:
+    """Return a table whose `variance` was simulated."""
+    # A few replicates miss rare cells, whose variance is about their expectation.
+    variance = np.maximum(variance, np.clip(expected, SMALLEST, 0.25))
+    residual = np.where(expected > 1e-200, (observed - expected) / np.sqrt(variance), np.nan)
+    return Cells(observed, expected, residual)
 
 
 def _cells(

@@ -1,27 +1,16 @@
 """The search for the maximum-likelihood reference order."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .batch import Array, ByPosition
 from .heuristics import HEURISTICS
 from .moves import combine_moves, greedy_orders, kick, move_gains, single_moves
-from .profile import TIE, Profile
+from .partial import Data, PartialByPosition
+from .partial_search import search_partial
+from .profile import N_BEST, TIE, Found, Profile
 from .sampling import all_orders
 from .streams import stream
 from .support import first_guess
-
-N_BEST = 6
-
-
-class Found(NamedTuple):
-    """The best (n, K) orders met, best first, with their log-likelihoods and log-supports."""
-
-    orders: Array
-    logliks: Array
-    theta: Array
-    exhaustive: bool
 
 
 def directed(data: ByPosition, method: str) -> Array:
@@ -31,12 +20,14 @@ def directed(data: ByPosition, method: str) -> Array:
     return profile.best(1)[0][0]
 
 
-def search(data: ByPosition, thorough: bool = True) -> Found:
+def search(data: Data, thorough: bool = True) -> Found:
     """Find the best orders for a batch of one sample.
 
     The result depends on the data alone. The thorough search continues the quick one, and so is
     never worse.
     """
+    if isinstance(data, PartialByPosition):
+        return search_partial(data, thorough)
     k = data.n_items
     profile = Profile(data)
     exhaustive = k <= 5 or (thorough and (k == 6 or (k == 7 and data.n_rows <= 400)))
@@ -51,7 +42,8 @@ def search(data: ByPosition, thorough: bool = True) -> Found:
             if thorough:
                 _shake(profile, ends, rng)
     orders, logliks = profile.best(N_BEST)
-    return Found(orders, logliks, profile.theta(orders), exhaustive)
+    plain = profile.loglik(_both_ways(np.arange(k)[None])) if thorough else None
+    return Found(orders, logliks, profile.theta(orders), exhaustive, plain)
 
 
 def _both_ways(orders: Array) -> Array:

@@ -1,21 +1,64 @@
 """Goodness-of-fit statistics: each gives one value a sample, large where the model fits badly."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from .batch import Array, ByStage
+from .batch import CELLS, Array, ByStage
 from .heuristics import t_matrix
 from .marginals import SMALLEST, stage_marginals
+from .partial import PartialByStage, Staged
 
 
-class Fitted(NamedTuple):
-    """Samples in stage order, with the (B, K) orders and supports that they are judged against."""
+class Fitted:
+    """Samples in stage order, with the (B, M) orders and (B, K) supports that they are judged by.
 
-    batch: ByStage
-    rho: Array
-    support: Array
+    Where rows hide anything, the counts are those expected given what was observed.
+    """
+
+    def __init__(self, batch: Staged, rho: Array, support: Array) -> None:
+        self.batch, self.rho, self.support = batch, rho, support
+        self._tallies: tuple[Array, Array] | None = None
+
+    @property
+    def counts(self) -> Array:
+        """(B, M, K): rankers who take item i at stage t."""
+        return (
+            self.batch.counts if isinstance(self.batch, ByStage) else self._expected(self.batch)[0]
+        )
+
+    @property
+    def pairs(self) -> Array:
+        """(B, stages, K, K): rankers who have i and j left at stage t, and take i earlier."""
+        return (
+            self.batch.pairs if isinstance(self.batch, ByStage) else self._expected(self.batch)[1]
+        )
+
+    def model_counts(self, first_only: bool = False) -> Array:
+        """Return what the model expects of `counts`, or of their first stage."""
+        batch, support = self.batch, self.support
+
+        def chances(offered: Array) -> Array:
+            return offered[:, None] if first_only else stage_marginals(offered)
+
+        if isinstance(batch, ByStage) or (batch.lengths == batch.n_items).all():
+            return batch.total[:, None, None] * chances(support)
+        counts = np.zeros((1 if first_only else batch.n_slots, support.size))
+        for rows, items, _ in batch.by_length():
+            subsets, kind = np.unique(np.sort(items.T), axis=0, return_inverse=True)
+            weights = np.bincount(kind.ravel(), batch.weights.ravel()[rows])
+            step = max(1, CELLS // (16 * len(items) ** 2))
+            for run in (slice(first, first + step) for first in range(0, len(subsets), step)):
+                offered = support.take(subsets[run])
+                table = chances(offered / offered.sum(axis=1, keepdims=True))
+                cells = np.arange(table.shape[1])[:, None], subsets[run, None]
+                np.add.at(counts, cells, table * weights[run, None, None])
+        return counts.reshape(len(counts), *support.shape).swapaxes(0, 1)
+
+    def _expected(self, batch: PartialByStage) -> tuple[Array, Array]:
+        self._tallies = self._tallies or batch.tallies(self.support)
+        return self._tallies
 
 
 Statistic: TypeAlias = Callable[[Fitted], Array]
@@ -43,38 +86,37 @@ def _pair_terms(pairs: Array, support: Array) -> Array:
 
 def t_min(fit: Fitted) -> Array:
     """Return the smallest off-diagonal entry of the T matrix."""
-    return t_matrix(fit.batch.counts)[:, ~np.eye(fit.batch.n_items, dtype=bool)].min(axis=1)
+    return t_matrix(fit.counts)[:, ~np.eye(fit.batch.n_items, dtype=bool)].min(axis=1)
 
 
 def top(fit: Fitted) -> Array:
     """Return chi-squared for the item chosen at the first stage."""
-    return _pearson(fit.batch.counts[:, 0], fit.batch.total[:, None] * fit.support).sum(axis=1)
+    return _pearson(fit.counts[:, 0], fit.model_counts(first_only=True)[:, 0]).sum(axis=1)
 
 
 def paired(fit: Fitted) -> Array:
     """Return chi-squared for which of two items is chosen first, over all ordered pairs."""
-    return _pair_terms(fit.batch.pairs[:, :1], fit.support).sum(axis=(1, 2))
+    return _pair_terms(fit.pairs[:, :1], fit.support).sum(axis=(1, 2))
 
 
 def marginal(fit: Fitted) -> Array:
     """Return chi-squared for the stage by item counts."""
-    expected = fit.batch.total[:, None, None] * stage_marginals(fit.support)
-    return _pearson(fit.batch.counts, expected).sum(axis=(1, 2))
+    return _pearson(fit.counts, fit.model_counts()).sum(axis=(1, 2))
 
 
 def iia(fit: Fitted) -> Array:
     """Return `paired`, summed over the pairs still available at each stage."""
-    return _pair_terms(fit.batch.pairs, fit.support).sum(axis=(1, 2))
+    return _pair_terms(fit.pairs, fit.support).sum(axis=(1, 2))
 
 
 def paired_upper(fit: Fitted) -> Array:
     """Return `paired` over i < j only, as the paper prints it."""
-    return np.triu(_pair_terms(fit.batch.pairs[:, :1], fit.support)).sum(axis=(1, 2))
+    return np.triu(_pair_terms(fit.pairs[:, :1], fit.support)).sum(axis=(1, 2))
 
 
 def iia_upper(fit: Fitted) -> Array:
     """Return `iia` over i < j only, as the paper prints it."""
-    return np.triu(_pair_terms(fit.batch.pairs, fit.support)).sum(axis=(1, 2))
+    return np.triu(_pair_terms(fit.pairs, fit.support)).sum(axis=(1, 2))
 
 
 STATISTICS: dict[str, Statistic] = {

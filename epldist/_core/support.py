@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .batch import Array, ByStage
+from .comparisons import tiers
 from .likelihood import gradient, information, loglik, to_support
+from .optimise import Objective, Peak, maximise
+from .partial import PartialByStage, Staged
 
 PRIOR_SD = 100.0
 # The widest spread of log-supports whose squared reciprocals stay within floating point.
@@ -45,20 +48,25 @@ def prior_precision(n_items: int, total: Array) -> Array:
     return np.maximum(PRIOR_SD**-2, total * np.exp(-200 / n_items) / (25 * n_items))
 
 
-def covariance(batch: ByStage, estimate: Estimate) -> Array:
+def covariance(batch: Staged, estimate: Estimate) -> Array:
     """Return the (B, K, K) inverse information of the centred log-supports."""
-    ridge = estimate.boundary * prior_precision(batch.n_items, batch.total)
+    partial = isinstance(batch, PartialByStage)
+    ridge = PRIOR_SD**-2 if partial else prior_precision(batch.n_items, batch.total)
+    ridge = estimate.boundary * ridge
     inverse = np.linalg.inv(_curvature(batch, estimate.support, ridge))
     return inverse - inverse.mean(axis=2, keepdims=True)
 
 
 def fit_support(
-    batch: ByStage,
+    batch: Staged,
     start: Array | None = None,
     preconditioner: Array | None = None,
     tolerance: float = 1e-10,
 ) -> Estimate:
     """Maximise each sample's likelihood, under a weak prior only where it has no maximum.
+
+    Partial rankings always get the prior, which moves a finite maximum by a negligible amount;
+    `settle` takes it off again.
 
     Parameters
     ----------
@@ -71,6 +79,9 @@ def fit_support(
     tolerance : float
         Bound on the squared distance from the maximum, in standard errors, before the last step.
     """
+    if isinstance(batch, PartialByStage):
+        peak = fit_partial(batch, start, preconditioner, min(tolerance, 1e-7))
+        return Estimate(peak.point, np.ones(batch.size, bool), peak.inverse)
     theta = np.empty((batch.size, batch.n_items))
     theta[:] = first_guess(batch) if start is None else start
     theta -= theta.mean(axis=1, keepdims=True)
@@ -93,13 +104,60 @@ def fit_support(
     return fit
 
 
+def penalised(batch: PartialByStage, ridge: float = PRIOR_SD**-2) -> Objective:
+    """Return the log-likelihood of (B, K) log-supports, plus a normal prior's log-density."""
+
+    def objective(theta: Array) -> tuple[Array, Array]:
+        wide = np.ptp(theta, axis=1) > _WIDEST
+        logp, scores = batch.evaluate(to_support(theta * ~wide[:, None]))
+        value = (logp * batch.weights).sum(axis=1) - ridge / 2 * (theta**2).sum(axis=1)
+        # The likelihood ignores a shift of all log-supports; the last terms pin that direction.
+        shift = theta.sum(axis=1)
+        slope = batch.gradient(scores, batch.weights) - ridge * theta - shift[:, None]
+        return np.where(wide, -np.inf, value - shift**2 / 2), slope
+
+    return objective
+
+
+def fit_partial(
+    batch: PartialByStage,
+    start: Array | None,
+    inverse: Array | None,
+    tolerance: float,
+    ridge: float = PRIOR_SD**-2,
+) -> Peak:
+    """Maximise the likelihoods of partial rankings, which need not be concave."""
+    k = batch.n_items
+    theta = np.zeros((batch.size, k)) + (0 if start is None else start)
+    theta -= theta.mean(axis=1, keepdims=True)
+    # The curvature at a poor start is a poor guide, so it is taken afresh after some steps.
+    for steps in (500,) if inverse is not None else (6, 500):
+        if inverse is None:
+            rough = batch.information(to_support(theta), exact=False)
+            inverse = np.linalg.inv(rough + (0.3 if steps < 500 else 1e-3) * np.eye(k) + 1)
+        peak = maximise(
+            lambda which: penalised(batch.select(which), ridge), theta, inverse, tolerance, steps
+        )
+        theta, inverse = peak.point, None
+    return peak
+
+
+def settle(batch: PartialByStage, estimate: Estimate) -> tuple[Estimate, Array]:
+    """Refit one sample without the prior if it has a finite maximum; number its items' tiers."""
+    groups = tiers(batch, lambda: covariance(batch, estimate)[0])
+    if groups.any():
+        return estimate, groups
+    peak = fit_partial(batch, estimate.theta, estimate.inverse, 1e-12, ridge=0)
+    return Estimate(peak.point, np.zeros(1, bool), peak.inverse), groups
+
+
 def first_guess(batch: ByStage) -> Array:
     """Return rough log-supports: one minorise-maximise step, which needs only the counts."""
     exposure = np.cumsum(1 / np.arange(batch.n_items, 0, -1))
     return -np.log(exposure @ batch.counts)
 
 
-def _curvature(batch: ByStage, support: Array, ridge: Array) -> Array:
+def _curvature(batch: Staged, support: Array, ridge: Array) -> Array:
     # The likelihood ignores a shift of all log-supports; the constant pins that direction.
     diagonal = (ridge + 1e-13 * batch.total)[:, None, None] * np.eye(batch.n_items)
     return information(batch, support) + diagonal + 1.0

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from .._core.batch import Array, ByPosition
+from .._core.batch import Array
 from .._core.estimation import Solution, solve
-from .._core.support import cuts
+from .._core.partial import Data
 from .._errors import BoundaryWarning, counted, listed
 from .._provenance import versions
 from .display import Rows, html_table, text_table
 from .labels import Label, label_array
 from .model import EPL
-from .rankings import Rankings, require_rankings
-from .validation import permutation
+from .rankings import Rankings, order_for, require_rankings
+from .remarks import boundary_note, extremes_note, mean_ranks, search_note
+from .validation import Order
 from .variables import FORMAT_VERSION, analysis_dataset
 from .words import order_in_words, support_in_words
 
@@ -33,7 +33,7 @@ class Fit:
         The labels that `support` and `support_se` follow.
     n_rankings : int
     rho : ndarray
-        The position filled at each stage, from 1.
+        The position filled at each stage, from 1. For subsets of m items it has m stages.
     support, support_se : ndarray
         The weight of each item, and its standard error given the order.
     loglik : float
@@ -45,6 +45,8 @@ class Fit:
     runners_up : tuple of (tuple of int, float)
         The next best orders that the search met, with their log-likelihoods. Empty where `rho`
         was given.
+    forward_loglik, backward_loglik : float or None
+        The maximised log-likelihoods of the two plain orders. None where `rho` was given.
     """
 
     items: tuple[Label, ...]
@@ -56,13 +58,15 @@ class Fit:
     boundary: bool
     exhaustive: bool
     runners_up: tuple[tuple[tuple[int, ...], float], ...]
+    forward_loglik: float | None = None
+    backward_loglik: float | None = None
     # What a stored result says of the data. Fits pickled by release 1 have none.
     _record: dict[str, Any] | None = None
 
     @property
     def model(self) -> EPL:
         """The fitted distribution."""
-        return EPL(self.rho, self.support, self.items)
+        return EPL._fitted(self.rho - 1, self.support, self.items)
 
     @property
     def aic(self) -> float:
@@ -81,8 +85,18 @@ class Fit:
         -------
         xarray.Dataset
         """
-        names = ("rho", "support", "support_se", "loglik", "aic", "bic", "boundary", "exhaustive")
-        values = {name: getattr(self, name) for name in names}
+        names: tuple[str, ...] = (
+            "rho",
+            "support",
+            "support_se",
+            "loglik",
+            "aic",
+            "bic",
+            "boundary",
+            "exhaustive",
+        )
+        names += ("forward_loglik", "backward_loglik")
+        values = {name: value for name in names if (value := getattr(self, name)) is not None}
         record = {"n_dropped": 0, "reading": "", "boundary_note": ""} | (self._record or {})
         values["mean_rank"] = record.pop("mean_rank", np.full(len(self.items), np.nan))
         if self.runners_up:
@@ -92,14 +106,22 @@ class Fit:
         return analysis_dataset(values, labels, attrs | record | versions())
 
     def _table(self) -> tuple[str, list[str], Rows]:
-        rho = self.rho.tolist()
+        rho, plain, record = self.rho.tolist(), "", self._record or {}
+        if self.forward_loglik is not None:
+            plain = f"; forward {self.forward_loglik:.2f}, backward {self.backward_loglik:.2f}"
         caption = (
             f"EPL fit to {counted(self.n_rankings, 'ranking')}: log-likelihood {self.loglik:.2f}"
-            f"{' (no finite maximum)' if self.boundary else ''}\n"
+            f"{' (no finite maximum)' if self.boundary else ''}{plain}\n"
             f"Reference order {listed(rho, len(rho))}. "
             f"{order_in_words(rho)}\n{support_in_words(rho)}"
         )
-        mean_rank = np.arange(1, len(rho) + 1) @ self.model.marginals().values
+        caption += f"\n{record['search_note']}" if "search_note" in record else ""
+        whole = len(rho) == len(self.items)
+        mean_rank = (
+            np.arange(1, len(rho) + 1) @ self.model.marginals().values
+            if whole
+            else record["mean_rank"]
+        )
         rows = [
             [
                 self.items[i],
@@ -109,7 +131,7 @@ class Fit:
             ]
             for i in np.argsort(-self.support, kind="stable")
         ]
-        return caption, ["item", "support", "s.e.", "fitted mean rank"], rows
+        return caption, ["item", "support", "s.e.", "fitted " * whole + "mean rank"], rows
 
     def __repr__(self) -> str:
         caption, header, rows = self._table()
@@ -119,7 +141,7 @@ class Fit:
         return html_table(*self._table())
 
 
-def fit(data: Rankings, rho: ArrayLike | None = None) -> Fit:
+def fit(data: Rankings, rho: Order | None = None) -> Fit:
     """Fit the EPL by maximum likelihood.
 
     The search for the order depends on the data alone, so a fit is repeatable with no seed.
@@ -127,9 +149,9 @@ def fit(data: Rankings, rho: ArrayLike | None = None) -> Fit:
     Parameters
     ----------
     data : Rankings
-    rho : array_like of int, optional
-        A reference order to hold fixed: 1, ..., K gives plain Plackett-Luce, and its reverse the
-        backward model. By default the order is estimated.
+    rho : array_like of int, "forward" or "backward", optional
+        A reference order to hold fixed; forward is plain Plackett-Luce. By default it is estimated.
+        Subsets of unequal size, and rows with more than 12 tied items, allow only those two.
 
     Returns
     -------
@@ -138,7 +160,8 @@ def fit(data: Rankings, rho: ArrayLike | None = None) -> Fit:
     Warns
     -----
     BoundaryWarning
-        If some items are always chosen before the rest, so that no finite maximum exists.
+        If some items are always chosen before the rest, or never compared with them, so that no
+        finite maximum exists.
 
     Examples
     --------
@@ -155,15 +178,18 @@ def as_dataset(results: Any) -> Any:
 
 
 def solve_and_label(
-    data: Rankings, rho: ArrayLike | None, stacklevel: int = 3
-) -> tuple[ByPosition, Solution, Fit]:
+    data: Rankings, rho: Order | None, stacklevel: int = 3
+) -> tuple[Data, Solution, Fit]:
     """Fit on behalf of a public function, and return the core's view beside the labelled one."""
     batch = require_rankings(data)._batch()
-    solution = solve(batch, None if rho is None else permutation("rho", rho, data.n_items))
-    if note := boundary_note(data, solution):
+    solution = solve(batch, None if rho is None else order_for(batch, rho))
+    note, extremes = boundary_note(data.items, solution), extremes_note(data.items, batch)
+    if note:
+        note += f". {extremes}" * bool(extremes)
         warnings.warn(note, BoundaryWarning, stacklevel=stacklevel)
     found = solution.found
     others = [] if found is None else zip(found.orders[1:] + 1, found.logliks[1:], strict=True)
+    plain = [None, None] if found is None or found.plain is None else found.plain.tolist()
     labelled = Fit(
         items=data.items,
         n_rankings=data.n_rankings,
@@ -174,28 +200,14 @@ def solve_and_label(
         boundary=bool(note),
         exhaustive=found is not None and found.exhaustive,
         runners_up=tuple((tuple(order.tolist()), float(value)) for order, value in others),
+        forward_loglik=plain[0],
+        backward_loglik=plain[1],
         _record={
-            "mean_rank": np.arange(1, data.n_items + 1) @ batch.counts[0] / data.n_rankings,
+            "mean_rank": mean_ranks(batch),
             "n_dropped": data.n_dropped,
-            "reading": "\n".join(data.notes),
+            "reading": "\n".join([*data.notes, *[f"{extremes}."] * bool(extremes and not note)]),
             "boundary_note": note,
+            **({"search_note": limit} if found and (limit := search_note(batch)) else {}),
         },
     )
     return batch, solution, labelled
-
-
-def boundary_note(data: Rankings, solution: Solution) -> str:
-    """Name the items that leave the likelihood with no finite maximum, if any do."""
-    if not solution.estimate.boundary[0]:
-        return ""
-    first_row = solution.batch.orders[0, :, 0]
-    groups = np.split(first_row, np.flatnonzero(cuts(solution.batch.counts)[0]) + 1)
-    if len(groups) == 1:
-        return (
-            "the supports at the maximum span more than floating point holds; a weak prior was used"
-        )
-    chain = " before ".join(f"[{listed((data.items[i] for i in sorted(g)), 100)}]" for g in groups)
-    return (
-        f"the likelihood has no finite maximum: under this order every ranker chooses {chain}. "
-        "A weak prior keeps the supports finite; their ratios between these groups are arbitrary"
-    )

@@ -1,19 +1,29 @@
 """The Extended Plackett-Luce distribution."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._core.batch import Array, ByStage, invert
+from .._core.batch import Array, invert, is_plain
 from .._core.likelihood import log_probabilities
 from .._core.marginals import stage_marginals
 from .._core.sampling import Sampler
 from .._errors import InputError, listed
 from .labels import Label, as_labels, label_array
-from .rankings import Rankings, require_rankings
-from .validation import MAX_RANKINGS, check_support, permutation, whole_number
+from .rankings import Rankings, order_for, require_rankings
+from .validation import (
+    MAX_ITEMS,
+    MAX_RANKINGS,
+    MAX_SUBSET_ITEMS,
+    Order,
+    check_n_items,
+    check_order,
+    check_support,
+    vector,
+    whole_number,
+)
 
 
 class EPL:
@@ -24,8 +34,9 @@ class EPL:
 
     Parameters
     ----------
-    rho : array_like of int
-        The reference order, a permutation of 1 to K. 1, ..., K is plain Plackett-Luce.
+    rho : array_like of int, "forward" or "backward"
+        The reference order, a permutation of 1 to K. Forward is plain Plackett-Luce. For rankings
+        of subsets of m items it is a permutation of 1 to m, and `items` must be given.
     support : array_like of float
         A positive weight for each item; they are scaled to sum to 1.
     items : sequence of int or str, optional
@@ -41,15 +52,27 @@ class EPL:
     """
 
     def __init__(
-        self, rho: ArrayLike, support: ArrayLike, items: Iterable[Label] | None = None
+        self, rho: Order, support: ArrayLike, items: Iterable[Label] | None = None
     ) -> None:
-        self._rho = permutation("rho", rho)
-        k = len(self._rho)
-        self._support = check_support(support, k)
-        self._named = items is not None
-        self._items = as_labels(range(1, k + 1) if items is None else items)
+        labels = None if items is None else as_labels(items)
+        k = len(vector("support", support))
+        self._rho = check_order(
+            rho, check_n_items(k, MAX_SUBSET_ITEMS) if isinstance(rho, str) else None
+        )
+        if labels is None or len(labels) != k or k < len(self._rho):
+            k = len(self._rho)
+        self._support = check_support(support, check_n_items(k, MAX_SUBSET_ITEMS))
+        self._named = labels is not None
+        self._items = labels or as_labels(range(1, k + 1))
         if len(self._items) != k:
             raise InputError(f"items has {len(self._items)} labels, but rho has {k} positions")
+
+    @classmethod
+    def _fitted(cls, rho: Array, support: Array, items: Sequence[Label]) -> "EPL":
+        """Wrap a fit with a 0-based order. A plain order of subsets holds for all the items."""
+        if len(rho) < len(items) and is_plain(rho):
+            return cls("forward" if rho[0] == 0 else "backward", support, items)
+        return cls(rho + 1, support, items)
 
     @property
     def rho(self) -> Array:
@@ -80,12 +103,15 @@ class EPL:
         -------
         Rankings
         """
+        self._require_all_positions("sample")
         sampler = Sampler(self._support, whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS))
         batch = sampler.draw([np.random.default_rng(rng)], 1)
         return Rankings._build(batch.orders[0, invert(self._rho)].T, batch.weights[0], self._items)
 
     def logpmf(self, data: Rankings) -> Array:
         """Return the log-probability of each distinct ranking.
+
+        That of an incomplete one is the sum over the complete orderings that agree with it.
 
         Parameters
         ----------
@@ -100,7 +126,8 @@ class EPL:
             ``model.logpmf(data) @ data.counts``.
         """
         if set(require_rankings(data).items) == set(self._items):
-            support = self._support[[self._items.index(item) for item in data.items]]
+            place = {item: number for number, item in enumerate(self._items)}
+            support = self._support[[place[item] for item in data.items]]
         elif not self._named and data.n_items == len(self._items):
             support = self._support
         else:
@@ -108,8 +135,8 @@ class EPL:
                 f"the data ranks {listed(data.items)}, "
                 f"but the model's items are {listed(self._items)}"
             )
-        batch = ByStage(data._orders.T[self._rho][None], np.ones((1, len(data.counts))))
-        return log_probabilities(batch, support[None])[0]
+        rows = data._rows()
+        return log_probabilities(rows.in_order(order_for(rows, self.rho)[None]), support[None])[0]
 
     def marginals(self) -> xr.DataArray:
         """Compute the probability of each item in each position.
@@ -119,12 +146,20 @@ class EPL:
         xarray.DataArray
             Over ``(position, item)``, with a relative error below 1e-4 in every cell.
         """
+        self._require_all_positions("give marginals")
         return xr.DataArray(
             stage_marginals(self._support[None])[0, invert(self._rho)],
             {"position": np.arange(1, len(self._rho) + 1), "item": label_array(self._items)},
             ("position", "item"),
             name="probability",
         )
+
+    def _require_all_positions(self, verb: str) -> None:
+        if not len(self._rho) == len(self._items) <= MAX_ITEMS:
+            raise InputError(
+                f"a model of subsets cannot {verb} without knowing the subset; build an EPL of "
+                f"the supports of {min(len(self._rho), MAX_ITEMS)} of its items"
+            )
 
     def __repr__(self) -> str:
         support = ", ".join(f"{value:.4g}" for value in self._support)

@@ -2,23 +2,25 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._core import heuristics
-from .._core.batch import Array, ByPosition
+from .._core.batch import Array
 from .._core.estimation import solve
+from .._core.partial import Data
 from .._core.search import directed
 from .._errors import one_of
-from .rankings import Rankings, require_rankings
+from .rankings import Rankings, require_complete, require_rankings
 
 
-def _mle(data: ByPosition) -> Array:
+def _mle(data: Data) -> Array:
     return solve(data).rho
 
 
-ESTIMATORS: dict[str, Callable[[ByPosition], Array]] = {
+ESTIMATORS: dict[str, Callable[[Any], Array]] = {
     **{name: partial(directed, method=name) for name in heuristics.HEURISTICS},
     "mle": _mle,
 }
@@ -39,7 +41,7 @@ def t_matrix(data: Rankings) -> xr.DataArray:
     xarray.DataArray
         Over ``(position, other_position)``.
     """
-    values = heuristics.t_matrix(require_rankings(data)._batch().counts)[0]
+    values = heuristics.t_matrix(require_complete(data, "the T matrix").counts)[0]
     dims = ("position", "other_position")
     return xr.DataArray(
         values, dict.fromkeys(dims, np.arange(1, data.n_items + 1)), dims, name="t_matrix"
@@ -56,7 +58,7 @@ def reference_order(data: Rankings, method: str = "marginal_pca") -> Array:
         "pca" and "mds" are the paper's heuristics on the T matrix, and "marginal_pca" takes the
         first principal component of the position by item counts. Each gives an order up to
         reversal, and the direction with the higher fitted likelihood is returned. "mle" is the
-        order of `fit`.
+        order of `fit`, and the only method for incomplete rankings.
 
     Returns
     -------
@@ -64,4 +66,6 @@ def reference_order(data: Rankings, method: str = "marginal_pca") -> Array:
         The position filled at each stage, from 1.
     """
     estimator = ESTIMATORS[one_of("method", method, ESTIMATORS)]
+    if method != "mle":
+        require_complete(data, f"the heuristic '{method}'")
     return estimator(require_rankings(data)._batch()).astype(int) + 1

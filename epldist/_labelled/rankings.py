@@ -1,23 +1,36 @@
-"""Complete, strict rankings, held as distinct rows with counts."""
+"""Rankings, complete or not, held as distinct rows with counts."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.batch import Array, ByPosition, distinct_rows, invert
-from .._errors import InputError, counted, listed, shown
+from .._core.batch import Array, ByPosition, distinct_rows, first_equal_row, invert
+from .._core.lattice import MAX_TIED
+from .._core.partial import ABSENT, Data, PartialByPosition, packed, unpacked
+from .._errors import InputError, counted, listed
+from .ballots import Ballots, resolve
 from .display import Rows, html_table, text_table
-from .labels import Label, as_labels, label_array, sorting
-from .validation import MAX_RANKINGS, check_n_items, vector
+from .labels import Label, label_array
+from .memory import ordering_ballots, rank_ballots
+from .validation import MAX_RANKINGS, Order, check_order, vector
+from .words import row_in_words
+
+
+class Origin(NamedTuple):
+    """The rows that were given and kept: each one's distinct row, count, line and perhaps ID."""
+
+    rows: Array
+    counts: Array
+    lines: Array
+    ids: tuple[str, Array] | None
 
 
 class Rankings:
-    """A sample of complete, strict rankings.
+    """A sample of rankings: complete ones, tops, rankings with ties, or rankings of subsets.
 
     Build one with `from_orderings`, `from_ranks` or `epldist.read_rankings`. Equal rankings are
     merged into one row, and rows keep the order in which they first appear.
@@ -31,7 +44,7 @@ class Rankings:
     notes : tuple of str
         How the file was read, if it came from one.
     n_dropped : int
-        How many incomplete rankings were dropped on reading.
+        How many blank, incomplete or spoilt rankings were left out.
 
     Examples
     --------
@@ -40,6 +53,8 @@ class Rankings:
     (('cola', 'milk', 'tea'), 4)
     >>> data.ranks.tolist()
     [[2, 3, 1], [3, 1, 2]]
+    >>> Rankings.from_orderings([["a", {"b", "c"}], ["d"]], incomplete="top").ranks.tolist()
+    [[1, 2, 2, 4], [2, 2, 2, 1]]
     """
 
     items: tuple[Label, ...]
@@ -47,13 +62,23 @@ class Rankings:
     notes: tuple[str, ...] = ()
     n_dropped: int = 0
     _orders: Array
+    # The first position of each slot's block; None for complete rankings.
+    _blocks: Array | None = None
+    _origin: Origin | None = None
 
     def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("use Rankings.from_orderings, Rankings.from_ranks or read_rankings")
 
     @classmethod
-    def _build(cls, orders: Array, counts: Array, items: Sequence[Label]) -> Rankings:
-        """Wrap valid 0-based (R, K) orderings and whole counts."""
+    def _build(
+        cls,
+        orders: Array,
+        counts: Array,
+        items: Sequence[Label],
+        blocks: Array | None = None,
+        source: Ballots | None = None,
+    ) -> Rankings:
+        """Wrap valid 0-based (R, M) orderings and whole counts."""
         total = counts.sum(dtype=float)
         if total == 0:
             raise InputError("there are no rankings: every count is 0")
@@ -62,88 +87,116 @@ class Rankings:
                 f"{total:,.0f} rankings are more than the limit of {MAX_RANKINGS:,}; "
                 "check the counts, or take a random sample"
             )
-        if not counts.all():
-            orders, counts = orders[counts > 0], counts[counts > 0]
-        twin = _first_equal_row(orders)
-        first = twin == np.arange(len(twin))
+        kept = slice(None) if counts.all() else counts > 0
+        orders, counts, k = orders[kept], counts[kept], len(items)
         self = object.__new__(cls)
+        if blocks is not None:
+            blocks = blocks[kept]
+            width = int((blocks != ABSENT).any(axis=0).sum())
+            orders, blocks = orders[:, :width], blocks[:, :width]
+        if blocks is None or (blocks.shape[1] == k and (blocks == np.arange(k)).all()):
+            orders = orders.astype(np.uint8, copy=False)
+            twin = first_equal_row(orders[:, :-1], k)
+            first = twin == np.arange(len(twin))
+            self._orders = orders.compress(first, axis=0)
+        else:
+            if not ((blocks > 0) & (blocks != ABSENT)).any():
+                raise InputError(
+                    "no row compares two items; if items that are not listed lie below those that "
+                    "are, use --incomplete top"
+                )
+            twin = first_equal_row(keys := packed(orders, blocks), 2**19)
+            first = twin == np.arange(len(twin))
+            self._orders, self._blocks = unpacked(keys[first])
         self.items = tuple(items)
         self.counts = np.bincount(twin, counts, len(twin))[first].astype(np.int64)
-        self._orders = orders.compress(first, axis=0).astype(np.uint8, copy=False)
         self.counts.flags.writeable = self._orders.flags.writeable = False
+        if source is not None:
+            ids = source.ids and (source.ids[0], source.ids[1][kept])
+            rows = (first.cumsum(dtype=np.int32) - 1)[twin]
+            self._origin = Origin(rows, counts.astype(np.int32), source.lines[kept], ids)
         return self
 
     @classmethod
-    def from_orderings(cls, rows: Any, counts: ArrayLike | None = None) -> Rankings:
+    def _from_ballots(
+        cls, ballots: Ballots, incomplete: str, exclude: Any, notes: list[str]
+    ) -> Rankings:
+        found = resolve(ballots, incomplete, exclude, notes)
+        if found.n_dropped and not found.counts.any():
+            raise InputError("no row ranks any item; check the columns")
+        self = cls._build(found.orders, found.counts, found.labels, found.blocks, ballots)
+        self.notes, self.n_dropped = (*notes, *self._kinds()), found.n_dropped
+        return self
+
+    @classmethod
+    def _from_batch(cls, batch: Data, sample: int, items: Sequence[Label]) -> Rankings:
+        blocks = None if isinstance(batch, ByPosition) else batch.blocks[sample].T
+        return cls._build(batch.orders[sample].T, batch.weights[sample], items, blocks)
+
+    @classmethod
+    def from_orderings(
+        cls,
+        rows: Any,
+        counts: ArrayLike | None = None,
+        *,
+        incomplete: str = "error",
+        items: Iterable[Label] | None = None,
+    ) -> Rankings:
         """Build rankings from rows that list the items, best first.
 
         Parameters
         ----------
         rows : list of lists, array or DataFrame
-            Each row holds every item's label once. Items are sorted, numbers as numbers.
+            Each row holds an item's label at most once. A set of labels is a tie, and None or NaN
+            an empty place.
         counts : array_like of int or str, optional
             How many rankers gave each row, or the name of the DataFrame's column that says so.
+        incomplete : {"error", "top", "subset", "drop"}
+            What a row means that lacks items or has ties. Under "top" every item was on offer, and
+            those not listed lie below the rest. Under "subset" only those listed took part.
+        items : sequence of int or str, optional
+            All the items, even any that no row lists. By default those that occur, sorted with
+            numbers as numbers.
 
         Returns
         -------
         Rankings
         """
-        table, weights, _ = _table(rows, counts)
-        try:
-            codes, values = pd.factorize(table.ravel())
-        except TypeError:
-            raise InputError("items must be numbers or text; rows are nested too deeply") from None
-        codes = codes.reshape(table.shape)
-        k = table.shape[1]
-        if (row := _first((codes < 0).any(axis=1))) is not None:
-            raise InputError(f"row {row + 1} has a missing item; complete the row or leave it out")
-        ordered = np.sort(codes, axis=1)
-        repeats = ordered[:, 1:] == ordered[:, :-1]
-        if (row := _first(repeats.any(axis=1))) is not None:
-            item = values[ordered[row, repeats[row].argmax()]]
-            raise InputError(f"row {row + 1} repeats item {shown(item)}; list each item once")
-        if (row := _first(ordered[:, -1] >= k)) is not None:
-            raise InputError(
-                f"row {row + 1} has item {shown(values[ordered[row, -1]])}, which row 1 lacks; "
-                "every row must list the same items"
-            )
-        labels = as_labels(values)
-        order = sorting(labels)
-        return cls._build(invert(order)[codes], weights, [labels[i] for i in order])
+        ballots = ordering_ballots(rows, counts, items, incomplete == "error")
+        return cls._from_ballots(ballots, incomplete, None, [])
 
     @classmethod
     def from_ranks(
-        cls, table: Any, items: Iterable[Label] | None = None, counts: ArrayLike | None = None
+        cls,
+        table: Any,
+        items: Iterable[Label] | None = None,
+        counts: ArrayLike | None = None,
+        *,
+        incomplete: str = "error",
     ) -> Rankings:
         """Build rankings from a table with one column an item, where rank 1 is best.
 
         Parameters
         ----------
         table : list of lists, array or DataFrame
-            Each row holds every rank from 1 to K once.
+            Equal ranks are a tie, and 0 or NaN is no rank.
         items : sequence of int or str, optional
             The label of each column. The default is a DataFrame's column names, or else 1 to K.
             Where all of them are among a DataFrame's columns, they pick those columns.
-        counts : array_like of int or str, optional
-            How many rankers gave each row, or the name of the DataFrame's column that says so.
+        counts, incomplete
+            As for `from_orderings`.
 
         Returns
         -------
         Rankings
         """
-        names = None if items is None else list(items)
-        cells, weights, columns = _table(table, counts, names)
-        k = cells.shape[1]
-        labels = as_labels(names if names is not None else columns or range(1, k + 1))
-        if len(labels) != k:
-            raise InputError(f"items has {len(labels)} labels, but the table has {k} columns")
-        ranks = np.asarray(pd.to_numeric(cells.ravel(), errors="coerce"), float).reshape(-1, k)
-        if (row := _first((np.sort(ranks, axis=1) != np.arange(1, k + 1)).any(axis=1))) is not None:
-            raise InputError(
-                f"row {row + 1} is {listed(cells[row])}; "
-                f"each row must hold every rank from 1 to {k} once"
-            )
-        return cls._build(invert((ranks - 1).astype(np.uint8)), weights, labels)
+        ballots = rank_ballots(table, items, counts, incomplete == "error")
+        return cls._from_ballots(ballots, incomplete, None, [])
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every row ranks every item, with no ties."""
+        return self._blocks is None
 
     @property
     def n_items(self) -> int:
@@ -157,26 +210,80 @@ class Rankings:
 
     @property
     def ranks(self) -> Array:
-        """The rank of each item (1 is best), one row a distinct ranking."""
-        return invert(self._orders).astype(int) + 1
+        """The rank of each item (1 is best), one row a distinct ranking.
+
+        Tied items share their lowest rank, as do those below a top. 0 means not in the subset.
+        """
+        if self._blocks is None:
+            return invert(self._orders).astype(int) + 1
+        ranks = np.zeros((len(self.counts), self.n_items), int)
+        row, slot = np.nonzero(self._blocks != ABSENT)
+        ranks[row, self._orders[row, slot]] = self._blocks[row, slot] + 1
+        return ranks
 
     @property
     def orderings(self) -> Array:
-        """The labels of the items, best first, one row a distinct ranking."""
-        return label_array(self.items)[self._orders]
+        """The labels of the items, best first, one row a distinct ranking.
 
-    def _batch(self) -> ByPosition:
+        Unless the rankings are complete, each row is a list, in which a set is a tie.
+        """
+        labels = label_array(self.items)[self._orders]
+        if self._blocks is None:
+            return labels
+        rows = np.empty(len(labels), object)
+        for number, (row, blocks) in enumerate(zip(labels, self._blocks, strict=True)):
+            parts = (row[blocks == block].tolist() for block in np.unique(blocks[blocks != ABSENT]))
+            rows[number] = [part[0] if len(part) == 1 else set(part) for part in parts]
+        return rows
+
+    def _batch(self) -> Data:
         """Return the core's view, with rows sorted so that their order changes nothing."""
-        return distinct_rows(self._orders, self.counts)
+        if self._blocks is None:
+            return distinct_rows(self._orders, self.counts)
+        return PartialByPosition.distinct(self._orders, self._blocks, self.counts, self.n_items)
+
+    def _rows(self) -> Data:
+        """Return the core's view, with the rows of `counts`."""
+        if self._blocks is None:
+            return ByPosition(np.ascontiguousarray(self._orders.T)[None], self.counts[None] * 1.0)
+        return PartialByPosition.of(self._orders, self._blocks, self.counts, self.n_items)
+
+    def _top(self, n: int) -> Rankings:
+        """Return what would be known had each ranker given only the first `n` places."""
+        blocks = np.arange(self.n_items) if self._blocks is None else self._blocks
+        blocks = np.broadcast_to(blocks, self._orders.shape)
+        cut = np.where(blocks >= n, blocks, ABSENT).min(axis=1, keepdims=True)
+        blocks = np.where(blocks == ABSENT, ABSENT, np.minimum(blocks, cut))
+        return Rankings._build(self._orders, self.counts, self.items, blocks)
+
+    def _kinds(self) -> list[str]:
+        """Say how many rows are of each incomplete kind."""
+        if self._blocks is None:
+            return []
+        present = self._blocks != ABSENT
+        lengths = present.sum(axis=1)
+        last = self._blocks[np.arange(len(lengths)), lengths - 1][:, None]
+        same = (self._blocks[:, 1:] == self._blocks[:, :-1]) & present[:, 1:]
+        subsets, sizes = lengths < self.n_items, lengths[lengths < self.n_items]
+        tied = (same & (subsets[:, None] | (self._blocks[:, 1:] != last))).any(axis=1)
+        span = " to ".join(map(str, sorted({sizes.min(initial=100), sizes.max(initial=0)})))
+        kinds = {
+            "give a top, with the other items below it": same.any(axis=1) & ~tied,
+            f"rank a subset of {span} items, and say nothing of the rest": subsets,
+            "have ties, whose order is taken as unknown": tied,
+        }
+        found = [
+            f"{self.counts[rows].sum():,} {what}" for what, rows in kinds.items() if rows.any()
+        ]
+        return [f"Of the rankers, {'; '.join(found)}."]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rankings):
             return NotImplemented
         mine, theirs = self._batch(), other._batch()
-        return (
-            self.items == other.items
-            and np.array_equal(mine.orders, theirs.orders)
-            and np.array_equal(mine.weights, theirs.weights)
+        return self.items == other.items and all(
+            np.array_equal(getattr(mine, name, ()), getattr(theirs, name, ()))
+            for name in ("orders", "blocks", "weights")
         )
 
     def _commonest(self) -> tuple[str, list[str], Rows]:
@@ -185,7 +292,15 @@ class Rankings:
             f"{counted(self.n_rankings, 'ranking')} of {self.n_items} items, "
             f"{len(self.counts):,} distinct. The most common:"
         )
-        rows = [[listed(self.items[i] for i in self._orders[row]), self.counts[row]] for row in top]
+        rows = [
+            [
+                listed(self.items[i] for i in self._orders[row])
+                if self._blocks is None
+                else row_in_words(self.items, self._orders[row], self._blocks[row]),
+                self.counts[row],
+            ]
+            for row in top
+        ]
         return caption, ["ordering, best first", "count"], rows
 
     def __repr__(self) -> str:
@@ -206,77 +321,37 @@ def require_rankings(data: object) -> Rankings:
     return data
 
 
-def _first(flags: Array) -> int | None:
-    return int(flags.argmax()) if flags.any() else None
-
-
-def _first_equal_row(orders: Array) -> Array:
-    """Return, for each row, the number of the first row that equals it."""
-    n, k = orders.shape
-    row_bits = n.bit_length()
-
-    def first_equal(key: Array) -> Array:
-        # With the row's number in the low bits, a plain sort groups equal keys in their order.
-        packed = np.sort(key << row_bits | np.arange(n))
-        rows = packed & ((1 << row_bits) - 1)
-        starts = np.diff(packed >> row_bits, prepend=-1) > 0
-        key[rows] = rows[starts][starts.cumsum() - 1]
-        return key
-
-    key, bound = np.zeros(n, np.int64), 1
-    for column in orders.T[:-1]:
-        if bound * k << row_bits >= 2**63:
-            key, bound = first_equal(key), n
-        key *= k
-        key += column
-        bound *= k
-    return first_equal(key)
-
-
-def _table(
-    rows: Any, counts: Any, pick: list[Label] | None = None
-) -> tuple[Array, Array, list[Any]]:
-    """Return a rectangular table, its counts, and a DataFrame's own column names."""
-    columns = []
-    if isinstance(rows, pd.DataFrame):
-        if isinstance(counts, str):
-            if counts not in rows:
-                raise InputError(
-                    f"no column {shown(counts)} for the counts among {listed(rows.columns)}"
-                )
-            rows, counts = rows.drop(columns=counts), rows[counts]
-        if not isinstance(rows.columns, pd.RangeIndex):
-            if pick and set(pick) <= set(rows.columns):
-                rows = rows[pick]
-            columns = list(rows.columns)
-        rows = rows.to_numpy()
-    elif not isinstance(rows, np.ndarray):
-        rows = _rectangle(rows)
-    if len(rows) == 0:
-        raise InputError("there are no rankings: the table is empty")
-    if rows.ndim != 2:
-        raise InputError(f"expected a table with one row a ranking, got shape {rows.shape}")
-    check_n_items(rows.shape[1])
-    weights = np.ones(len(rows)) if counts is None else vector("counts", counts, len(rows))
-    if (
-        row := _first(~np.isfinite(weights) | (weights < 0) | (weights != weights.round()))
-    ) is not None:
+def require_complete(data: object, what: str) -> ByPosition:
+    """Return the core's view of complete rankings, which `what` needs."""
+    if not isinstance(batch := require_rankings(data)._batch(), ByPosition):
         raise InputError(
-            f"the count of row {row + 1} is {weights[row]:g}; counts are whole numbers from 0"
+            f"{what} counts items in positions, which incomplete rankings hide; use the likelihood "
+            "(fit, or the method 'mle'), or --incomplete drop"
         )
-    return rows, weights, columns
+    return batch
 
 
-def _rectangle(rows: Any) -> Array:
-    if isinstance(rows, str | dict) or not isinstance(rows, Iterable):
-        raise InputError(f"expected a table with one row a ranking, got {shown(rows)}")
-    rows = list(rows)
-    for number, row in enumerate(rows, 1):
-        if isinstance(row, str | set | dict) or not hasattr(row, "__len__"):
-            raise InputError(f"row {number} is {shown(row)}; each row must be a list")
-        if len(row) != len(rows[0]):
-            raise InputError(
-                f"row {number} has {len(row)} values, but row 1 has {len(rows[0])}; "
-                "every ranking must be complete"
-            )
-    return np.array(rows, object)
+def order_for(batch: Data, rho: Order) -> Array:
+    """Return a reference order as a 0-based one that suits the rows."""
+    m = batch.n_slots
+    if isinstance(batch, ByPosition) or isinstance(rho, str):
+        return check_order(rho, m)
+    given = vector("rho", rho)
+    for name, numbers in (("forward", given), ("backward", given[::-1])):
+        if len(given) in (m, batch.n_items) and (numbers == np.arange(1, len(given) + 1)).all():
+            return check_order(name, m)
+    if batch.is_ragged or m < 3:
+        sizes = (
+            f"differ in size ({batch.lengths.min()} to {m} items)"
+            if batch.is_ragged
+            else "are pairs"
+        )
+        raise InputError(
+            f"the subsets {sizes}, so a general rho has no meaning; give forward or backward"
+        )
+    if not batch.takes_any_order:
+        raise InputError(
+            f"a row has {batch.n_tied.max()} tied or unranked items, and a general rho allows "
+            f"{MAX_TIED}; give forward or backward, or exclude some items"
+        )
+    return check_order(rho, m)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .rankings import Rankings
 from .validation import (
     MAX_ITEMS,
     MAX_RANKINGS,
+    check_order,
     check_support,
     permutation,
     real_number,
@@ -154,7 +156,7 @@ def simulate(
         lengths = [
             np.size(value)
             for name, value in parameters.items()
-            if name not in ("theta", "variance")
+            if name not in ("theta", "variance") and not isinstance(value, str)
         ]
         if not lengths:
             raise InputError(f"give the number of items (--items), or the {listed(names[:1])}")
@@ -169,7 +171,8 @@ def simulate(
 
 def _check_parameter(name: str, value: Any, n_items: int) -> Any:
     if name in ("rho", "centre"):
-        return permutation(name, value, n_items).astype(int) + 1
+        check = partial(permutation, name) if name == "centre" else check_order
+        return check(value, n_items).astype(int) + 1
     if name == "support":
         return check_support(value, n_items)
     if name == "means":

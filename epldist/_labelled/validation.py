@@ -3,6 +3,7 @@
 import math
 import numbers
 import secrets
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,23 +11,27 @@ from numpy.typing import ArrayLike
 from .._core.batch import Array
 from .._errors import InputError, shown
 
+Order: TypeAlias = ArrayLike | str
+
 # Items are numbered in 7 bits by the sampler.
 MAX_ITEMS = 100
+# Among which each ranker orders a subset. Partial rankings number them in 11 bits.
+MAX_SUBSET_ITEMS = 2000
 MAX_RANKINGS = 10_000_000
 MAX_RESAMPLES = 10_000_000
 # Squared reciprocals of supports must stay within floating point.
 _SMALLEST_SUPPORT = 1e-150
 
 
-def check_n_items(n_items: int) -> int:
+def check_n_items(n_items: int, most: int = MAX_ITEMS) -> int:
     """Return a number of items that is within the limits."""
     if n_items < 3:
         raise InputError(
             f"at least 3 items are needed, got {n_items}: with fewer, the reference order is "
             "not identified"
         )
-    if n_items > MAX_ITEMS:
-        raise InputError(f"{n_items:,} items are more than the limit of {MAX_ITEMS}; keep fewer")
+    if n_items > most:
+        raise InputError(f"{n_items:,} items are more than the limit of {most:,}; keep fewer")
     return n_items
 
 
@@ -86,6 +91,18 @@ def permutation(what: str, values: ArrayLike, n_items: int | None = None) -> Arr
             f"{what} must be a permutation of 1 to {k}, but {shown(values)} lacks {missing[0]}"
         )
     return (array - 1).astype(np.uint8)
+
+
+def check_order(rho: Order, n_positions: int | None) -> Array:
+    """Return a reference order, given as a permutation from 1 or by name, as a 0-based one."""
+    if isinstance(rho, str) and n_positions is not None:
+        if rho not in ("forward", "backward"):
+            raise InputError(
+                f"rho must be 'forward', 'backward' or a list of numbers, got {shown(rho)}"
+            )
+        forward = np.arange(n_positions, dtype=np.uint8 if n_positions < 256 else np.uint16)
+        return forward if rho == "forward" else forward[::-1]
+    return permutation("rho", rho, n_positions)
 
 
 def check_support(values: ArrayLike, n_items: int) -> Array:

@@ -66,7 +66,7 @@ def _tables(name: str, dims: tuple[str, ...], what: str) -> dict[str, Variable]:
 ANALYSIS = {
     **FIT,
     "support_se": Variable(("item",), "standard error of the support, given the order"),
-    "mean_rank": Variable(("item",), "observed mean rank"),
+    "mean_rank": Variable(("item",), "observed mean rank; a tie takes its middle"),
     "aic": Variable((), "Akaike's criterion, with K - 1 parameters"),
     "bic": Variable((), "Bayesian criterion, with K - 1 parameters"),
     "boundary": Variable((), BOUNDARY, "bool"),
@@ -98,6 +98,7 @@ ANALYSIS = {
     "resampled_rho": Variable(("fit_resample", "stage"), "order fitted to each resample", "int16"),
     "resampled_support": Variable(("fit_resample", "item"), "support fitted to each resample"),
     "forward_loglik": Variable((), "log-likelihood of plain Plackett-Luce"),
+    "backward_loglik": Variable((), "log-likelihood under the backward order"),
     "lr_statistic": Variable((), "twice the EPL's gain in log-likelihood over plain Plackett-Luce"),
     "lr_pvalue": Variable((), "bootstrap p-value of plain Plackett-Luce against the EPL"),
     "lr_replicates": Variable(("lr_resample",), "lr_statistic on each replicate"),

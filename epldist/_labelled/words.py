@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._core.batch import Array
+from .._core.partial import ABSENT
+from .._errors import listed
+
 ORDINALS = (
     "first",
     "second",
@@ -80,3 +84,14 @@ def item_names(result: xr.Dataset) -> list[str]:
 def p_text(value: Any) -> str:
     """Format a p-value, never as 0."""
     return f"{float(value):.3f}" if value >= 0.00095 else f"{float(value):.1e}"
+
+
+def row_in_words(labels: Sequence[object], items: Array, blocks: Array, most: int = 12) -> str:
+    """Write a row as 'a > {b, c} > d', shortened if it has more than `most` items."""
+    parts: list[str] = []
+    for block in np.unique(blocks[blocks != ABSENT]):
+        names = [labels[item] for item in items[blocks == block]]
+        if block >= most:
+            return " > ".join([*parts, "..."])
+        parts.append(listed(names) if len(names) == 1 else f"{{{listed(names, most // 2)}}}")
+    return " > ".join(parts)

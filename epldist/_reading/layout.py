@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError, listed, shown
-from .._labelled.validation import check_n_items
+from .._labelled.validation import MAX_SUBSET_ITEMS, check_n_items
 from .blocks import PICK, counts_rows, ranking_columns
 from .cells import Column
 from .headers import are_generic, position, role
@@ -49,7 +49,7 @@ def choose_layout(
             or picked
             or ranking_columns(free, table.has_header)
         )
-        check_n_items(len(columns))
+        check_n_items(len(columns), MAX_SUBSET_ITEMS)
         format, reason = (format, "as asked") if format else _wide_format(columns, sample)
     rest = [column for column in free if column not in columns]
     counted = counted or _count_column(rest)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._errors import InputError, shown
-from .._labelled.validation import MAX_RANKINGS, check_n_items
-from .ballots import Ballots
+from .._labelled.ballots import Ballots
+from .._labelled.validation import MAX_RANKINGS, MAX_SUBSET_ITEMS, check_n_items
 from .cells import check_size
 
 _KINDS = ("soc", "soi", "toc", "toi")
@@ -52,16 +52,15 @@ def parse_preflib(text: str, name: str, notes: list[str]) -> Ballots:
     header = _Header(name.lower().rpartition(".")[2])
     old = bool(re.fullmatch(rf"{_INTEGER}[ ,]*", lines[0][1]))
     rows = _old_header(lines, header) if old else _current_header(lines, header)
-    k = check_n_items(header.totals.get("alternatives", len(header.names)))
+    k = check_n_items(header.totals.get("alternatives", len(header.names)), MAX_SUBSET_ITEMS)
     if header.names and len(header.names) != k:
         raise InputError(
             f"the header names {len(header.names)} of its {k} alternatives; {_DAMAGED}"
         )
     ids = sorted(header.names) or list(range(1, k + 1))
     column = {str(number): place for place, number in enumerate(ids)}
-    ranks, counts = np.zeros((len(rows), k), np.uint8), np.zeros(len(rows))
-    for row, line in enumerate(rows):
-        counts[row], ranks[row] = _row(line, "," if old else ":", column, header.kind)
+    parsed = [_row(line, "," if old else ":", column, header.kind) for line in rows]
+    counts = np.array([count for count, _ in parsed], float)
     for what, found in (("voters", int(counts.sum())), ("unique orders", len(rows))):
         if header.totals.get(what, found) != found:
             raise InputError(
@@ -83,9 +82,9 @@ def parse_preflib(text: str, name: str, notes: list[str]) -> Ballots:
             f"{name} ({n})" if name in shared else name for name, n in zip(names, ids, strict=True)
         ]
         notes.append("Items that share a name are told apart by their numbers.")
-    return Ballots(
-        ranks, counts, names if header.names else ids, np.array([number for number, _ in rows])
-    )
+    numbers = np.array([number for number, _ in rows])
+    entries = [list(ranks.items()) for _, ranks in parsed]
+    return Ballots.of_rows(names if header.names else ids, counts, numbers, entries)
 
 
 def _current_header(lines: list[Line], header: _Header) -> list[Line]:
@@ -118,7 +117,9 @@ def _current_header(lines: list[Line], header: _Header) -> list[Line]:
 
 
 def _old_header(lines: list[Line], header: _Header) -> list[Line]:
-    k = header.totals["alternatives"] = check_n_items(int(lines[0][1].strip(" ,")))
+    k = header.totals["alternatives"] = check_n_items(
+        int(lines[0][1].strip(" ,")), MAX_SUBSET_ITEMS
+    )
     for number, line in lines[1 : k + 1]:
         if not (named := re.fullmatch(rf"({_INTEGER}) *,(.*)", line)):
             raise InputError(
@@ -133,8 +134,10 @@ def _old_header(lines: list[Line], header: _Header) -> list[Line]:
     return lines[k + 2 :]
 
 
-def _row(line: Line, separator: str, column: dict[str, int], kind: str) -> tuple[int, list[int]]:
-    """Return a row's count and ranks; tied items share a rank."""
+def _row(
+    line: Line, separator: str, column: dict[str, int], kind: str
+) -> tuple[int, dict[int, int]]:
+    """Return a row's count and its items' ranks; tied items share a rank."""
     number, text = line
     count, _, order = re.sub(r"\s*([,:{}])\s*", r"\1", " ".join(text.split())).partition(separator)
     if not re.fullmatch(_INTEGER, count) or not _ORDER.fullmatch(order):
@@ -144,22 +147,21 @@ def _row(line: Line, separator: str, column: dict[str, int], kind: str) -> tuple
             f"line {number} has the count {int(count):,}, "
             f"over the limit of {MAX_RANKINGS:,} rankings"
         )
-    ranks, placed = [0] * len(column), 0
+    ranks: dict[int, int] = {}
     for group in re.findall(r"\{[^}]+\}|[0-9]+", order):
-        rank = placed + 1
+        rank = len(ranks) + 1
         for item in group.strip("{}").split(","):
             if item not in column:
                 raise InputError(
                     f"line {number} has item {item}, which the header does not list; "
                     "correct one of them"
                 )
-            if ranks[column[item]]:
+            if column[item] in ranks:
                 raise InputError(f"line {number} repeats item {item}; list each item once")
             ranks[column[item]] = rank
-            placed += 1
-    if kind in ("soc", "toc") and placed < len(column):
+    if kind in ("soc", "toc") and len(ranks) < len(column):
         raise InputError(
-            f"line {number} lists {placed} of {len(column)} items, "
+            f"line {number} lists {len(ranks)} of {len(column)} items, "
             f"though a .{kind} file lists all; {_DAMAGED}"
         )
     return int(count), ranks

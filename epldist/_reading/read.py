@@ -1,8 +1,11 @@
 """The reader's steps, in order."""
 
+from collections.abc import Iterable
+
 from .._errors import InputError, one_of, printable
+from .._labelled.ballots import MEANINGS
+from .._labelled.labels import Label
 from .._labelled.rankings import Rankings
-from .ballots import complete
 from .delimited import parse_delimited
 from .layout import FORMATS, Picks, choose_layout
 from .preflib import is_preflib, parse_preflib
@@ -17,6 +20,7 @@ def read_rankings(
     format: str | None = None,
     incomplete: str = "error",
     *,
+    exclude: str | Iterable[Label] | None = None,
     columns: Picks | None = None,
     counts: str | int | None = None,
     zero: str | None = None,
@@ -35,8 +39,12 @@ def read_rankings(
     format : {"ranks", "orderings", "long"}, optional
         "ranks" has one column an item, "orderings" lists the items best first, and "long" has one
         row for each ranker and item.
-    incomplete : {"error", "drop"}
-        What to do with partial or tied rankings. One that lacks only its last item is completed.
+    incomplete : {"error", "top", "subset", "drop"}
+        What a row means that lacks items or has ties. Under "top" every item was on offer, and
+        those not listed lie below the rest. Under "subset" only those listed took part. Except
+        under "subset", a row that lacks only its last item is completed.
+    exclude : str or sequence of str or int, optional
+        Items to leave out; the others close the gaps.
     columns : str or sequence of str or int, optional
         The ranking's columns, by name or by number from 1, such as ``"3-7"``, ``"Tea:Milk"`` or
         ``["a", "b", "c"]``. For a long table: the ranker, the item and the rank.
@@ -59,7 +67,7 @@ def read_rankings(
     InputError
         If the file is damaged, ambiguous or beyond the limits.
     """
-    one_of("value of incomplete", incomplete, ("error", "drop"))
+    one_of("value of incomplete", incomplete, MEANINGS)
     if format is not None:
         one_of("format", format, FORMATS)
     if zero is not None:
@@ -78,12 +86,16 @@ def read_rankings(
                     "a PrefLib file has a fixed layout; drop --format, --columns, "
                     "--counts and --zero"
                 )
-            return complete(parse_preflib(text, name, notes), incomplete, notes)
+            return Rankings._from_ballots(
+                parse_preflib(text, name, notes), incomplete, exclude, notes
+            )
         else:
             del raw
             grid = parse_delimited(text)
         table = find_table(grid, notes)
         layout = choose_layout(table, format, columns, counts, notes)
-        return complete(read_ballots(layout, table.lines, zero, notes), incomplete, notes)
+        partial = incomplete in ("top", "subset") or exclude is not None
+        ballots = read_ballots(layout, table.lines, zero, partial, notes)
+        return Rankings._from_ballots(ballots, incomplete, exclude, notes)
     except InputError as error:
         raise InputError(f"{printable(name)}: {error}") from None

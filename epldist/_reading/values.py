@@ -9,28 +9,29 @@ import pandas as pd
 
 from .._core.batch import Array, invert
 from .._errors import InputError, counted, listed, shown
+from .._labelled.ballots import EMPTY, Ballots
 from .._labelled.labels import Label, as_labels, sorting
-from .._labelled.validation import MAX_ITEMS, MAX_RANKINGS, check_n_items
-from .ballots import Ballots
+from .._labelled.validation import MAX_RANKINGS, MAX_SUBSET_ITEMS, check_n_items
 from .cells import Column, look_up, marks_missing
 from .layout import Layout
 
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,14})([.,]0+)?")
 
 
-def read_ballots(layout: Layout, lines: Array, zero: str | None, notes: list[str]) -> Ballots:
+def read_ballots(
+    layout: Layout, lines: Array, zero: str | None, partial: bool, notes: list[str]
+) -> Ballots:
     """Read a layout's columns; `zero` says whether 0 is the first number or a missing value."""
     counts = np.ones(len(lines)) if layout.counts is None else _counts(layout.counts, lines)
     if layout.format == "long":
-        return _long(layout.columns, counts, lines, zero, notes)
+        return _long(layout.columns, counts, lines, zero, partial, notes)
     if layout.format == "orderings":
-        ranks, items = _orderings(layout.columns, lines, zero, notes)
-    else:
-        k = len(layout.columns)
-        items = as_labels(column.name or number for number, column in enumerate(layout.columns, 1))
-        ranks = np.array([_ranks(column, k, lines) for column in layout.columns]).T
-        ranks = _from_one(ranks, zero, notes)
-    return Ballots(ranks, counts, items, lines)
+        items, labels = _orderings(layout.columns, lines, zero, partial, notes)
+        return Ballots(labels, counts, lines, items=items)
+    k = len(layout.columns)
+    labels = as_labels(column.name or number for number, column in enumerate(layout.columns, 1))
+    ranks = np.array([_ranks(column, k, lines) for column in layout.columns]).T
+    return Ballots(labels, counts, lines, ranks=_from_one(ranks, k, zero, notes))
 
 
 def _refuse(column: Column, bad: Array, lines: Array, need: str) -> None:
@@ -66,12 +67,13 @@ def _ranks(column: Column, n_items: int, lines: Array) -> Array:
     )
     _refuse(column, ~valid & ~column.missing, lines, need)
     ranks = np.where(column.missing, -1, values)
-    return look_up(ranks.astype(np.float32 if (ranks % 1).any() else np.int8), column.codes)
+    return look_up(
+        ranks.astype(np.float32 if (ranks % 1).any() or n_items > 126 else np.int8), column.codes
+    )
 
 
-def _from_one(ranks: Array, zero: str | None, notes: list[str]) -> Array:
+def _from_one(ranks: Array, k: int, zero: str | None, notes: list[str]) -> Array:
     """Decide what 0 means, and return ranks from 1 with 0 for a missing one."""
-    k = ranks.shape[1]
     zeros = ranks == 0
     if zero is None and zeros.any():
         per_row, reaches_last = zeros.sum(axis=1), (ranks == k).any(axis=1)
@@ -110,15 +112,15 @@ def _shared_codes(columns: Sequence[Column]) -> tuple[list[Label], Array]:
 
     tables = []
     for column in columns:
-        values = map(value_of, column.texts[: 10 * MAX_ITEMS])
+        values = map(value_of, column.texts[: 10 * MAX_SUBSET_ITEMS])
         tables.append([known.setdefault(value, len(known)) for value in values])
-        if len(known) > 2 * MAX_ITEMS:
+        if len(known) > MAX_SUBSET_ITEMS + 100:
             raise InputError(
                 f"{listed([column.title])} brings the different values to more than the limit of "
-                f"{MAX_ITEMS} items; if it is not part of the ranking, use --columns"
+                f"{MAX_SUBSET_ITEMS:,} items; if it is not part of the ranking, use --columns"
             )
     codes = [
-        look_up(np.array(table, np.uint8), c.codes)
+        look_up(np.array(table, np.uint8 if len(known) < 256 else np.uint16), c.codes)
         for table, c in zip(tables, columns, strict=True)
     ]
     return list(known), np.array(codes)
@@ -141,10 +143,10 @@ def _is_item(value: Label, values: list[Label], codes: Array, zero: str | None) 
 
 
 def _orderings(
-    columns: list[Column], lines: Array, zero: str | None, notes: list[str]
+    columns: list[Column], lines: Array, zero: str | None, partial: bool, notes: list[str]
 ) -> tuple[Array, Sequence[Label]]:
     values, codes = _shared_codes(columns)
-    width, n = codes.shape
+    width = len(codes)
     present = [value for value in values if _is_item(value, values, codes, zero)]
     if 0 in values:
         notes.append("Items are numbered from 0." if 0 in present else "0 marks an empty position.")
@@ -152,25 +154,13 @@ def _orderings(
     if all(value in range(1, width + 1) for value in present):
         found += sorted(set(range(1, width + 1)) - set(present))  # numbered, but never ranked
     items, places = _sorted_items(found)
-    k = len(items)
-    item_of = np.array([places[found.index(v)] if v in present else k for v in values], np.uint8)
-    ranks = np.zeros((k + 1, n), np.uint8)
-    rows = np.arange(n)
-    for place, column in enumerate(codes, 1):
-        item = look_up(item_of, column)
-        cells = np.multiply(item, n, dtype=np.intp)
-        cells += rows
-        repeated = (ranks.ravel().take(cells) > 0) & (item < k)
-        if repeated.any():
-            row = repeated.argmax()
-            raise InputError(
-                f"line {lines[row]} repeats item {shown(values[column[row]])}; list each item once"
-            )
-        ranks.ravel()[cells] = place
-    _refuse_strays(ranks[:k].T, items, width, lines)
-    check_n_items(k)
-    # With fewer items than columns, a hole in a row can push a position past K.
-    return np.where(ranks[:k] > k, 0, ranks[:k]).T if k < width else ranks[:k].T, items
+    place = dict(zip(found, places, strict=True))
+    numbers = [place[value] if value in present else EMPTY for value in values]
+    item_of = np.array(numbers, np.int8 if len(items) < 127 else np.int16)
+    table = np.array([look_up(item_of, column) for column in codes]).T
+    if not partial:
+        _refuse_strays(table, items, lines)
+    return table, items
 
 
 def _sorted_items(values: Sequence[Label]) -> tuple[list[Label], Array]:
@@ -180,15 +170,16 @@ def _sorted_items(values: Sequence[Label]) -> tuple[list[Label], Array]:
     return [labels[i] for i in order], invert(order)
 
 
-def _refuse_strays(ranks: Array, items: Sequence[Label], width: int, lines: Array) -> None:
+def _refuse_strays(table: Array, items: Sequence[Label], lines: Array) -> None:
     """Stop at a typing slip, which would otherwise become an item that everyone ranks last."""
-    if len(items) <= width:
+    width = table.shape[1]
+    if not width < len(items) <= 2 * width:
         return
-    used = ranks > 0
+    used = np.array([(table == item).any(axis=1) for item in range(len(items))]).T
     rarest = np.argsort(used.sum(axis=0), kind="stable")[: len(items) - width]
     affected = used[:, rarest].any(axis=1)
     # Of two spellings of one item, one is in at most half of the rows.
-    if affected.sum() <= max(1, len(ranks) / 2):
+    if affected.sum() <= max(1, len(table) / 2):
         # Of equally rare values, blame the one that appears last.
         rare = np.flatnonzero(used.sum(axis=0) == used[:, rarest[0]].sum())
         item = rare[used[:, rare].argmax(axis=0).argmax()]
@@ -196,13 +187,17 @@ def _refuse_strays(ranks: Array, items: Sequence[Label], width: int, lines: Arra
             f"line {lines[used[:, item].argmax()]} has item {shown(items[item])}, which is in only "
             f"{counted(int(used[:, item].sum()), 'ranking')} and makes "
             f"{len(items)} items for {width} "
-            "positions; correct it or, if it is a real item, "
-            "give it a position (an empty one will do)"
+            "positions; correct it or, if it is a real item, use --incomplete top or subset"
         )
 
 
 def _long(
-    columns: list[Column], counts: Array, lines: Array, zero: str | None, notes: list[str]
+    columns: list[Column],
+    counts: Array,
+    lines: Array,
+    zero: str | None,
+    partial: bool,
+    notes: list[str],
 ) -> Ballots:
     ranker, item, rank = columns
     for column in (ranker, item):
@@ -214,7 +209,7 @@ def _long(
         )
     values, codes = _shared_codes([item])
     items, places = _sorted_items(values[1:])
-    k = check_n_items(len(items))
+    k = check_n_items(len(items), MAX_SUBSET_ITEMS)
     row_of = pd.factorize(pd.factorize(np.array(ranker.texts, object))[0][ranker.codes])[0]
     cells = row_of * k + places[codes[0] - 1]
     if (repeated := pd.Index(cells).duplicated()).any():
@@ -228,9 +223,10 @@ def _long(
         raise InputError(
             f"line {lines[differs.argmax()]} changes its ranker's count; give each ranker one count"
         )
-    written = np.full((len(first), k), -1, np.float32)
-    written.ravel()[cells] = _ranks(rank, k, lines)
-    listed_on = np.zeros(written.shape, np.int64)
-    listed_on.ravel()[cells] = lines
-    _refuse_strays(listed_on, items, int(np.bincount(row_of).max()), lines[first])
-    return Ballots(_from_one(written, zero, notes), counts[first], items, lines[first])
+    ranks = _ranks(rank, k, lines)
+    ballots = Ballots.of_entries(items, counts[first], lines[first], row_of, cells % k, ranks)
+    assert ballots.items is not None and ballots.ranks is not None  # noqa: PT018
+    if not partial:
+        _refuse_strays(ballots.items, items, lines[first])
+    ballots.ranks = _from_one(np.where(ballots.items < 0, -1, ballots.ranks), k, zero, notes)
+    return ballots

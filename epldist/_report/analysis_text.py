@@ -1,11 +1,13 @@
 """A fit or a check in words and tables."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._core.batch import is_plain
 from .._errors import counted, listed
 from .._labelled.words import item_names, order_in_words, ordinal, p_text, support_in_words
 from .document import Document, Section, Table
@@ -42,7 +44,7 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
     """Return the object that ``--json`` prints; lists follow the order of ``items``."""
     names = (
         "rho support loglik boundary support_se aic bic exhaustive combined_pvalue order_share "
-        "support_interval forward_loglik lr_statistic lr_pvalue"
+        "support_interval forward_loglik backward_loglik lr_statistic lr_pvalue"
     )
     out = {"items": result["item"].values.tolist(), "n_rankings": result.attrs["n_rankings"]}
     out |= {name: result[name].values.tolist() for name in names.split() if name in result}
@@ -56,15 +58,27 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         for name in ("n_dropped", "seed", "n_resamples", "refit")
         if name in result.attrs
     }
+    if "left_out" in result.attrs:
+        out["left_out"] = json.loads(result.attrs["left_out"])
     return out | {"reading": result.attrs["reading"].splitlines()}
+
+
+def model_name(result: xr.Dataset) -> str:
+    """Name what was tested."""
+    if "runner_up_rho" in result:
+        return "the EPL"
+    rho = result.rho.values.tolist()
+    plain = {1: "plain Plackett-Luce", -1: "backward Plackett-Luce"}
+    return plain[rho[1] - rho[0]] if is_plain(result.rho.values) else "the EPL with this order"
 
 
 def _verdict(result: xr.Dataset) -> str:
     combined, n = float(result.combined_pvalue), result.sizes["resample"]
+    model = model_name(result)
     figure = f"combined p = {p_text(combined)}"
     if combined <= LEVEL:
         return (
-            "Verdict: the EPL does not fit these rankings; "
+            f"Verdict: {model} does not fit these rankings; "
             f"it is rejected at the 5% level ({figure})."
         )
     # Each test gives one replicate the smallest p-value, which sets a floor to the combined one.
@@ -76,7 +90,7 @@ def _verdict(result: xr.Dataset) -> str:
             f"the 5% level ({figure}); use more."
         )
     return (
-        f"Verdict: the EPL is not rejected at the 5% level ({figure}). "
+        f"Verdict: {model} is not rejected at the 5% level ({figure}). "
         "That does not show that it is true."
     )
 
@@ -109,6 +123,8 @@ def _order(result: xr.Dataset) -> Section:
         if result.exhaustive
         else "The search was not exhaustive: this is the best order found."
     )
+    if limit := result.attrs.get("search_note"):
+        search = limit if "only the forward" in limit else f"{search} {limit}"
     parts: list[str | Table] = [
         f"Positions are filled in the order {listed(rho, len(rho))} (1 is best).",
         order_in_words(rho),
@@ -116,11 +132,21 @@ def _order(result: xr.Dataset) -> Section:
         + (search if others else "The order was given, not estimated."),
     ]
     if others:
-        rows = [
-            [listed(order, len(order)), f"{value:.3f}", f"{max(0, loglik - value):.3f}"]
+        plain = {
+            f"{name} ({ends})": float(result[f"{name}_loglik"])
+            for name, ends in (("forward", "best first"), ("backward", "worst first"))
+            if f"{name}_loglik" in result
+        }
+        mixed = {
+            listed(order, len(order)): value
             for order, value in others
+            if len(plain) < 2 or not is_plain(np.array(order))
+        }
+        rows = [
+            [order, f"{value:.3f}", f"{max(0, loglik - value):.3f}"]
+            for order, value in (mixed | plain).items()
         ]
-        parts.append(Table(["runner-up order", "log-likelihood", "behind by"], rows))
+        parts.append(Table(["runner-up or plain order", "log-likelihood", "behind by"], rows))
         if loglik - others[0][1] < 2:
             parts.append("The order is uncertain: another fits almost as well.")
     if "order_share" in result:
@@ -150,7 +176,12 @@ def _support(result: xr.Dataset) -> Section:
     rows = [
         [column[i] for column in columns] for i in np.argsort(-result.support.values, kind="stable")
     ]
-    parts: list[str | Table] = [support_in_words(result.rho.values.tolist()), Table(header, rows)]
+    parts: list[str | Table] = [
+        support_in_words(result.rho.values.tolist()),
+        Table(header, rows[:100]),
+    ]
+    if len(rows) > 100:
+        parts.append(f"These are 100 of {len(rows):,} items; --json and --store give all.")
     if "order_share" in result and result.order_share.sel(stage=1, position=result.rho[0]) < 0.9:
         parts.append(
             "Resamples that begin elsewhere give the support another meaning, "
@@ -173,6 +204,12 @@ def _extension(result: xr.Dataset) -> Section:
         f"{answer} rejected against the EPL at the 5% level (likelihood ratio "
         f"{float(result.lr_statistic):.2f}, p = {p_text(p)} from {counted(n, 'replicate')})."
     )
+    if p <= LEVEL and (gap := float(result.loglik - result.get("backward_loglik", -np.inf))) < 5:
+        line += (
+            " The plain backward order is enough: it is the best one."
+            if gap < 1e-3
+            else f" But the plain backward order does nearly as well, only {gap:.2f} behind."
+        )
     return Section("Is the extension needed?", [line])
 
 
@@ -199,19 +236,29 @@ def _tests(result: xr.Dataset) -> Section:
         f"{counted(result.sizes['resample'], 'bootstrap replicate')}, each re-estimating "
         f"{_REFITS[result.attrs['refit']]}; seed {result.attrs['seed']}."
     )
-    return Section(
-        "Goodness of fit",
-        [method, Table(["test", "looks at", "statistic", "p-value"], rows, left=2)],
-    )
+    parts: list[str | Table] = [
+        method,
+        Table(["test", "looks at", "statistic", "p-value"], rows, 2),
+    ]
+    left_out = json.loads(result.attrs.get("left_out", "{}"))
+    parts += [f"{name} is left out: {reason}." for name, reason in left_out.items()]
+    if "incomplete" in result.attrs:
+        parts.append(
+            "Replicates hide what the data hid. This assumes that how much a ranker reports does "
+            "not depend on the ranking."
+        )
+    return Section("Goodness of fit", parts)
 
 
 def _misfits(result: xr.Dataset) -> Section:
-    names = item_names(result)
+    names, n_places = item_names(result), result.sizes["stage"]
 
     def largest(
-        table: str, sizes: Any, most: int
+        table: str, size_of: Callable[[Any], Any], most: int
     ) -> Iterator[tuple[tuple[int, ...], str, str, str]]:
-        sizes = np.nan_to_num(sizes)
+        if f"{table}_residual" not in result:
+            return
+        sizes = np.nan_to_num(size_of(result[f"{table}_residual"]).values)
         for flat in np.argsort(-sizes, axis=None, kind="stable")[:most]:
             cell = tuple(map(int, np.unravel_index(flat, sizes.shape)))
             seen, expected, residual = (
@@ -222,24 +269,24 @@ def _misfits(result: xr.Dataset) -> Section:
                 expects = f"{expected:,.0f}" if expected >= 9.5 else f"{expected:.2g}"
                 yield (
                     cell,
-                    "once" if seen == 1 else f"{seen:,.0f} times",
+                    "once" if seen == 1 else f"{seen:,.{int(seen < 9.5 and seen % 1 > 0)}f} times",
                     f"the model expects {expects}",
                     f"{residual:+.1f}",
                 )
 
     rows = [
-        [f"{names[item]} is ranked {ordinal(place + 1, len(names))} {seen}; {expects}", residual]
-        for (place, item), seen, expects, residual in largest(
-            "marginal", np.abs(result.marginal_residual.values), 3
-        )
+        [
+            f"{names[item]} is ranked {ordinal(place + 1, n_places)} {seen}; {expects}",
+            residual,
+        ]
+        for (place, item), seen, expects, residual in largest("marginal", abs, 3)
     ]
     # A pair's residual is minus that of its reverse, so the positive ones say it all.
     # The count leads, or it would run into a name that ends in a number.
     rows += [
         [f"{seen}, {names[i]} is chosen before {names[j]}; {expects}", residual]
-        for (i, j), seen, expects, residual in largest("paired", result.paired_residual.values, 1)
+        for (i, j), seen, expects, residual in largest("paired", np.positive, 1)
     ]
-    later = result.iia_residual.where(result.stage > 1).values
     rows += [
         [
             (
@@ -248,9 +295,13 @@ def _misfits(result: xr.Dataset) -> Section:
             ),
             residual,
         ]
-        for (stage, i, j), seen, expects, residual in largest("iia", later, 1)
+        for (stage, i, j), seen, expects, residual in largest(
+            "iia", lambda r: r.where(r.stage > 1), 1
+        )
     ]
     meaning = "Residuals are in standard deviations. 'Chosen before' means at an earlier stage."
+    if "incomplete" in result.attrs:
+        meaning += " A ranker who hides a cell counts towards it by its chance under the model."
     caution = (
         "The largest of so many cells stand out by chance too, most of all where few are expected."
     )

@@ -132,17 +132,19 @@ def _analysis_figures(result: xr.Dataset) -> Iterator[tuple[str, Figure]]:
                 ),
             ),
         ):
+            if f"{table}_residual" not in result:
+                continue
             shape = (size[0] + 1, 6.5) if table == "iia" else size
             yield caption, _drawn(partial(plots.residuals, table=table), result, shape)
         caption = (
             "The T matrix. Under an EPL the first and last stages, outlined, "
             "should have one of its smallest entries."
         )
-        yield caption, _drawn(plots.t_matrix, result, size)
-        yield (
-            "Each point is one item in one position; a good fit stays near the line.",
-            _drawn(plots.marginals, result),
-        )
+        if "t_matrix" in result:
+            yield caption, _drawn(plots.t_matrix, result, size)
+        if "marginal_observed" in result:
+            caption = "Each point is one item in one position; a good fit stays near the line."
+            yield caption, _drawn(plots.marginals, result)
         caption = "Under the model the pairs follow the line; those far above it fit badly."
         yield caption, _drawn(plots.half_normal, result)
     for test in tests:
@@ -184,15 +186,19 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     if "command" in attrs:
         return printable(attrs["command"])
     seed, calls = attrs.get("seed"), []
+    given = "" if "runner_up_rho" in result else f", rho={result.rho.values.tolist()}"
     if "pvalue" in result:
         calls.append(
             f"check(data, {result.test.values.tolist()}, {attrs['n_resamples']}, {attrs['refit']!r}"
+            f"{given}"
         )
     if "order_share" in result:
         calls.append(f"bootstrap_fit(data, {attrs['n_fit_resamples']}, {attrs['level']}")
     if "lr_pvalue" in result:
         calls.append(f"likelihood_ratio_test(data, {attrs['n_lr_resamples']}")
-    return "\n".join(f"epldist.{call}, seed={seed})" for call in calls) or "epldist.fit(data)"
+    return (
+        "\n".join(f"epldist.{call}, seed={seed})" for call in calls) or f"epldist.fit(data{given})"
+    )
 
 
 def _study_recipe(results: xr.Dataset) -> str:

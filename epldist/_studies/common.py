@@ -35,7 +35,7 @@ def generate(
     seed = int(stream(*key, "seed").integers(2**63))
     if own_model is None:
         truth = draw_truth(model, k, grid.parameters, rng)
-        return draw_sample(model, truth, n, rng), truth, seed
+        return _cut(grid, draw_sample(model, truth, n, rng)), truth, seed
     data = own_model(k, n, rng)
     if not isinstance(data, Rankings):
         raise InputError(
@@ -46,7 +46,12 @@ def generate(
             f"the model {shown(model)} was asked for {n} rankings of {k} items, "
             f"and gave {data.n_rankings} of {data.n_items}"
         )
-    return data, {}, seed
+    return _cut(grid, data), {}, seed
+
+
+def _cut(grid: Grid, data: Rankings) -> Rankings:
+    # The key of the stream leaves `top` out, so studies that differ in it share their rankers.
+    return data._top(grid.settings["top"]) if "top" in grid.settings else data
 
 
 def true_values(truth: Truth) -> Record:

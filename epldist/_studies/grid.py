@@ -47,11 +47,11 @@ class Grid:
         """Return the grid that holds both, with new labels last; refuse what would mix results."""
         shared = self._parameters_in_use() & other._parameters_in_use()
         mine, theirs = self._fixed(shared), other._fixed(shared)
-        for name, value in mine.items():
-            if theirs[name] != value:
+        for name in mine | theirs:
+            if theirs.get(name) != mine.get(name):
                 raise InputError(
-                    f"{store} holds a study with {name} = {shown(value)}, "
-                    f"not {shown(theirs[name])}; "
+                    f"{store} holds a study with {name} = {shown(mine.get(name))}, "
+                    f"not {shown(theirs.get(name))}; "
                     "restore that setting, or use a new store"
                 )
         return replace(

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from .._analyses.costs import check_seconds, search_seconds
+from .._analyses.eligibility import HIDDEN_POSITIONS, usable
 from .._analyses.goodness import bootstrap_tests
 from .._analyses.plugins import Choices, resolve, resolve_tests
 from .._core.bootstrap import REFITS
 from .._core.estimation import solve
-from .._errors import one_of
+from .._errors import InputError, one_of
 from .._labelled.simulation import MODELS
 from .._labelled.validation import MAX_RESAMPLES, whole_number
 from .._labelled.variables import BOUNDARY, FIT, STATISTIC, Variable
@@ -44,6 +45,11 @@ def configure(
         "models": resolve("model", required(spec, "models"), MODELS, folder),
         "tests": resolve_tests(spec.get("tests"), folder),
     }
+    if "top" in spec:
+        if spec["top"] == 1:
+            raise InputError("first choices alone fit any EPL exactly; set top to 2 or more")
+        reasons = {"t_min": HIDDEN_POSITIONS}
+        functions["tests"], _ = usable(functions["tests"], reasons, by_name="tests" in spec)
     refits = [one_of("refit", refit, REFITS) for refit in as_list(spec.get("refit", "support"))]
     settings = {
         "n_resamples": whole_number("n_resamples", spec.get("n_resamples", 1000), 1, MAX_RESAMPLES),
@@ -57,6 +63,7 @@ def seconds(study: Study, cell: Cell) -> float:
     """Return the rough cost of one data set."""
     (_, k, n), settings = cell, study.grid.settings
     each = check_seconds(k, n, settings["refit"], study.functions["tests"])
+    each *= 10 if "top" in settings else 1
     return search_seconds(k, n, thorough=True) + settings["n_resamples"] * each
 
 

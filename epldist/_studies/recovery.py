@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._analyses.costs import replicate_seconds, search_seconds
+from .._analyses.eligibility import HIDDEN_POSITIONS
 from .._analyses.plugins import Choices, resolve
 from .._core.batch import invert
-from .._errors import shown
+from .._core.heuristics import HEURISTICS
+from .._core.partial_profile import canonical
+from .._errors import InputError, shown
 from .._labelled.order import ESTIMATORS
 from .._labelled.validation import permutation
 from .._labelled.variables import Variable
@@ -37,7 +40,13 @@ def configure(
     spec: Mapping[str, Any], folder: Path | None
 ) -> tuple[dict[str, list[Any]], dict[str, Any], dict[str, Choices]]:
     """Return this kind's own axes, its settings, and the functions that they name."""
-    methods = resolve("method", spec.get("methods", list(ESTIMATORS)), ESTIMATORS, folder)
+    default = ["mle"] if "top" in spec else list(ESTIMATORS)
+    methods = resolve("method", spec.get("methods", default), ESTIMATORS, folder)
+    for name in methods if "top" in spec else ():
+        if name in HEURISTICS:
+            raise InputError(
+                f"the method '{name}' cannot go with top: {HIDDEN_POSITIONS}; leave it out"
+            )
     return {}, {"methods": list(methods)}, {"methods": methods}
 
 
@@ -63,7 +72,10 @@ def compute(study: Study, cell: Cell, dataset: int) -> Record:
             else permutation(f"the order from {shown(name)}", own(data), k)
         )
         estimates.append(rho.astype(int))
-    gaps = invert(np.array(estimates)) - invert(truth["rho"] - 1)
+    # The positions below a top cannot be told apart, so their own order is not scored.
+    classes = np.minimum(np.arange(k), int(study.grid.settings.get("top") or k))
+    stages = invert(canonical(np.array([truth["rho"] - 1, *estimates]), classes)).astype(int)
+    gaps = stages[1:] - stages[0]
     return true_values(truth) | {
         "recovered": (gaps == 0).all(axis=1),
         "spearman": 1 - 6 * (gaps**2).sum(axis=1) / (k**3 - k),

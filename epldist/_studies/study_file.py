@@ -19,7 +19,7 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_DATASETS = 10_000_000
 
-_COMMON = ("kind", "seed", "n_items", "n_rankings", "n_datasets", "parameters")
+_COMMON = ("kind", "seed", "n_items", "n_rankings", "n_datasets", "top", "parameters")
 
 
 def load_study(source: StudySource) -> Study:
@@ -51,6 +51,8 @@ def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
     }
     axes, settings, functions = KINDS[kind].configure(spec, folder)
     axes |= sizes
+    if "top" in spec:
+        settings["top"] = whole_number("top", spec["top"], 1, MAX_ITEMS)
     n_datasets = whole_number("n_datasets", required(spec, "n_datasets"), 1, MAX_DATASETS)
     if (total := n_datasets * math.prod(map(len, axes.values()))) > MAX_DATASETS:
         raise InputError(

@@ -9,6 +9,7 @@ from .._labelled.words import ordinal
 from ._style import (
     AS_TYPED,
     BLUE,
+    MOST_ITEMS,
     RED,
     axes,
     heat_map,
@@ -38,6 +39,10 @@ def support(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """
     require(result, "support_se", "check or bootstrap_fit")
     order = np.argsort(-result.support.values, kind="stable")
+    if len(order) > MOST_ITEMS:
+        order = np.r_[order[: MOST_ITEMS // 2], order[-MOST_ITEMS // 2 :]]
+        ax = axes(ax, item_size(MOST_ITEMS))
+        ax.set_ylabel(f"the {MOST_ITEMS // 2} highest and lowest of {result.sizes['item']:,} items")
     value, k = result.support.values[order], len(order)
     ax = axes(ax, item_size(k))
     spread = np.exp(np.minimum(1.96 * result.support_se.values[order] / value, 10))
@@ -66,9 +71,10 @@ def support(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     else:
         ax.set_xlim(left=0)
     ax.set_ylim(k - 0.3, -0.7)
-    place = ordinal(int(result.rho[0]), k)
+    place = ordinal(int(result.rho[0]), result.sizes["stage"])
+    what = "chance of" if result.sizes["stage"] == result.sizes["item"] else "weight for"
     ax.set_xlabel(
-        f"support: the chance of being put in {place} place{' (log scale)' * bool(logarithmic)}"
+        f"support: the {what} being put in {place} place{' (log scale)' * bool(logarithmic)}"
     )
     ax.grid(axis="x", alpha=0.3)
     legend(ax, ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)

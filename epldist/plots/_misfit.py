@@ -15,6 +15,7 @@ from ._style import (
     AS_TYPED,
     BLUE,
     GREY,
+    MOST_ITEMS,
     PLAIN_SIZE,
     RED,
     axes,
@@ -50,14 +51,16 @@ def marginals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         line, np.maximum(line - band, 0), line + band, color=GREY, alpha=0.15, linewidth=0
     )
     ax.plot(line, line, color=GREY, linewidth=1)
-    worst = np.argsort(-np.abs(result.marginal_residual.values), axis=None, kind="stable")[:3]
+    worst = np.argsort(
+        -np.nan_to_num(np.abs(result.marginal_residual.values)), axis=None, kind="stable"
+    )[:3]
     k = len(names)
     _scatter(
         ax,
         expected,
         observed,
         worst,
-        [f"{names[c % k]}, {ordinal(c // k + 1, k)}" for c in worst],
+        [f"{names[c % k]}, {ordinal(c // k + 1, result.sizes['position'])}" for c in worst],
     )
     ax.set(
         xlabel="expected count (band: 2 standard deviations)",
@@ -86,6 +89,7 @@ def half_normal(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     first, second = np.triu_indices(len(names), 1)
     order = np.argsort(np.abs(table[first, second]), kind="stable")
+    order = order[np.isfinite(table[first, second][order])]  # some pairs never meet
     first, second, n = first[order], second[order], len(order)
     quantiles = ndtri(0.5 + (np.arange(n) + 0.5) / (2 * n))
     ax = axes(ax)
@@ -99,8 +103,17 @@ def half_normal(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def _scatter(ax: Axes, x: Array, y: Array, marked: Array, labels: Sequence[str]) -> None:
     """Plot points, and name the marked ones in a legend, where names cannot collide."""
-    ax.plot(x, y, "o", color=BLUE, markersize=3.5, alpha=0.6, markeredgewidth=0)
-    for point, label, marker in zip(marked, labels, "s^D", strict=True):
+    ax.plot(
+        x,
+        y,
+        "o",
+        color=BLUE,
+        markersize=3.5,
+        alpha=0.6,
+        markeredgewidth=0,
+        rasterized=len(x) > 5000,
+    )
+    for point, label, marker in zip(marked, labels, "s^D", strict=False):
         ax.plot(x[point], y[point], marker, color=RED, fillstyle="none", markersize=8, label=label)
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.15 * (high - low))
@@ -115,16 +128,21 @@ def residuals(result: xr.Dataset, table: str = "marginal", ax: Axes | None = Non
     result : xarray.Dataset
         From `check`.
     table : {"marginal", "paired", "iia"}
-        Item by position; pair by pair; or pair by stage, for the 20 pairs that fit worst.
+        Item by position; pair by pair; or pair by stage, for the 20 pairs that fit worst. Of more
+        than 100 items, those that fit worst are shown. Grey cells never occur.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    values = require(
-        result, f"{one_of('table', table, ('marginal', 'paired', 'iia'))}_residual", "check"
-    ).values
+    name = f"{one_of('table', table, ('marginal', 'paired', 'iia'))}_residual"
+    found = require(result, name, "check")
+    if result.sizes["item"] > MOST_ITEMS:
+        sizes = abs(found).fillna(0).max([dim for dim in found.dims if dim != "item"]).values
+        worst = np.sort(np.argsort(-sizes, kind="stable")[:MOST_ITEMS])
+        result = result.isel(item=worst, other_item=worst)
+    values = result[name].values
     names, k = item_names(result), result.sizes["item"]
     rows, size = short_names(names), item_size(k)
     if table == "marginal":

@@ -1,6 +1,7 @@
 """What the plots share: sizes, colours, heat maps, and labels that stay as typed."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from .._core.batch import Array
 from .._errors import printable
 
 PLAIN_SIZE = (5.5, 4.0)
+# More rows than this cannot be read.
+MOST_ITEMS = 100
 # Okabe and Ito's palette for colour-blind readers, less its faint yellow. Markers differ too.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#777777"
 _COLOURS = ("#E69F00", "#56B4E9", "#009E73", RED, BLUE, "#CC79A7", GREY)
@@ -43,7 +46,8 @@ def short(name: object, most: int = 48) -> str:
 def short_names(names: Iterable[object], most: int = 48) -> list[str]:
     """Shorten item names, and number any that then look alike."""
     texts = [short(name, most) for name in names]
-    return [f"{text} ({n})" if texts.count(text) > 1 else text for n, text in enumerate(texts, 1)]
+    times = Counter(texts)
+    return [f"{text} ({n})" if times[text] > 1 else text for n, text in enumerate(texts, 1)]
 
 
 def series_styles(names: Iterable[str]) -> Iterator[tuple[str, dict[str, Any]]]:

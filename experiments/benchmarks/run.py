@@ -3,6 +3,7 @@
 import sys
 
 import driver
+import incomplete
 import kernels
 import processes
 import reading
@@ -16,6 +17,8 @@ PARTS = (
     kernels.large_fits,
     kernels.profile,
     kernels.counting,
+    incomplete.partial_against_choix,
+    incomplete.partial_fits,
     processes.two_workers,
     processes.worker_memory,
     processes.freed_memory,

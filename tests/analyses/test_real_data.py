@@ -108,3 +108,31 @@ def test_remaining_files_are_read(real):
 def test_files_are_refused_for_their_true_reason(real, name, message):
     with pytest.raises(InputError, match=message):
         read_rankings(real / name)
+
+
+def extensions(real, part):
+    return json.loads((real / "expected_extensions.json").read_text())[part]
+
+
+def test_tops_match_the_reference(real):
+    for name, expected in extensions(real, "top").items():
+        fit = epldist.fit(read_rankings(real / name, incomplete="top"))
+        assert (fit.n_rankings, fit.rho.tolist()) == (expected["n_rankings"], expected["rho"])
+        assert fit.support == pytest.approx(expected["support"], abs=1e-5)
+        for key in ("loglik", "forward_loglik", "backward_loglik"):
+            assert getattr(fit, key) == pytest.approx(expected[key], abs=1e-3)
+
+
+def test_subsets_match_the_reference(real):
+    for name, expected in extensions(real, "subset").items():
+        exclude = range(84, 88) if "without" in name else None
+        data = read_rankings(real / name.split(",")[0], incomplete="subset", exclude=exclude)
+        assert epldist.fit(data, "forward").loglik == pytest.approx(
+            expected["forward_loglik"], abs=1e-3
+        )
+
+
+def test_drivers_who_were_always_last_are_named(real):
+    with pytest.warns(BoundaryWarning, match=r"\[84, 85, 86, 87\] always came last"):
+        fit = epldist.fit(read_rankings(real / "d_nascar.csv", incomplete="subset"))
+    assert np.isfinite([fit.loglik, *fit.support, *fit.support_se]).all()

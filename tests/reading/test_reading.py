@@ -366,7 +366,7 @@ def test_preflib_in_both_formats(content, name):
         (CURRENT.replace("3,4,1,2", "3,4,1,1"), "a.toi", "line 12 repeats item 1"),
         (CURRENT.replace("3,4,1,2", "3,4,1,7"), "a.toi", "line 12 has item 7"),
         (CURRENT.replace("3,4,1,2", "3,{4,1"), "a.toi", "line 12 is"),
-        (CURRENT.replace("ALTERNATIVES: 4", "ALTERNATIVES: 4000000000"), "a.toi", "limit of 100"),
+        (CURRENT.replace("ALTERNATIVES: 4", "ALTERNATIVES: 4000000000"), "a.toi", "limit of 2,000"),
         ("# DATA TYPE: wmd\n" + CURRENT, "a.txt", "data type 'wmd'"),
     ],
     ids=range(6),

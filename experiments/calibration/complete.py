@@ -1,54 +1,16 @@
-"""Measure by simulation what the manual claims: ``python calibration.py [NAME ...]``.
+"""Complete rankings in one group: the search, sizes, errors, intervals and residuals."""
 
-Data set number ``i`` has seed ``i`` throughout. Parameters are drawn as in the paper's studies
-unless stated.
-"""
-
-import sys
 import tempfile
-import warnings
-from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
-from typing import Any
-from unittest import mock
 
-import dask
 import numpy as np
 from distributed import Client
+from trials import alone, repeat, share
 
 import epldist
-from epldist._cluster import running
-from epldist._cluster.clients import local_cluster
-from epldist._cluster.tuning import tuned
 from epldist._core.bootstrap import REFITS
 from epldist._core.profile import Profile
 from epldist._core.sampling import all_orders
-
-
-def repeat(client: Client, trial: Callable[[int], Any], n: int) -> np.ndarray:
-    """Run a trial for the seeds 0 to n - 1, each on one thread."""
-
-    def quietly(seed: int) -> Any:
-        with tuned(), warnings.catch_warnings(action="ignore", category=epldist.BoundaryWarning):
-            return trial(seed)
-
-    return np.array(client.gather(client.map(quietly, range(n), pure=False)))
-
-
-def alone(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Call a bootstrap inside a worker, without sending its tasks back to the cluster."""
-    with (
-        dask.config.set(scheduler="sync"),
-        mock.patch.object(running, "resolve_client", return_value=nullcontext()),
-    ):
-        return function(*arguments, progress=False, **options)
-
-
-def share(flags: np.ndarray) -> str:
-    """Format a rate with its standard error."""
-    rate = flags.mean()
-    return f"{rate:.3f} ({np.sqrt(rate * (1 - rate) / len(flags)):.3f})"
 
 
 def search(client: Client) -> None:
@@ -161,9 +123,4 @@ def planted(client: Client) -> None:
     )
 
 
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (search, size, errors, coverage, ratio, planted)}
-    with local_cluster(None) as cluster:
-        for name in sys.argv[1:] or parts:
-            print(f"\n{name}: {parts[name].__doc__}", flush=True)
-            parts[name](cluster)
+PARTS = (search, size, errors, coverage, ratio, planted)

@@ -1,0 +1,44 @@
+"""Which tests have a meaning for which data."""
+
+from .._core.batch import ByPosition
+from .._core.hiding import Design
+from .._core.partial import MOST_ITEMS_BY_STAGE, Data
+from .._errors import InputError
+from .plugins import Choices
+
+HIDDEN_POSITIONS = "it needs the counts of items in positions, which incomplete rankings hide"
+
+
+def meaningless(batch: Data) -> dict[str, str]:
+    """Return the built-in tests that cannot judge these rows, each with the reason."""
+    if isinstance(batch, ByPosition):
+        return {}
+    reasons = {"t_min": HIDDEN_POSITIONS}
+    if batch.is_ragged:
+        reasons["marginal"] = "a position means different things in subsets of different sizes"
+    if batch.n_slots == 2:
+        reasons |= dict.fromkeys(("top", "marginal"), "the fit to pairs matches its counts exactly")
+        reasons |= dict.fromkeys(("iia", "iia_upper"), "pairs have only one stage")
+    if batch.n_items > MOST_ITEMS_BY_STAGE:
+        large = f"its table of pairs by stage is too large beyond {MOST_ITEMS_BY_STAGE} items"
+        reasons |= dict.fromkeys(("iia", "iia_upper"), large)
+    return reasons
+
+
+def usable(
+    tests: Choices, reasons: dict[str, str], by_name: bool
+) -> tuple[Choices, dict[str, str]]:
+    """Leave meaningless tests out, or refuse them if asked for by name; return both parts."""
+    left_out = {name: reasons[name] for name in tests if name in reasons}
+    for name, reason in left_out.items() if by_name else ():
+        raise InputError(f"the test '{name}' has no meaning here: {reason}; leave it out")
+    return {name: function for name, function in tests.items() if name not in reasons}, left_out
+
+
+def require_testable(batch: Data) -> None:
+    """Refuse rows that any such model fits exactly, where a p-value would measure only rounding."""
+    if not isinstance(batch, ByPosition) and Design.of(batch).freedom < batch.n_items:
+        raise InputError(
+            "these rankings are too short to test: the supports alone can match them exactly, as "
+            "with first choices only; use fit, or collect longer rankings"
+        )

@@ -1,0 +1,158 @@
+"""The search for the reference order of partial rankings.
+
+Gains at a fixed support have no cheap form here, so every neighbour of an order is screened by one
+Newton step, and the promising ones are fitted. Where much is hidden the likelihood can have several
+peaks in the support too, so the best orders are fitted from several starts.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .batch import Array
+from .lattice import tied
+from .likelihood import to_support
+from .marginals import stage_marginals
+from .moves import combine_moves, kick, single_moves
+from .partial import PartialByPosition
+from .partial_profile import PartialProfile, canonical, distinguishable, leading_axes, n_orders
+from .profile import N_BEST, TIE, Found
+from .streams import stream
+
+# A larger sample is explored on a subsample that costs about this many cells a pass.
+_EXPLORED = 60_000
+
+
+def search_partial(data: PartialByPosition, thorough: bool = True) -> Found:
+    """Find the best orders for one sample. The result depends on the data alone."""
+    profile, forward = PartialProfile(data), np.arange(data.n_slots, dtype=np.uint8)
+    plain = np.array([forward, forward[::-1]])
+    profile.fit(plain)
+    n = n_orders(profile.classes)
+    exhaustive = data.takes_any_order and (n <= 24 or n * profile.work <= 3e6 * (1 + 4 * thorough))
+    exhaustive = exhaustive and n <= 720
+    if exhaustive:
+        profile.fit(distinguishable(profile.classes))
+    elif data.takes_any_order:
+        rng = stream("search")
+        scout = profile
+        if profile.work > 2 * _EXPLORED and data.n_rows > 400:
+            scout = PartialProfile(
+                _subsample(data, max(_EXPLORED / profile.work, 200 / data.n_rows))
+            )
+            scout.classes = profile.classes
+        _explore(scout, rng, thorough)
+        if scout is not profile:
+            for rho in scout.best(3):
+                profile.fit(
+                    rho[None], (0, scout[rho][1], scout[rho][2] * scout.data.total / data.total)
+                )
+            _climb(profile, profile.best(1)[0], scout)
+    profile.try_other_peaks(profile.best(1 + 2 * exhaustive))
+    orders = profile.best(N_BEST)
+    values, theta = (np.array([profile[rho][part] for rho in orders]) for part in (0, 1))
+    return Found(orders, values, theta, exhaustive, profile.fit(plain))
+
+
+def _subsample(data: PartialByPosition, share: float) -> PartialByPosition:
+    """Keep about that share of the rows, the common ones surely, weighted to stand for all."""
+    weights = data.weights[0]
+    unit = weights.sum() / (share * data.n_rows)
+    for _ in range(5):
+        unit *= np.minimum(weights / unit, 1).sum() / (share * data.n_rows)
+    chance = np.minimum(weights / unit, 1)
+    kept = stream("subsample").random(data.n_rows) < chance
+    return data.reweighted(kept * weights / chance / max(unit, 1))
+
+
+def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) -> None:
+    m = profile.data.n_slots
+    # The stage of a position shows in which items it attracts, so positions are sorted along the
+    # leading axes of the position by item table.
+    positions, items = leading_axes(profile.counts)
+    guesses = np.vstack([np.arange(m), np.argsort(positions, kind="stable")])
+    starts = canonical(np.vstack([guesses, guesses[:, ::-1]]), profile.classes)
+    profile.fit(starts)
+    supports = np.vstack([[profile[rho][1] for rho in starts], items, -items])
+    starts = np.unique(np.vstack([starts, _matched(profile, supports)]), axis=0)
+    values = profile.fit(starts)
+    hidden = profile.data.n_tied[0] @ profile.data.weights[0] / profile.data.total[0] > m / 3
+    effort = 3e7 / (profile.work * min(m * m, 300))
+    # The best start in each direction climbs, since an order and its reverse are far apart.
+    middle = starts - (m - 1) / 2
+    falling = middle @ middle[values.argmax()] < 0
+    for side in (~falling, falling):
+        for row in np.flatnonzero(side)[np.argsort(-values[side])][: 1 + thorough * (effort > 20)]:
+            if hidden or values[row] > profile[profile.best(1)[0]][0] - 10 * m:
+                _climb(profile, starts[row], profile)
+    idle = 0
+    while idle < thorough * int(np.clip(effort / 10, hidden, 4)):
+        leader = profile.best(1)[0]
+        kicks = [kick(leader, rng) for _ in range(8)]
+        kicked = canonical(np.array([*kicks, leader[::-1]]), profile.classes)
+        values = np.where((kicked == leader).all(axis=1), -np.inf, profile.fit(kicked))
+        _climb(profile, kicked[values.argmax()], profile)
+        idle = idle + 1 if profile[profile.best(1)[0]][0] < profile[leader][0] + 10 * TIE else 0
+
+
+def _matched(profile: PartialProfile, theta: Array) -> Array:
+    """Fit, for each log-support, the order whose stages best match the positions that are seen."""
+    data = profile.data
+    if data.n_slots < data.n_items or data.n_slots > 30:
+        orders = np.argsort(-(theta @ profile.counts.T).round(9), kind="stable")
+    else:
+        theta = np.vstack([theta / 2, theta, theta * 2]).clip(-30, 30)
+        seen = np.zeros(profile.counts.shape)
+        slot, row = np.nonzero(~tied(data.blocks[0]))
+        np.add.at(seen, (slot, data.orders[0, slot, row]), data.weights[0, row])
+        fits = np.log(stage_marginals(to_support(theta))) @ seen.T
+        orders = np.array([linear_sum_assignment(table, maximize=True)[1] for table in fits])
+    orders, first = np.unique(canonical(orders, profile.classes), axis=0, return_index=True)
+    new = np.array([rho not in profile for rho in orders])
+    profile.improve(orders[new], theta[first[new]])
+    return orders
+
+
+def _neighbours(rho: Array, classes: Array) -> tuple[Array, Array]:
+    """Return the distinct neighbours of an order, and each one's single move, or else -1."""
+    m = len(rho)
+    source, target, rearranged = single_moves(m)
+    # With many positions, only short moves and those to either end are tried.
+    short = (np.abs(source - target) <= max(2, 100 // m)) | (target % (m - 1) == 0)
+    moves = np.flatnonzero(short | (m <= 12))
+    near = rho[rearranged[moves]]
+    if classes[-1] < m - 1 and m <= 24:
+        # Among hidden positions, a swap moves one that is seen and leaves the others in place.
+        first, second = np.triu_indices(m, 2)
+        swapped, rows = np.tile(rho, (len(first), 1)), np.arange(len(first))
+        swapped[rows, first], swapped[rows, second] = rho[second], rho[first]
+        near, moves = np.vstack([near, swapped]), np.r_[moves, np.full(len(first), -1)]
+    near, first = np.unique(canonical(near, classes), axis=0, return_index=True)
+    other = (near != rho).any(axis=1)
+    return near[other], moves[first[other]]
+
+
+def _climb(profile: PartialProfile, rho: Array, scout: PartialProfile) -> None:
+    """Move positions uphill. A `scout` with fewer rows picks the moves that are screened on all."""
+    m = len(rho)
+    source, target, _ = single_moves(m)
+    while rho.tobytes() not in profile.climbed:
+        profile.climbed.add(rho.tobytes())
+        near, moves = _neighbours(rho, profile.classes)
+        if scout is not profile:
+            scout.fit(rho[None])
+            kept = np.argsort(-scout.screen(near, scout[rho]), kind="stable")[: m + 3]
+            near, moves = near[kept], moves[kept]
+        promise = profile.screen(near, profile[rho]) - profile[rho][0]
+        gains = np.zeros((m, m))
+        gains[source[moves[moves >= 0]], target[moves[moves >= 0]]] = promise[moves >= 0]
+        hopeful = near[np.argsort(-promise, kind="stable")]
+        trials = np.vstack(
+            [canonical(combine_moves(rho, gains)[None], profile.classes), hopeful[:2]]
+        )
+        values = profile.fit(trials, profile[rho])
+        if values.max() <= profile[rho][0] + TIE and scout is profile:
+            # One step promises too little for a move that changes the support by much.
+            trials = np.vstack([hopeful[2:8], _matched(profile, profile[rho][1][None])])
+            values = profile.fit(trials, profile[rho])
+        if values.max() > profile[rho][0] + TIE:
+            rho = trials[values.argmax()]

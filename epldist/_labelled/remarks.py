@@ -1,0 +1,95 @@
+"""What a fit has to say about its data and its limits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.batch import Array, ByPosition, ByStage
+from .._core.comparisons import separate_parts
+from .._core.estimation import Solution
+from .._core.lattice import MAX_TIED
+from .._core.partial import ABSENT, Data
+from .._errors import counted, listed
+from .labels import Label
+
+_PRIOR = "A weak prior keeps the supports finite; their ratios between these groups are arbitrary"
+
+
+def boundary_note(items: Sequence[Label], solution: Solution) -> str:
+    """Name the items that leave the likelihood with no finite maximum, if any do."""
+    batch, tiers, theta = solution.batch, solution.tiers, solution.estimate.theta[0]
+    if not solution.estimate.boundary[0]:
+        return ""
+    if not tiers.any():
+        return (
+            "the supports at the maximum span more than floating point holds; a weak prior was used"
+        )
+
+    def names(flags: Array) -> str:
+        return f"[{listed((items[i] for i in np.flatnonzero(flags).tolist()), 100)}]"
+
+    opening = "the likelihood has no finite maximum: under this order"
+    if isinstance(batch, ByStage):
+        chain = " before ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
+        return f"{opening} every ranker chooses {chain}. {_PRIOR}"
+    parts, found = separate_parts(batch), []
+    above, below = np.zeros((2, len(items)), bool)
+    for part in range(parts.max() + 1):
+        main = tiers == np.bincount(tiers[parts == part]).argmax()
+        higher = (np.bincount(tiers, theta) / np.bincount(tiers))[tiers] > theta[main].mean()
+        above |= (parts == part) & ~main & higher
+        below |= (parts == part) & ~main & ~higher
+    if parts.any():
+        by_size = np.argsort(np.bincount(parts), kind="stable")
+        found.append(
+            f"the comparisons fall into {counted(len(by_size), 'separate part')}, between which "
+            f"nothing can be said: {listed((names(parts == part) for part in by_size), 20)}"
+        )
+    if ends := [
+        f"{names(flags)} {word} the rest"
+        for flags, word in ((below, "before"), (above, "after"))
+        if flags.any()
+    ]:
+        found.append(f"{opening} no ranker is seen to choose {', or '.join(ends)}")
+    return f"{'; and '.join(found)}. {_PRIOR}"
+
+
+def extremes_note(items: Sequence[Label], batch: Data) -> str:
+    """Name the items of subsets that came last, or first, every time that they took part."""
+    if isinstance(batch, ByPosition) or (batch.lengths == batch.n_items).all():
+        return ""
+    blocks, lengths = batch.blocks[0], batch.lengths[0]
+    last = blocks[lengths - 1, np.arange(batch.n_rows)]
+    compared = (blocks != ABSENT) & (last > 0)
+    found = []
+    for word, there in (("last", blocks == last), ("first", blocks == 0)):
+        always = np.setdiff1d(batch.orders[0, compared], batch.orders[0, compared & ~there])
+        if always.size:
+            found.append(f"[{listed((items[i] for i in always), 100)}] always came {word}")
+    return f"Whenever they took part, {' and '.join(found)}" if found else ""
+
+
+def search_note(batch: Data) -> str:
+    """Say what the rows keep the search for the order from telling, if anything."""
+    if isinstance(batch, ByPosition):
+        return ""
+    only = "so only the forward and backward orders were compared."
+    if batch.is_ragged:
+        return f"The subsets differ in size, {only}"
+    if not batch.takes_any_order:
+        return (
+            f"A row has {batch.n_tied.max()} tied or unranked items, more than {MAX_TIED}, {only}"
+        )
+    if batch.n_slots == 2:
+        return "Pairs say nothing of the order: backward fits alike, with the supports inverted."
+    if (hidden := np.flatnonzero((batch.blocks[0, 1:] == batch.blocks[0, :-1]).all(axis=1))).size:
+        places = listed(np.union1d(hidden + 1, hidden + 2), 100)
+        return f"Positions {places} are tied in every row, so their own order is arbitrary."
+    return ""
+
+
+def mean_ranks(batch: Data) -> Array:
+    """Return each item's mean rank in the rows that hold it; ties take their middle."""
+    counts = batch.counts[0]
+    totals = counts.sum(axis=0)
+    return np.arange(1, len(counts) + 1) @ counts / np.where(totals > 1e-9, totals, np.nan)
