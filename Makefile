@@ -27,7 +27,7 @@ test: .venv/extra-test
 # The oldest versions that pyproject.toml allows, on all the tests that need no servers.
 lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
-	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable '.[s3]'
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable '.[formats,s3]'
 	$(BIN)/uv pip install --quiet --python .venv/lowest hypothesis pytest pytest-timeout pytest-xdist
 	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/pytest -n 3 --dist worksteal $(LOWEST)
 

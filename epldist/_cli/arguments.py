@@ -46,17 +46,18 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="rankings as delimited text, xlsx or PrefLib; - for standard input",
+        help="text, xlsx, JSON, PrefLib, BLT, ABIF, Parquet, Stata, SPSS, R; - for standard input",
     )
     add = parser.add_argument_group(
         "reading the file (needed only where it is ambiguous)"
     ).add_argument
     add(
         "--format",
-        choices=["ranks", "orderings", "long"],
+        choices=["ranks", "orderings", "long", "transposed", "slots"],
         help=(
             "ranks: one column an item; orderings: items listed best first; long: "
-            "one row for each ranker and item"
+            "one row for each ranker and item; transposed: one column a ranker; slots: the "
+            "items shown, then their ranks"
         ),
     )
     add(
@@ -72,7 +73,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--columns",
         metavar="LIST",
-        help="the ranking's columns: a,b,c or 3-7 or first:last; for long, ranker,item,rank",
+        help="a question, or columns: a,b,c or 3-7 or first:last; for long, ranker,item,rank",
     )
     add("--counts", metavar="COLUMN", help="the column that says how many gave each row")
     add(
@@ -80,7 +81,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         choices=["first", "missing"],
         help="whether 0 is the first number or a missing value",
     )
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--best", choices=["lowest", "highest"], help="which number is the best rank")
+    add("--missing", metavar="LIST", help="further markers for no answer")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of an R file")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
 
 

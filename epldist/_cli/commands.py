@@ -21,7 +21,18 @@ from .._report.tables import ranker_rows, write_csv
 from .._storage.results import check_destination
 from .._studies.runner import fill_store
 
-_READING = ("format", "incomplete", "exclude", "columns", "counts", "zero", "sheet", "encoding")
+_READING = (
+    "format",
+    "incomplete",
+    "exclude",
+    "columns",
+    "counts",
+    "zero",
+    "best",
+    "missing",
+    "sheet",
+    "encoding",
+)
 
 
 def fit(arguments: Namespace) -> None:

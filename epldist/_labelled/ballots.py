@@ -9,7 +9,7 @@ import numpy as np
 from .._core.batch import Array
 from .._core.partial import ABSENT
 from .._errors import InputError, counted, listed, one_of, shown
-from .labels import Label
+from .labels import Label, split_names
 from .validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
 from .words import row_in_words
 
@@ -42,6 +42,8 @@ class Ballots:
     ranks: Array | None = None
     ids: tuple[str, Array] | None = None
     noun: str = "line"
+    # Where several rows of a table make one ballot.
+    ballot_of_row: Array | None = None
 
     @classmethod
     def of_entries(
@@ -127,7 +129,7 @@ def resolve(
         place = f"{ballots.noun} {ballots.lines[others[first]]}"
         raise InputError(_question(rows, first, place, labels, n_faulty, total - n_blank))
     if n_blank:
-        notes.append(f"Left out {counted(n_blank, 'blank row')}, which rank nothing.")
+        notes.append(f"Left out {counted(n_blank, 'blank row')} with no ranking.")
     if incomplete != "subset":
         notes += _accounts(rows, weights * ~blank, incomplete, n_faulty, total)
     width = max(mine.shape[1], k * whole.any())
@@ -163,26 +165,17 @@ def _wanted(
 ) -> Array:
     """Flag the items that stay."""
     texts, wanted = [str(label) for label in labels], np.ones(len(labels), bool)
-    for name in excluded(exclude, texts):
+    if isinstance(exclude, str):
+        exclude = split_names(exclude, texts)
+    for name in map(
+        str, exclude if isinstance(exclude, Iterable) else [exclude] * (exclude is not None)
+    ):
         near = [text for text in texts if text.lower() == name.lower()]
         name = near[0] if len(near) == 1 else one_of("item to exclude", name, texts)
         wanted[texts.index(name)] = False
     if not wanted.all():
         notes.append(f"Excluded {listed(np.array(texts)[~wanted], 100)}, and closed the gaps.")
     return wanted
-
-
-def excluded(exclude: str | Iterable[Label] | None, names: Sequence[str]) -> list[str]:
-    """Return the names in a list, or in a text with commas between them; names may hold commas."""
-    if not isinstance(exclude, str):
-        given = exclude if isinstance(exclude, Iterable) else [exclude]
-        return [] if exclude is None else list(map(str, given))
-    parts, found = exclude.split(","), []
-    while parts:
-        n = next((n for n in range(len(parts), 1, -1) if ",".join(parts[:n]).strip() in names), 1)
-        found.append(",".join(parts[:n]).strip())
-        del parts[:n]
-    return found
 
 
 def _check_size(k: int, incomplete: str) -> None:

@@ -3,7 +3,7 @@
 import numbers
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -40,6 +40,16 @@ def sorting(labels: Sequence[Label]) -> Array:
 def label_array(labels: Sequence[Label]) -> Array:
     """Return labels as an array that Zarr can store."""
     return np.array(labels, int if isinstance(labels[0], int) else object)
+
+
+def split_names(text: str, known: Container[str]) -> list[str]:
+    """Split a list at its commas, except those inside a known name."""
+    parts, found = text.split(","), []
+    while parts:
+        n = next((n for n in range(len(parts), 1, -1) if ",".join(parts[:n]).strip() in known), 1)
+        found.append(",".join(parts[:n]).strip())
+        del parts[:n]
+    return found
 
 
 def _plain(value: object) -> Label:

@@ -268,9 +268,9 @@ class Rankings:
         tied = (same & (subsets[:, None] | (self._blocks[:, 1:] != last))).any(axis=1)
         span = " to ".join(map(str, sorted({sizes.min(initial=100), sizes.max(initial=0)})))
         kinds = {
-            "give a top, with the other items below it": same.any(axis=1) & ~tied,
+            "gave a top, with the other items below it": same.any(axis=1) & ~tied,
             f"rank a subset of {span} items, and say nothing of the rest": subsets,
-            "have ties, whose order is taken as unknown": tied,
+            "gave ties, whose order is taken as unknown": tied,
         }
         found = [
             f"{self.counts[rows].sum():,} {what}" for what, rows in kinds.items() if rows.any()

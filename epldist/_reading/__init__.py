@@ -1,1 +1,1 @@
-"""Reading files: bytes, then cells, then the table, its layout, and at last valid rankings."""
+"""Reading files. A format gives a table, a layout gives ballots, and those give rankings."""

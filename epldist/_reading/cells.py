@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,22 +12,10 @@ import pandas as pd
 from .._core.batch import Array
 from .._errors import InputError
 from .._labelled.validation import MAX_RANKINGS
+from .wording import NEXT, TIED, marker, number, rank
 
-MAX_COLUMNS = 2000
+MAX_COLUMNS = 2100
 MAX_ROWS = MAX_RANKINGS + 1000
-
-_NUMBER = re.compile(r"[+-]?[0-9]{1,30}([.,][0-9]+)?([eE][+-][0-9]{1,2})?")
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "."}
-
-
-def number(text: str) -> float:
-    """Return the number in a cell, with a decimal point or comma, or else NaN."""
-    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else np.nan
-
-
-def marks_missing(text: str) -> bool:
-    """Say whether this is how programs write a missing value."""
-    return text.lower() in _MISSING
 
 
 def look_up(table: Array, codes: Array) -> Array:
@@ -53,12 +40,18 @@ def check_size(n_rows: int, n_columns: int) -> None:
 
 @dataclass(eq=False)
 class Column:
-    """Cell ``r`` holds ``texts[codes[r]]``, stripped of spaces. A text may be listed twice."""
+    """Cell ``r`` holds ``texts[codes[r]]``, stripped of spaces. A text may be listed twice.
+
+    A survey's column also has a `code`, the `question` that it belongs to, and its own `label`.
+    """
 
     codes: Array
     texts: list[str]
     name: str = ""
     place: int = 0
+    code: str = ""
+    question: str = ""
+    label: str = ""
 
     def __getitem__(self, row: int) -> str:
         return self.texts[int(self.codes[row])]
@@ -66,7 +59,12 @@ class Column:
     @property
     def title(self) -> str:
         """The name to use in a message."""
-        return self.name or f"column {self.place}"
+        return self.label or self.name or f"column {self.place}"
+
+    @property
+    def own_name(self) -> str:
+        """The name without the question."""
+        return self.label or self.name
 
     def rows(self, which: Array | slice) -> Column:
         """Return some of the rows, with only the texts that they use."""
@@ -78,7 +76,7 @@ class Column:
             used = np.bincount(codes, minlength=len(self.texts)) > 0
         texts = [self.texts[i] for i in np.flatnonzero(used)]
         renumber = (used.cumsum() - 1).astype(codes.dtype)
-        return Column(look_up(renumber, codes), texts, self.name, self.place)
+        return replace(self, codes=look_up(renumber, codes), texts=texts)
 
     @cached_property
     def filled(self) -> Array:
@@ -92,14 +90,24 @@ class Column:
 
     @cached_property
     def missing(self) -> Array:
-        """Whether each of `texts` marks a missing value."""
-        return np.array([marks_missing(text) for text in self.texts], bool)
+        """Whether each of `texts` is a marker, in place of a rank or an item."""
+        return np.array([bool(marker(text)) for text in self.texts], bool)
+
+    @cached_property
+    def ranks(self) -> Array:
+        """The number, or the rank in words, in each of `texts`, or NaN."""
+        return np.array([rank(text) for text in self.texts], float)
+
+    @property
+    def values(self) -> set[str]:
+        """The texts that are no markers."""
+        return {text for text, missing in zip(self.texts, self.missing, strict=True) if not missing}
 
     @property
     def is_numeric(self) -> bool:
-        """Whether at least half of the cells that hold a value hold a number."""
+        """Whether at least half of the cells that hold a value hold a number or a rank."""
         present = ~self.missing[self.codes]
-        return bool(2 * np.isfinite(self.numbers[self.codes]).sum() >= present.sum())
+        return bool(2 * (np.isfinite(self.ranks[self.codes]) & present).sum() >= present.sum())
 
     @property
     def is_unique(self) -> bool:
@@ -123,6 +131,23 @@ def grid_of(rows: Sequence[tuple[int, list[str]]]) -> Grid:
     columns = []
     for place in range(widths.max(initial=0)):
         cells = [texts[place].strip() if place < len(texts) else "" for _, texts in rows]
-        codes, values = pd.factorize(np.array(cells, object))
-        columns.append(Column(codes, list(values), place=place + 1))
+        columns.append(column_of(cells, place=place + 1))
     return Grid(columns, np.array([line for line, _ in rows], int), widths)
+
+
+def column_of(cells: Sequence[str], name: str = "", place: int = 0) -> Column:
+    """Return the column of these texts."""
+    codes, values = pd.factorize(np.array(cells, object))
+    return Column(codes, list(values), name, place)
+
+
+def cell_text(value: object) -> str:
+    """Write a value from a workbook, a DataFrame or JSON as the text of a cell."""
+    if isinstance(value, list | tuple | np.ndarray):
+        ties = (v if isinstance(v, list | tuple | set | np.ndarray) else [v] for v in value)
+        return NEXT.join(TIED.join(sorted(map(cell_text, tie))) for tie in ties)
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, float | np.floating) and (value.is_integer() or np.isnan(value)):
+        return "" if np.isnan(value) else str(int(value))
+    return str(value).strip()

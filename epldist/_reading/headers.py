@@ -4,19 +4,24 @@ import re
 from collections.abc import Sequence
 
 from .._labelled.words import ORDINALS
+from .wording import plain_digits
 
 _SLOT = r"(?:rank|ranked|ranking|choice|position|pos|place|pref|preference|priority|pick)"
 _POSITIONS = [
     re.compile(pattern)
     for pattern in (
         rf"(?:.* )?{_SLOT} (?:no )?([0-9]{{1,3}})",
+        rf"(?:.* )?{_SLOT} ([0-9]{{1,3}}) of [0-9]+(?: .*)?",
         rf"(?:x )?([0-9]{{1,3}}) (?:st|nd|rd|th)(?: {_SLOT})?",
         rf"(?:.* )?([0-9]{{1,3}}) (?:st|nd|rd|th) {_SLOT}(?: .*)?",
         rf"({'|'.join(ORDINALS)})(?: ?{_SLOT})?",
         rf"(?:.* )?({'|'.join(ORDINALS)}) {_SLOT}(?: .*)?",
     )
 ]
-_ITEM = "items?|candidate|alternative|option|object|product|brand|course|team|player|driver"
+_ITEM = (
+    "items?|candidate|alternative|option|object|product|brand|course|team|player|driver|runner"
+    "|athlete"
+)
 _ROLES = {
     "count": "n|counts?|freq|frequency|frequencies|weights?|votes|voters|ballots|multiplicity",
     "rank": "rank|ranks|ranking|position|place|order|preference|finish",
@@ -35,7 +40,7 @@ _ROLES = {
 
 
 def _words(name: str) -> str:
-    return " ".join(re.findall(r"[0-9]+|[^\W0-9_]+", name[:300].lower()))
+    return " ".join(re.findall(r"[0-9]+|[^\W0-9_]+", plain_digits(name[:300]).lower()))
 
 
 def position(name: str) -> int | None:
@@ -67,4 +72,16 @@ def are_generic(names: Sequence[str]) -> bool:
     if len(stems) > 1:
         return False
     stem = stems.pop()
-    return "#" in stem and not re.search(rf"\b(?:{_ITEM})\b", stem)
+    return "#" in stem and not names_an_item(stem)
+
+
+def hints_at_ranks(name: str) -> bool:
+    """Say whether a name has a word for ranking in it."""
+    return bool(
+        re.search(r"rank|order|prefer|priorit|\b(place|placing|position|pos|finish)", _words(name))
+    )
+
+
+def names_an_item(text: str) -> bool:
+    """Say whether a text has a word for an item in it, as 'Option 3' does."""
+    return bool(re.search(rf"\b(?:{_ITEM})\b", _words(text)))

@@ -1,22 +1,25 @@
 """The reader's steps, in order."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
-from .._errors import InputError, one_of, printable
-from .._labelled.ballots import MEANINGS
+import pandas as pd
+
+from .._errors import InputError, listed, one_of, printable
+from .._labelled.ballots import MEANINGS, Ballots
 from .._labelled.labels import Label
 from .._labelled.rankings import Rankings
-from .delimited import parse_delimited
-from .layout import FORMATS, Picks, choose_layout
-from .preflib import is_preflib, parse_preflib
-from .source import Source, decode, read_bytes, source_name
-from .table import find_table
-from .values import read_ballots
-from .workbook import is_workbook, parse_workbook
+from .cells import cell_text
+from .formats.detect import parse
+from .formats.frames import frame_table
+from .layouts.choose import FORMATS, read_table
+from .layouts.reading import Options, Picks
+from .source import Source, read_bytes, source_name
+from .table import Table
 
 
 def read_rankings(
-    path: Source,
+    path: Source | pd.DataFrame,
     format: str | None = None,
     incomplete: str = "error",
     *,
@@ -24,21 +27,26 @@ def read_rankings(
     columns: Picks | None = None,
     counts: str | int | None = None,
     zero: str | None = None,
+    best: str | None = None,
+    missing: str | Iterable[object] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Rankings:
-    """Read rankings from delimited text, an xlsx workbook or a PrefLib file.
+    """Read rankings from a file or a DataFrame.
+
+    Text, xlsx, JSON, PrefLib, BLT, ABIF, Parquet, Stata, SPSS and R files are told by content.
 
     The layout is decided on evidence alone. Where the file is ambiguous, the error names the
     command-line flag that settles it; the argument here has the same name.
 
     Parameters
     ----------
-    path : str, path or open file
+    path : str, path, open file or pandas.DataFrame
         "-" reads standard input.
-    format : {"ranks", "orderings", "long"}, optional
-        "ranks" has one column an item, "orderings" lists the items best first, and "long" has one
-        row for each ranker and item.
+    format : {"ranks", "orderings", "long", "transposed", "slots"}, optional
+        "ranks" has one column an item, "orderings" lists the items best first, "long" has one row
+        for each ranker and item, "transposed" one column a ranker, and "slots" the items that were
+        shown followed by their ranks.
     incomplete : {"error", "top", "subset", "drop"}
         What a row means that lacks items or has ties. Under "top" every item was on offer, and
         those not listed lie below the rest. Under "subset" only those listed took part. Except
@@ -46,14 +54,19 @@ def read_rankings(
     exclude : str or sequence of str or int, optional
         Items to leave out; the others close the gaps.
     columns : str or sequence of str or int, optional
-        The ranking's columns, by name or by number from 1, such as ``"3-7"``, ``"Tea:Milk"`` or
+        The ranking's columns, by name, code, question or number from 1, such as
+        ``"3-7"``, ``"Tea:Milk"`` or
         ``["a", "b", "c"]``. For a long table: the ranker, the item and the rank.
     counts : str or int, optional
         The column that says how many rankers gave each row.
     zero : {"first", "missing"}, optional
         Whether 0 is the first rank or item number, or a missing value.
+    best : {"lowest", "highest"}, optional
+        Which number is the best rank. By default the lowest, unless the file suggests otherwise.
+    missing : str or sequence, optional
+        Further markers for no answer, beside the usual ones such as NA, -99 and "undervote".
     sheet : str, optional
-        The sheet of a workbook.
+        The sheet of a workbook, the table of an R file, or the list in a JSON object.
     encoding : str, optional
         The encoding of a text file.
 
@@ -68,34 +81,50 @@ def read_rankings(
         If the file is damaged, ambiguous or beyond the limits.
     """
     one_of("value of incomplete", incomplete, MEANINGS)
-    if format is not None:
-        one_of("format", format, FORMATS)
-    if zero is not None:
-        one_of("value of zero", zero, ("first", "missing"))
-    name = source_name(path)
+    for what, value, allowed in (
+        ("format", format, FORMATS),
+        ("value of zero", zero, ("first", "missing")),
+        ("value of best", best, ("lowest", "highest")),
+    ):
+        if value is not None:
+            one_of(what, value, allowed)
+    in_memory = isinstance(path, pd.DataFrame)
+    name = "the DataFrame" if in_memory else source_name(path)
     notes: list[str] = []
     try:
-        raw = read_bytes(path)
-        if is_workbook(raw):
-            grid = parse_workbook(raw, sheet, notes)
-        elif sheet is not None:
-            raise InputError("this is not a workbook; drop --sheet")
-        elif is_preflib(text := decode(raw, encoding, notes), name):
-            if format not in (None, "orderings") or (columns, counts, zero) != (None, None, None):
+        found = (
+            frame_table(path)
+            if in_memory
+            else parse(read_bytes(path), name, sheet, encoding, notes)
+        )
+        if isinstance(found, Ballots):
+            if format not in (None, "orderings") or any(
+                value is not None for value in (columns, counts, zero, best, missing)
+            ):
                 raise InputError(
-                    "a PrefLib file has a fixed layout; drop --format, --columns, "
-                    "--counts and --zero"
+                    "a PrefLib, BLT or ABIF file has a fixed layout; drop --format, --columns, "
+                    "--counts, --zero, --best and --missing"
                 )
-            return Rankings._from_ballots(
-                parse_preflib(text, name, notes), incomplete, exclude, notes
-            )
         else:
-            del raw
-            grid = parse_delimited(text)
-        table = find_table(grid, notes)
-        layout = choose_layout(table, format, columns, counts, notes)
-        partial = incomplete in ("top", "subset") or exclude is not None
-        ballots = read_ballots(layout, table.lines, zero, partial, notes)
-        return Rankings._from_ballots(ballots, incomplete, exclude, notes)
+            _blank(found, missing, notes)
+            partial = incomplete in ("top", "subset") or exclude is not None
+            spoilt = incomplete in ("top", "drop")
+            options = Options(format, columns is not None, zero, best, partial, spoilt)
+            found = read_table(found, options, columns, counts, notes)
+        return Rankings._from_ballots(found, incomplete, exclude, notes)
     except InputError as error:
         raise InputError(f"{printable(name)}: {error}") from None
+
+
+def _blank(table: Table, missing: str | Iterable[object] | None, notes: list[str]) -> None:
+    """Empty the cells that hold one of the user's markers."""
+    if missing is None:
+        return
+    given = missing.split(",") if isinstance(missing, str) else missing
+    names = [cell_text(name) for name in (given if isinstance(given, Iterable) else [given])]
+    markers = {name.lower() for name in names} | {f"{name}.0" for name in names}
+    table.columns = [
+        replace(column, texts=["" if text.lower() in markers else text for text in column.texts])
+        for column in table.columns
+    ]
+    notes.append(f"Taken as no answer, as asked: {listed(names)}.")

@@ -47,8 +47,8 @@ def read_bytes(source: Source) -> bytes:
         stream = sys.stdin.buffer if source == "-" else source
         if not hasattr(stream, "read"):
             raise InputError(
-                f"expected a path or an open file, got {type(source).__name__}; for a table in "
-                "memory use Rankings.from_ranks or Rankings.from_orderings"
+                f"expected a path, an open file or a DataFrame, got {type(source).__name__}; for "
+                "lists and arrays use Rankings.from_ranks or Rankings.from_orderings"
             )
         parts, size = [], 0
         while part := stream.read(1 << 26):

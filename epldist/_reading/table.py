@@ -1,34 +1,49 @@
 """Finding the table among a file's cells: what is title, what is header, and what is data."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core.batch import Array
 from .._errors import InputError, counted
-from .cells import Column, Grid, marks_missing, number
+from .cells import Column, Grid
 from .headers import position
+from .questions import split_stems, survey_header
+from .wording import marker, number, rank
 
 _MOST_TITLE_ROWS = 100
 _SAMPLE = 500
+_PARTS = re.compile(r"[>=;|,\s\[\]'\"]+")
 
 
 @dataclass
 class Table:
-    """Named columns of data, and the line that each row came from."""
+    """Named columns of data, and the line that each row came from.
+
+    `ragged` names a row that ends early, which only a list of items may do.
+    """
 
     columns: list[Column]
     lines: Array
+    ragged: str = ""
+    n_skipped: int = 0
+    noun: str = "line"
 
     @property
     def has_header(self) -> bool:
         """Whether any column has a name."""
         return any(column.name for column in self.columns)
 
+    def part(self, columns: list[Column]) -> "Table":
+        """Return the columns in the same places as these, which may be a sample's."""
+        whole = {column.place: column for column in self.columns}
+        return replace(self, columns=[whole[column.place] for column in columns])
+
     def sample(self) -> "Table":
         """Return rows spread over the table: enough to decide its layout, in constant time."""
         rows = np.linspace(0, len(self.lines) - 1, min(len(self.lines), _SAMPLE)).astype(int)
-        return Table([column.rows(rows) for column in self.columns], self.lines[rows])
+        return replace(self, columns=[c.rows(rows) for c in self.columns], lines=self.lines[rows])
 
 
 def find_table(grid: Grid, notes: list[str]) -> Table:
@@ -40,7 +55,8 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     if not rows.size:
         raise InputError("the file is empty; it needs one ranking a row")
     top = [column.rows(rows[: _MOST_TITLE_ROWS + _SAMPLE]) for column in grid.columns]
-    start = _first_data_row(top)
+    survey = survey_header(top)
+    start = survey.n_rows if survey and survey.n_rows < len(rows) else _first_data_row(top)
     if start is None:
         raise InputError(
             f"found no rankings below line {grid.lines[rows[0]]}; "
@@ -49,10 +65,12 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
         )
     usual = int(np.bincount(grid.widths[rows[start : start + _SAMPLE]]).argmax())
     header, names = _header(top, start, usual, grid.by_spaces)
-    if header is None and _numbers_its_columns(top, start):
+    if survey:
+        header, names = start - 1, survey.names
+    elif header is None and _numbers_its_columns(top, start):
         header, names = start, _row(top, start)
         start += 1
-    if skipped := start - (header is not None):
+    if skipped := 0 if survey else start - (header is not None):
         notes.append(
             f"Skipped {counted(skipped, 'line')} above the data, "
             f"which begins on line {grid.lines[rows[start]]}."
@@ -62,6 +80,7 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     if header is None:
         model = body[(grid.widths[body] == usual).argmax()]
         width = min(usual, reach)
+        limit = reach
     else:
         model = rows[header]
         # R's write.table gives the column of row names no header.
@@ -71,21 +90,31 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
         ):
             names = ["", *names]
         width = max(len(names), min(int(grid.widths[model]), reach))
+        limit = width
+    problem = ""
     ragged = (grid.widths[body] < width) | (extents[body] > width)
     if ragged.any():
         row = body[ragged.argmax()]
-        raise InputError(
+        problem = (
             f"line {grid.lines[row]} has {counted(int(grid.widths[row]), 'field')}, but line "
             f"{grid.lines[model]} has {width}; give every row the same number, "
             "leaving missing values empty"
         )
+        if reach > limit:
+            raise InputError(problem)
     which = slice(body[0], body[-1] + 1) if body[-1] - body[0] < len(body) else body
-    columns = [column.rows(which) for column in grid.columns[:width]]
+    columns = [column.rows(which) for column in grid.columns[: max(width, limit)]]
     for column, name in zip(columns, names, strict=False):
         column.name = name
-    return Table(
-        [column for column in columns if column.name or any(column.texts)], grid.lines[body]
-    )
+    if survey:
+        for column, code, question in zip(columns, survey.codes, survey.questions, strict=False):
+            column.code, column.question = code, question
+    elif header is not None and header > 0 and len(_row(top, header - 1)) == len(names):
+        for column, code in zip(columns, _row(top, header - 1), strict=False):
+            column.code = code
+    split_stems(columns)
+    kept = [column for column in columns if column.name or any(column.texts)]
+    return Table(kept, grid.lines[body], problem, skipped)
 
 
 def _row(columns: list[Column], row: int) -> list[str]:
@@ -98,15 +127,33 @@ def _row(columns: list[Column], row: int) -> list[str]:
 def _first_data_row(top: list[Column]) -> int | None:
     """Find the first row made of values that the rows below it use too."""
     n_rows = len(top[0].codes)
-    numeric = [column.rows(slice(n_rows // 2, None)).is_numeric for column in top]
     last_seen: dict[str, int] = {}
     for column in top:
         for code, row in dict(zip(column.codes.tolist(), range(n_rows), strict=True)).items():
             last_seen[column.texts[code]] = max(row, last_seen.get(column.texts[code], 0))
 
+    lower = [column.rows(slice(n_rows // 2, None)) for column in top]
+    numeric = [column.is_numeric for column in lower]
+    in_words = {
+        place
+        for place, column in enumerate(lower)
+        if numeric[place] and any(np.isnan(number(text)) for text in column.values)
+    }
+
+    def is_list(cell: str, row: int, place: int) -> bool:
+        parts = set(_PARTS.split(cell)) - {""}
+        if len(parts) < 2 or len(cell) > 5000 or not np.isnan(rank(cell)):
+            return False
+        column = top[place]
+        below = (column[r] for r in range(row + 1, min(row + 30, n_rows)))
+        seen = {part for text in below if _PARTS.search(text) for part in _PARTS.split(text)}
+        return 4 * len(parts & seen) > 3 * len(parts) or (">" in cell and row == n_rows - 1)
+
     def is_value(cell: str, row: int, place: int) -> bool:
         if np.isnan(value := number(cell)):
-            return last_seen[cell] > row and (not numeric[place] or marks_missing(cell))
+            # 'Rank 1' heads a column of numbers, but is a value in a column of ranks in words.
+            worded = place in in_words and not np.isnan(rank(cell))
+            return worded or (last_seen[cell] > row and (not numeric[place] or bool(marker(cell))))
         # 007 or 2024 may name an item, but a small plain number is a rank.
         small = value <= len(top) and not (cell[0] == "0" and cell[1:2].isdigit())
         return small or last_seen[cell] > row
@@ -118,6 +165,8 @@ def _first_data_row(top: list[Column]) -> int | None:
         if cells[0].startswith("#") and not values[0] and not header_seen:
             continue
         if all(values) or sum(values) >= 3 or (len(values) > 2 and 2 * sum(values) >= len(values)):
+            return row
+        if any(is_list(cell, row, place) for place, cell in enumerate(cells)):
             return row
         # Below a header, a row with any value is data, if damaged; so is a lone row of names.
         if header_seen and (any(values) or row == n_rows - 1) and len(values) >= 3:
@@ -147,7 +196,7 @@ def _header(
         if by_spaces and len(cells) not in (usual - 1, usual):
             continue
         named = [cell for cell in cells if cell and not cell.startswith('{"ImportId"')]
-        if len(named) >= min(3, max(usual, 2)):
+        if len(named) >= min(3, usual):
             found.append((row, cells))
 
     def merit(cells: list[str]) -> tuple[bool, bool]:
@@ -174,6 +223,6 @@ def _numbers_its_columns(top: list[Column], start: int) -> bool:
     for place, cell in enumerate(cells):
         if place not in run and np.isfinite(below[place].numbers).all():
             is_index = place == 0 and (np.diff(below[0].numbers[below[0].codes]) > 0).all()
-            if np.isnan(number(cell)) and (not marks_missing(cell) or (is_index and not cell)):
+            if np.isnan(number(cell)) and (not marker(cell) or (is_index and not cell)):
                 return True
     return False

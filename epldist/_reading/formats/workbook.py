@@ -5,26 +5,17 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
 
-from .._errors import InputError, listed, one_of
-from .cells import Grid, check_size, grid_of
-from .source import MAX_BYTES
-
-
-def is_workbook(raw: bytes) -> bool:
-    """Say whether these are the bytes of an xlsx file; refuse the formats that look like one."""
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "this is an old or password-protected Excel file; save it as plain xlsx or CSV"
-        )
-    if raw.startswith(b"\x1f\x8b"):
-        raise InputError("this file is compressed; unpack it first")
-    return raw.startswith(b"PK\x03\x04")
+from ..._errors import InputError, listed, one_of
+from ..cells import Grid, cell_text, check_size, grid_of
+from ..source import MAX_BYTES
 
 
 def parse_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Grid:
     """Return the named sheet, or else the only one that holds a table."""
     sheets = _read_sheets(raw, sheet)
-    tables = [name for name, grid in sheets.items() if len(grid.columns) >= 3]
+    tables = [
+        name for name, grid in sheets.items() if len(grid.columns) >= 3 and len(grid.lines) > 0
+    ]
     if len(tables) > 1:
         raise InputError(
             f"the workbook has tables on the sheets {listed(tables)}; pick one with --sheet"
@@ -39,6 +30,15 @@ def _read_sheets(raw: bytes, only: str | None) -> dict[str, Grid]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if "xl/workbook.xml" not in (names := archive.namelist()):
+                kinds = {
+                    "word/document.xml": "a Word file",
+                    "xl/workbook.bin": "a binary Excel file",
+                }
+                what = next((kinds[name] for name in names if name in kinds), "a zip archive")
+                raise InputError(
+                    f"this is {what}, a format that is not read; give a CSV or xlsx file"
+                )
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
                 raise InputError(
                     "the workbook unpacks to more than the limit of 4 GB; use a count column"
@@ -65,7 +65,7 @@ def _read_sheets(raw: bytes, only: str | None) -> dict[str, Grid]:
 def _grid(rows: Iterable[Sequence[object]]) -> Grid:
     kept, width = [], 0
     for line, row in enumerate(rows, 1):
-        texts = [_text(value) for value in row]
+        texts = [cell_text(value) for value in row]
         while texts and not texts[-1]:
             texts.pop()
         width = max(width, len(texts))
@@ -73,9 +73,3 @@ def _grid(rows: Iterable[Sequence[object]]) -> Grid:
         if texts:
             kept.append((line, texts))
     return grid_of([(line, row + [""] * (width - len(row))) for line, row in kept])
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if value is None else str(value).strip()

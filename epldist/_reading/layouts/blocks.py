@@ -4,44 +4,51 @@ from collections import Counter
 
 import numpy as np
 
-from .._core.batch import Array
-from .._errors import InputError, listed
-from .._labelled.validation import MAX_ITEMS
-from .cells import Column
-from .headers import are_generic, role
+from ..._core.batch import Array
+from ..._errors import listed
+from ..._labelled.validation import MAX_ITEMS
+from ..cells import Column
+from ..headers import are_generic, role
+from ..questions import is_display_order
+from .values import CODES, rank_values
 
-PICK = "pick the ranking's columns with --columns"
+
+def groups(columns: list[Column]) -> list[list[Column]]:
+    """Return the columns that may rank, one list for each question and one for all others."""
+    has_header = any(column.name for column in columns)
+    found: dict[str, list[Column]] = {}
+    for column in columns:
+        if _may_rank(column, has_header):
+            found.setdefault(column.question, []).append(column)
+    # A stem that only a few names happen to share is no question.
+    others = [c for q, group in found.items() if not q or len(group) < 3 for c in group]
+    asked = [group for question, group in found.items() if question and len(group) >= 3]
+    return [*asked, sorted(others, key=lambda column: column.place)]
 
 
-def ranking_columns(columns: list[Column], has_header: bool) -> list[Column]:
-    """Return the columns in which most rows list the same few values, each once.
+def blocks(columns: list[Column], numeric: bool) -> list[list[Column]]:
+    """Return the sets of columns in which most rows list the same few values, each once."""
+    found = []
+    for group in groups(columns):
+        alike = [column for column in group if column.is_numeric == numeric]
+        keys = _keys(alike)
+        small = small_valued(alike) if numeric else []
+        whole = next((part for part in (small, alike) if _is_block(part, keys)), None)
+        found += [whole] if whole else _runs(alike, keys)
+    return found
 
-    Where no set of columns does, return the likeliest, so that validation can name the fault.
-    """
-    pool = [column for column in columns if _may_rank(column, has_header)]
-    keys = _keys(pool)
-    blocks: list[list[Column]] = []
-    for numeric in (True, False):
-        alike = [column for column in pool if column.is_numeric == numeric]
-        small = _small_valued(alike) if numeric else []
-        whole = next((group for group in (small, alike) if _is_block(group, keys)), None)
-        blocks += [whole] if whole else _runs(alike, keys)
-    # Columns of fixed text, such as a survey's status and language, look like a unanimous ranking.
-    blocks = [block for block in blocks if not all(map(_is_fixed_text, block))] or blocks
-    if len(blocks) > 1:
-        spans = " and ".join(
-            f"{listed([b[0].title])} to {listed([b[-1].title])}" for b in blocks[:2]
-        )
-        raise InputError(f"more than one set of columns looks like a ranking ({spans}); {PICK}")
-    if not blocks:
-        return _likeliest(pool)
-    block = blocks[0]
-    fixed = [column for column in block if _is_fixed_text(column)]
-    if fixed and len(fixed) < len(block) and not are_generic([column.name for column in block]):
-        raise InputError(
-            f"{listed([fixed[0].title])} never varies, so it may not be part of the ranking; {PICK}"
-        )
-    return block
+
+def doubt_of_variety(block: list[Column], all_columns: list[Column]) -> str:
+    """Doubt columns that never vary, such as ticks or a survey's status, unless they are all."""
+    fixed = [column for column in block if len(column.values) <= 1]
+    if len(block) == len(all_columns) and not any(column.missing.any() for column in fixed):
+        return ""
+    if len(fixed) == len(block):
+        return "its columns never vary"
+    texts = [column for column in fixed if not column.is_numeric]
+    if texts and not are_generic([column.own_name for column in block]):
+        return f"{listed([texts[0].title])} never varies"
+    return ""
 
 
 def counts_rows(column: Column) -> bool:
@@ -53,6 +60,8 @@ def counts_rows(column: Column) -> bool:
 def _may_rank(column: Column, has_header: bool) -> bool:
     if has_header and column.name in ("", "Unnamed: 0"):
         return False
+    if is_display_order(column):
+        return False
     if role(column.name) == "ranker" and counts_rows(column):
         return False
     # A column with nothing in it, or one that gives every row the same count.
@@ -61,20 +70,14 @@ def _may_rank(column: Column, has_header: bool) -> bool:
     )
 
 
-def _is_fixed_text(column: Column) -> bool:
-    return len(column.texts) == 1 and not column.is_numeric
-
-
 def _keys(columns: list[Column]) -> dict[int, Array]:
     """Give each distinct value of the table a positive code; 0 and missing values get 0."""
     known: dict[object, int] = {0.0: 0}
     keys = {}
     for column in columns:
         values = [
-            0.0 if missing else text if np.isnan(value) else value
-            for text, value, missing in zip(
-                column.texts, column.numbers, column.missing, strict=True
-            )
+            0.0 if missing or text in CODES else text if np.isnan(value) else value
+            for text, value, missing in zip(column.texts, column.ranks, column.missing, strict=True)
         ]
         keys[column.place] = np.array([known.setdefault(v, len(known)) for v in values])[
             column.codes
@@ -92,6 +95,12 @@ def _is_block(columns: list[Column], keys: dict[int, Array]) -> bool:
         return False
     table = np.array([keys[column.place] for column in columns])
     common = [key for key, _ in Counter(table[table > 0].tolist()).most_common(len(columns))]
+    if not columns[0].is_numeric:
+        # Tops hold more names than columns, but each name turns up in several of them.
+        keys_seen, times = np.unique(
+            np.concatenate(list(map(np.unique, table))), return_counts=True
+        )
+        common += keys_seen[times > 1].tolist()
     valid = _without_repeats(table) & np.isin(table, [0, *common]).all(axis=0)
     several = (table > 0).sum(axis=0) >= 2  # a lone value is valid in any set of columns
     # Each column must fit where it has a value, or a mostly empty one would pass as an item that
@@ -102,11 +111,11 @@ def _is_block(columns: list[Column], keys: dict[int, Array]) -> bool:
     return bool(several.any() and fits.all())
 
 
-def _small_valued(columns: list[Column]) -> list[Column]:
+def small_valued(columns: list[Column]) -> list[Column]:
     """Keep the columns whose values could be ranks among the columns kept."""
 
     def share(column: Column, above: int) -> float:
-        return float(np.mean(column.numbers[column.codes] > above))
+        return float(np.mean(rank_values(column, 1)[column.codes] > above))
 
     while True:
         kept = [c for c in columns if 2 * share(c, len(columns)) <= share(c, 0)]
@@ -124,7 +133,7 @@ def _runs(columns: list[Column], keys: dict[int, Array]) -> list[list[Column]]:
         while stop < min(len(columns), start + MAX_ITEMS + 1):
             values = keys[columns[stop].place]
             # A column of mostly different values, such as an ID, ends the run too.
-            if len(columns[stop].texts) > MAX_ITEMS + 10:
+            if len(columns[stop].texts) > (MAX_ITEMS + 10 if columns[stop].is_numeric else 490):
                 break
             clean &= ~((np.array(seen).reshape(-1, len(values)) == values) & (values > 0)).any(
                 axis=0
@@ -136,18 +145,22 @@ def _runs(columns: list[Column], keys: dict[int, Array]) -> list[list[Column]]:
         for end in range(stop, max(covered, start + 2, stop - 8), -1):
             run = columns[start:end]
             # Part of a damaged ranking can look whole, but then its ranks are too large.
-            if _is_block(run, keys) and len(_small_valued(run)) == len(run):
+            if _is_block(run, keys) and len(small_valued(run)) == len(run):
                 runs.append(run)
                 covered = end
                 break
     return runs
 
 
-def _likeliest(pool: list[Column]) -> list[Column]:
+def likeliest(columns: list[Column]) -> list[Column]:
+    """Return the columns that were most likely meant, so that reading them names the fault."""
+    pool = max(
+        groups(columns), key=lambda group: (len(group) >= 3 and bool(group[0].question), len(group))
+    )
     plain = [column for column in pool if role(column.name) not in ("count", "ranker", "other")]
     if plain and len(plain[0].codes) > len(plain) and counts_rows(plain[0]):
         plain = plain[1:]
-    small = _small_valued([column for column in plain if column.is_numeric])
+    small = small_valued([column for column in plain if column.is_numeric])
     return (
         small if len(small) >= 3 and not are_generic([column.name for column in small]) else plain
     )

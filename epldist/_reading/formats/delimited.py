@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .cells import Column, Grid, check_size, grid_of
+from ..._errors import InputError
+from ..cells import Column, Grid, check_size, grid_of
 
 # pandas pads short rows in silence, so each line is given a last field that shows where it ended.
 _END = "\x01"
@@ -61,12 +61,22 @@ def _find_separator(head: list[str]) -> str:
     }
     if all(_SPACED_DECIMALS.search(line) for line in body):
         del widths[","]
+    if 2 * sum(">" in line for line in body) > len(body):
+        del widths[" "]
     # Commas and spaces also occur inside cells, so the rarer marks are trusted first.
-    for least in (3, 2):
-        for separator, width in widths.items():
-            if width >= least and (separator != " " or widths.get(",", 1) == 1):
-                return separator
-    return ","
+    likely = [
+        separator
+        for least in (3, 2)
+        for separator, width in widths.items()
+        if width >= least and (separator != " " or widths.get(",", 1) == 1)
+    ]
+    # But a mark that the header lacks may only part the entries of one cell.
+    even = [
+        separator
+        for separator in likely
+        if separator != " " and {line.count(separator) for line in lines} == {widths[separator] - 1}
+    ]
+    return even[0] if even and likely[0] not in lines[0] else [*likely, ","][0]
 
 
 def _parse(text: str, separator: str, width: int) -> Grid | None:

@@ -1,15 +1,16 @@
 """PrefLib's ordinal files, in the current format and the one used before September 2022."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._errors import InputError, shown
-from .._labelled.ballots import Ballots
-from .._labelled.validation import MAX_RANKINGS, MAX_SUBSET_ITEMS, check_n_items
-from .cells import check_size
+from ..._errors import InputError, shown
+from ..._labelled.ballots import Ballots
+from ..._labelled.validation import MAX_RANKINGS, MAX_SUBSET_ITEMS, check_n_items
+from ..cells import check_size
+from ..wording import plain_digits
+from .names import told_apart
 
 _KINDS = ("soc", "soi", "toc", "toi")
 _INTEGER = "[0-9]{1,18}"
@@ -38,7 +39,11 @@ def is_preflib(text: str, name: str) -> bool:
         # A table can begin like this too, but not with as many names as it says and then totals.
         lines = [line.strip() for line in head.split("\n") if line.strip()]
         after = int(lines[0].strip(" ,")[:6]) + 1
-        if after < len(lines) and _TOTALS.fullmatch(lines[after]) and "," not in lines[0]:
+        if (
+            after < len(lines)
+            and _TOTALS.fullmatch(lines[after])
+            and "," not in lines[0].rstrip(", ")
+        ):
             return True
     return name.lower().rpartition(".")[2] in _KINDS
 
@@ -63,10 +68,12 @@ def parse_preflib(text: str, name: str, notes: list[str]) -> Ballots:
     counts = np.array([count for count, _ in parsed], float)
     for what, found in (("voters", int(counts.sum())), ("unique orders", len(rows))):
         if header.totals.get(what, found) != found:
-            raise InputError(
-                f"the header promises {header.totals[what]:,} {what}, "
-                f"but the rows hold {found:,}; {_DAMAGED}"
-            )
+            fault = f"header promises {header.totals[what]:,} {what}, but the rows hold {found:,}"
+            if what == "voters" or "voters" not in header.totals:
+                raise InputError(f"the {fault}; {_DAMAGED}")
+            notes.append(f"The {fault}. The voters add up, so all rows were read.")
+    if any(text.endswith(",") for _, text in rows):
+        notes.append("Commas at the ends of lines were ignored.")
     if not rows:
         raise InputError(f"there are no rankings below the header; {_DAMAGED}")
     notes.insert(
@@ -77,11 +84,7 @@ def parse_preflib(text: str, name: str, notes: list[str]) -> Ballots:
         ),
     )
     names = [header.names.get(number) or str(number) for number in ids]
-    if shared := {name for name, times in Counter(names).items() if times > 1}:
-        names = [
-            f"{name} ({n})" if name in shared else name for name, n in zip(names, ids, strict=True)
-        ]
-        notes.append("Items that share a name are told apart by their numbers.")
+    names = told_apart(names, ids, notes)
     numbers = np.array([number for number, _ in rows])
     entries = [list(ranks.items()) for _, ranks in parsed]
     return Ballots.of_rows(names if header.names else ids, counts, numbers, entries)
@@ -125,7 +128,7 @@ def _old_header(lines: list[Line], header: _Header) -> list[Line]:
             raise InputError(
                 f"line {number} should be an item's number and name, not {shown(line)}; {_DAMAGED}"
             )
-        header.names[int(named[1])] = named[2].strip()
+        header.names[int(named[1])] = named[2].strip(", ")
     number, line = lines[min(k + 1, len(lines) - 1)]
     if len(lines) < k + 2 or not (totals := _TOTALS.fullmatch(line)):
         raise InputError(f"the three totals are missing at line {number}; {_DAMAGED}")
@@ -138,7 +141,7 @@ def _row(
     line: Line, separator: str, column: dict[str, int], kind: str
 ) -> tuple[int, dict[int, int]]:
     """Return a row's count and its items' ranks; tied items share a rank."""
-    number, text = line
+    number, text = line[0], plain_digits(line[1]).rstrip(", ")
     count, _, order = re.sub(r"\s*([,:{}])\s*", r"\1", " ".join(text.split())).partition(separator)
     if not re.fullmatch(_INTEGER, count) or not _ORDER.fullmatch(order):
         raise InputError(f"line {number} is {shown(text)}, not a count and an ordering; {_DAMAGED}")
