@@ -20,6 +20,7 @@ from .._labelled.rankings import Rankings
 from .._labelled.validation import Order
 from .._labelled.variables import analysis_dataset, require
 from .._provenance import Computers, versions
+from .costs import suits_threads
 
 
 class Analysis:
@@ -38,8 +39,9 @@ class Analysis:
     ) -> list[Any]:
         """Compute numbered replicates on Dask, and return each block's result in order."""
         whole = batch_size(self.data.n_items, n_rows(self.data.n_items, self.data.n_rankings))
-        bar = Progress(n, unit, self._progress)
-        return run_blocks(kernel, n, seconds_each, self._client, bar, self._computers, whole)
+        bar, threads = Progress(n, unit, self._progress), suits_threads(self.batch, seconds_each)
+        where = self._client, bar, self._computers
+        return run_blocks(kernel, n, seconds_each, *where, whole, threads)
 
     def replicate(
         self,

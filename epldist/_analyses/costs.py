@@ -5,6 +5,7 @@ They depend on the work's own values and never on a clock, so every run makes th
 
 from collections.abc import Mapping, Sequence
 
+from .._core.batch import CELLS
 from .._core.bootstrap import Null
 from .._core.partial import Data, PartialByPosition
 from .._core.sampling import n_rows
@@ -22,8 +23,8 @@ def search_seconds(n_items: int, n_rankings: int, thorough: bool) -> float:
     if n_items <= 5:
         return 0.005
     if thorough:
-        return 0.1 + 250 * replicate
-    return 0.002 + 10 * replicate + 0.03 * (n_rankings < 15 * n_items)
+        return 0.012 + 80 * replicate
+    return 0.004 + 10 * replicate + 0.006 * (n_rankings < 15 * n_items)
 
 
 def check_seconds(
@@ -57,3 +58,15 @@ def refit_seconds(data: Data, thorough: bool) -> float:
     if isinstance(data, PartialByPosition):
         return 0.01 + 1e-7 * data.work * (min(data.n_slots**3, 500) if data.takes_any_order else 2)
     return search_seconds(data.n_items, int(data.total[0]), thorough)
+
+
+def suits_threads(data: Data, seconds_each: float) -> bool:
+    """Say whether units of work spend their time in long numpy calls, which free Python's lock.
+
+    Otherwise threads only fight over it. Plain replicates do, in batches; a search of a small
+    sample does not.
+    """
+    if isinstance(data, PartialByPosition):
+        return False
+    plain = replicate_seconds(data.n_items, int(data.total[0]))
+    return seconds_each <= 1.01 * plain or data.work > CELLS

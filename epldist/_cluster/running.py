@@ -26,12 +26,16 @@ _TASK_SECONDS = (0.2, 1.5)
 
 
 def run_jobs(
-    work: Callable[[Job], Any], jobs: Iterable[Job], client: Client | None, divisible: bool = False
+    work: Callable[[Job], Any],
+    jobs: Iterable[Job],
+    client: Client | None,
+    divisible: bool = False,
+    threads: bool = True,
 ) -> Generator[Finished, None, None]:
     """Yield jobs with their results, in any order and in lists that may be empty.
 
     The units of `divisible` jobs give the same results when run apart, so that one that kills
-    its worker can be singled out.
+    its worker can be singled out. With no client, jobs share `threads` or else run in turn.
     """
     task = partial(_run_tuned, work)
     if client is not None:
@@ -40,11 +44,12 @@ def run_jobs(
         yield from RemoteRun(client, task, jobs, divisible).results()
         return
     waiting = iter(jobs)
+    scheduler = dask.config.get("scheduler", None) or ("threads" if threads else "sync")
     while window := list(itertools.islice(waiting, 2 * CPU_COUNT)):
         tasks = [
             dask.delayed(partial(task, job), name=f"epldist-{n}")() for n, job in enumerate(window)
         ]
-        results = dask.compute(*tasks)
+        results = dask.compute(*tasks, scheduler=scheduler)
         yield [Done(*pair, versions()) for pair in zip(window, results, strict=True)]
 
 
@@ -56,13 +61,14 @@ def run_blocks(
     bar: Progress,
     computers: Computers,
     whole: int = 1,
+    threads: bool = True,
 ) -> list[Any]:
     """Compute `total` numbered units in blocks, of `whole` at a time where that is quick."""
     jobs, blocks = _blocks(total, seconds_each, whole), {}
     with (
         resolve_client(client, total * seconds_each) as found,
         bar,
-        closing(run_jobs(partial(_block, kernel), jobs, found)) as results,
+        closing(run_jobs(partial(_block, kernel), jobs, found, threads=threads)) as results,
     ):
         for job, block, theirs in itertools.chain.from_iterable(results):
             if isinstance(block, Crash):

@@ -47,7 +47,7 @@ def solve(data: Data, rho: Array | None = None) -> Solution:
     """Fit a batch of one sample."""
     found, start = None, None
     if rho is None:
-        found = _search_unlabelled(data) if isinstance(data, ByPosition) else search(data)
+        found = best_orders(data)
         rho = found.orders[0]
         start = found.theta[0]
     elif isinstance(data, PartialByPosition) and data.n_tied.any() and not is_plain(rho):
@@ -70,8 +70,10 @@ def needs_thorough_search(data: Data, solution: Solution) -> bool:
     return bool(search(data, thorough=False).logliks[0] < solution.loglik - 100 * TIE)
 
 
-def _search_unlabelled(data: ByPosition) -> Found:
+def best_orders(data: Data) -> Found:
     """Search with items and rows sorted by content, so that neither's order can sway a near tie."""
+    if not isinstance(data, ByPosition):
+        return search(data)
     label = invert(np.lexsort(data.counts[0])).astype(np.uint8)
     orders = label[data.orders[0]]
     rows = np.lexsort(orders)

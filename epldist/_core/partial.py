@@ -8,7 +8,7 @@ statistics all work on that spread.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -248,6 +248,7 @@ class PartialByStage(_Partial):
 
 Data: TypeAlias = ByPosition | PartialByPosition
 Staged: TypeAlias = ByStage | PartialByStage
+_Sample = TypeVar("_Sample", ByPosition, PartialByPosition)
 
 
 def in_runs(blocks: Array) -> Array:
@@ -279,3 +280,14 @@ def _completions(items: Array, blocks: Array, weights: Array, support: Array) ->
         for first in range(0, len(copies), step := 4 * CELLS // len(items)):
             run = copies[first : first + step]
             yield Chain(run, items[:, run], blocks[:, run]).complete(support, rng)
+
+
+def subsample(data: _Sample, share: float) -> _Sample:
+    """Keep about that share of the rows, the common ones surely, weighted to stand for all."""
+    weights = data.weights[0]
+    unit = weights.sum() / (share * data.n_rows)
+    for _ in range(5):
+        unit *= np.minimum(weights / unit, 1).sum() / (share * data.n_rows)
+    chance = np.minimum(weights / unit, 1)
+    kept = stream("subsample").random(data.n_rows) < chance
+    return data.reweighted(kept * weights / chance / max(unit, 1))

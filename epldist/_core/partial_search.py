@@ -13,7 +13,7 @@ from .lattice import tied
 from .likelihood import to_support
 from .marginals import stage_marginals
 from .moves import combine_moves, kick, single_moves
-from .partial import PartialByPosition
+from .partial import PartialByPosition, subsample
 from .partial_profile import PartialProfile, canonical, distinguishable, leading_axes, n_orders
 from .profile import N_BEST, TIE, Found
 from .streams import stream
@@ -37,7 +37,7 @@ def search_partial(data: PartialByPosition, thorough: bool = True) -> Found:
         scout = profile
         if profile.work > 2 * _EXPLORED and data.n_rows > 400:
             scout = PartialProfile(
-                _subsample(data, max(_EXPLORED / profile.work, 200 / data.n_rows))
+                subsample(data, max(_EXPLORED / profile.work, 200 / data.n_rows))
             )
             scout.classes = profile.classes
         _explore(scout, rng, thorough)
@@ -51,17 +51,6 @@ def search_partial(data: PartialByPosition, thorough: bool = True) -> Found:
     orders = profile.best(N_BEST)
     values, theta = (np.array([profile[rho][part] for rho in orders]) for part in (0, 1))
     return Found(orders, values, theta, exhaustive, profile.fit(plain))
-
-
-def _subsample(data: PartialByPosition, share: float) -> PartialByPosition:
-    """Keep about that share of the rows, the common ones surely, weighted to stand for all."""
-    weights = data.weights[0]
-    unit = weights.sum() / (share * data.n_rows)
-    for _ in range(5):
-        unit *= np.minimum(weights / unit, 1).sum() / (share * data.n_rows)
-    chance = np.minimum(weights / unit, 1)
-    kept = stream("subsample").random(data.n_rows) < chance
-    return data.reweighted(kept * weights / chance / max(unit, 1))
 
 
 def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) -> None:
@@ -85,9 +74,9 @@ def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) 
             if hidden or values[row] > profile[profile.best(1)[0]][0] - 10 * m:
                 _climb(profile, starts[row], profile)
     idle = 0
-    while idle < thorough * int(np.clip(effort / 10, hidden, 4)):
+    while idle < thorough * int(np.clip(effort / 10, 2 * hidden, 4)):
         leader = profile.best(1)[0]
-        kicks = [kick(leader, rng) for _ in range(8)]
+        kicks = kick(np.tile(leader, (8, 1)), rng)
         kicked = canonical(np.array([*kicks, leader[::-1]]), profile.classes)
         values = np.where((kicked == leader).all(axis=1), -np.inf, profile.fit(kicked))
         _climb(profile, kicked[values.argmax()], profile)
@@ -134,7 +123,6 @@ def _neighbours(rho: Array, classes: Array) -> tuple[Array, Array]:
 def _climb(profile: PartialProfile, rho: Array, scout: PartialProfile) -> None:
     """Move positions uphill. A `scout` with fewer rows picks the moves that are screened on all."""
     m = len(rho)
-    source, target, _ = single_moves(m)
     while rho.tobytes() not in profile.climbed:
         profile.climbed.add(rho.tobytes())
         near, moves = _neighbours(rho, profile.classes)
@@ -143,11 +131,11 @@ def _climb(profile: PartialProfile, rho: Array, scout: PartialProfile) -> None:
             kept = np.argsort(-scout.screen(near, scout[rho]), kind="stable")[: m + 3]
             near, moves = near[kept], moves[kept]
         promise = profile.screen(near, profile[rho]) - profile[rho][0]
-        gains = np.zeros((m, m))
-        gains[source[moves[moves >= 0]], target[moves[moves >= 0]]] = promise[moves >= 0]
+        gains = np.zeros((1, len(single_moves(m)[0])))
+        gains[0, moves[moves >= 0]] = promise[moves >= 0]
         hopeful = near[np.argsort(-promise, kind="stable")]
         trials = np.vstack(
-            [canonical(combine_moves(rho, gains)[None], profile.classes), hopeful[:2]]
+            [canonical(combine_moves(rho[None], gains), profile.classes), hopeful[:2]]
         )
         values = profile.fit(trials, profile[rho])
         if values.max() <= profile[rho][0] + TIE and scout is profile:

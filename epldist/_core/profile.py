@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .batch import Array, ByPosition, ByStage, batch_size
+from .batch import Array, ByPosition, batch_size
 from .likelihood import loglik
 from .support import fit_support
 
@@ -41,25 +41,19 @@ class Profile:
     def __init__(self, data: ByPosition) -> None:
         self.data = data
         self.block = batch_size(data.n_items, data.n_rows)
-        self._fits: dict[bytes, tuple[float, Array, Array]] = {}
+        self._fits: dict[bytes, tuple[float, Array]] = {}
 
-    def loglik(self, orders: Array, parents: Array | None = None) -> Array:
-        """Return the maximised log-likelihoods of (C, K) orders.
-
-        `parents` are (C, K) orders fitted earlier, whose supports make good starts.
-        """
+    def loglik(self, orders: Array, starts: Array | None = None) -> Array:
+        """Return the maximised log-likelihoods of (C, K) orders, given any (C, K) log-supports."""
         orders = np.asarray(orders, np.uint8)
         keys = [rho.tobytes() for rho in orders]
         new = list({key: row for row, key in enumerate(keys) if key not in self._fits}.values())
         for first in range(0, len(new), self.block):
             rows = new[first : first + self.block]
             batch = self.data.in_order(orders[rows])
-            start, inverse = (
-                (None, None) if parents is None else self._inherit(batch, parents[rows])
-            )
-            fit = fit_support(batch, start, inverse, tolerance=1e-4)
+            fit = fit_support(batch, None if starts is None else starts[rows], tolerance=1e-4)
             values = loglik(batch, fit.support).tolist()
-            fits = zip(values, fit.theta, fit.inverse.astype(np.float32), strict=True)
+            fits = zip(values, fit.theta, strict=True)
             self._fits.update(zip([keys[row] for row in rows], fits, strict=True))
         return np.array([self._fits[key][0] for key in keys])
 
@@ -73,12 +67,3 @@ class Profile:
         values = np.array([self._fits[key][0] for key in keys])
         chosen = leaders(values, n)
         return np.array([np.frombuffer(keys[i], np.uint8) for i in chosen]), values[chosen]
-
-    def _inherit(self, batch: ByStage, parents: Array) -> tuple[Array, Array]:
-        # Items that move to other stages take on the typical log-support of those stages.
-        theta = self.theta(parents)
-        before = self.data.counts[0][parents] / batch.total[0]
-        after = batch.counts / batch.total[0]
-        typical = before @ theta[:, :, None]
-        inverse = np.array([self._fits[rho.tobytes()][2] for rho in parents])
-        return theta + ((after - before) * typical).sum(axis=1), inverse

@@ -4,7 +4,7 @@ import numpy as np
 
 from .batch import Array, ByPosition, distinct_rows
 from .bootstrap import Null
-from .estimation import Solution, solve
+from .estimation import Solution, best_orders, solve
 from .partial import Data
 from .streams import Key
 
@@ -27,5 +27,7 @@ def ratio_block(null: Null, key: Key, numbers: range) -> Array:
                 data = distinct_rows(data.orders[0].T, data.weights[0])
             else:
                 data = data.reweighted(data.weights[0])
-            ratios.append(likelihood_ratio(data, solve(data))[0])
+            found = best_orders(data)
+            assert found.plain is not None
+            ratios.append(2 * max(0.0, found.logliks[0] - found.plain[0]))
     return np.array(ratios)

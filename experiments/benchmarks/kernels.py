@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import choix
+import dask
 import numpy as np
 from timing import Row, ratio, side_by_side
 
@@ -117,12 +118,16 @@ def growth() -> Iterator[Row]:
     )
 
 
-def large_fits() -> Iterator[Row]:
-    """Time the search for the order where it is the slow part."""
-    for k, n in ((100, 1_000), (15, 100_000)):
-        data = epldist.simulate("epl", k, n, rng=0)[0]
-        seconds = np.median(side_by_side(partial(epldist.fit, data), rounds=3))
-        yield Row(f"`fit` with its search, K = {k}, N = {n:,}", f"{seconds:.2g} s")
+def through_check() -> Iterator[Row]:
+    """Time a replicate as a user gets it, with supports evenly spaced."""
+    support = np.linspace(0.05, 1, 15)
+    data = epldist.EPL(np.random.default_rng(0).permutation(15) + 1, support).sample(600, 0)
+    calls = (partial(epldist.check, data, None, n, seed=1, progress=False) for n in (1100, 100))
+    with dask.config.set(scheduler="sync"):
+        many, few, draw = side_by_side(*calls, draws(fitted_null(15, 600, 0), 1000)).T
+    cost = np.median((many - few) / draw)
+    what = "one replicate through `check`, K = 15, N = 600, supports from 0.05 to 1"
+    yield Row(what, f"{cost:.1f}x the draw", "at most 3x", cost <= 3)
 
 
 def profile() -> Iterator[Row]:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from epldist._reading.delimited import parse_delimited
 from timing import Row, one_core, ratio, side_by_side
 
 import epldist
+from epldist._reading.formats.delimited import parse_delimited
 
 
 def large_files() -> Iterator[Row]:

@@ -7,6 +7,7 @@ import incomplete
 import kernels
 import processes
 import reading
+import release_1
 
 from epldist._cluster.tuning import tuned
 
@@ -14,7 +15,9 @@ PARTS = (
     kernels.against_the_draw,
     kernels.against_choix,
     kernels.growth,
-    kernels.large_fits,
+    kernels.through_check,
+    release_1.search_speed,
+    release_1.search_quality,
     kernels.profile,
     kernels.counting,
     incomplete.partial_against_choix,

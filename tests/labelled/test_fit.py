@@ -128,3 +128,9 @@ def test_heuristics_follow_their_steps_and_take_the_better_direction(method):
     order = (np.argsort(scores) + 1).tolist()
     expected = max(order, order[::-1], key=lambda rho: literal.best_loglik(rows, rho))
     assert reference_order(data, method).tolist() == expected
+
+
+def test_a_large_sample_is_explored_in_part_and_still_beats_its_true_order():
+    data, truth = simulate("epl", 9, 12_000, rng=1)
+    assert len(data.counts) > 7500
+    assert fit(data).loglik >= fit(data, truth["rho"]).loglik - 1e-6

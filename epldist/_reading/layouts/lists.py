@@ -34,6 +34,8 @@ def readings(table: Table, options: Options) -> list[Reading]:
         if sum(len(set(row)) == len(row) for row in rows) < 0.7 * len(rows) or any(
             map(is_no_name, items)
         ):
+            if not options.picked:
+                continue
             doubt = "its cells are not lists of items"
         elif separator != ">" and not any((b, a) in pairs for a, b in pairs):
             doubt = "its columns never vary in order, like ticked boxes"

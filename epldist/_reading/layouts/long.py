@@ -130,6 +130,9 @@ def build(table: Table, options: Options, notes: list[str]) -> Ballots:
     for column in (*rankers, item):
         empty = np.array([not text for text in column.texts])
         refuse(column, empty, table, "every row needs its ranker and item")
+        totals = np.array([text.lower() in ("total", "totals", "sum") for text in column.texts])
+        if totals[column.codes[:-1]].sum() == 0:
+            refuse(column, totals, table, "delete the row of totals")
     values, codes = shared_codes([item])
     present = [v for v in values if not marker(str(v)) or str(v).lower() in WEAK_MARKERS]
     labels, numbers = item_numbers(values, present)
