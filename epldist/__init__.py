@@ -9,8 +9,11 @@ from ._version import __version__
 if _TYPE_CHECKING:
     from ._analyses.analysis import merge_results
     from ._analyses.check import check
+    from ._analyses.groups import fit_mixture
     from ._analyses.uncertainty import bootstrap_fit, likelihood_ratio_test
     from ._labelled.fitting import Fit, fit
+    from ._labelled.mixture_fit import MixtureFit
+    from ._labelled.mixture_model import Mixture
     from ._labelled.model import EPL
     from ._labelled.order import reference_order, t_matrix
     from ._labelled.rankings import Rankings
@@ -28,10 +31,13 @@ if _TYPE_CHECKING:
 _HOMES = {
     "EPL": "_labelled.model",
     "Fit": "_labelled.fitting",
+    "Mixture": "_labelled.mixture_model",
+    "MixtureFit": "_labelled.mixture_fit",
     "Rankings": "_labelled.rankings",
     "bootstrap_fit": "_analyses.uncertainty",
     "check": "_analyses.check",
     "fit": "_labelled.fitting",
+    "fit_mixture": "_analyses.groups",
     "likelihood_ratio_test": "_analyses.uncertainty",
     "merge_results": "_analyses.analysis",
     "open_results": "_studies.opening",
@@ -53,12 +59,15 @@ __all__ = [
     "BoundaryWarning",
     "Fit",
     "InputError",
+    "Mixture",
+    "MixtureFit",
     "Rankings",
     "RunError",
     "__version__",
     "bootstrap_fit",
     "check",
     "fit",
+    "fit_mixture",
     "likelihood_ratio_test",
     "merge_results",
     "open_results",

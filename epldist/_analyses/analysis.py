@@ -12,13 +12,15 @@ from .._cluster.progress import Progress
 from .._cluster.running import run_blocks
 from .._cluster.tuning import tuned
 from .._core.batch import Array, batch_size
+from .._core.estimation import Solution
+from .._core.mixture import Mixtures
 from .._core.sampling import n_rows
 from .._errors import InputError
-from .._labelled.fitting import Fit, as_dataset, solve_and_label
+from .._labelled.fitting import Estimated, Fit, as_dataset, solve_and_label
 from .._labelled.labels import label_array
-from .._labelled.rankings import Rankings
+from .._labelled.rankings import Rankings, require_rankings
 from .._labelled.validation import Order
-from .._labelled.variables import analysis_dataset, require
+from .._labelled.variables import ANALYSIS, MIXTURE, analysis_dataset, require
 from .._provenance import Computers, versions
 from .costs import suits_threads
 
@@ -26,13 +28,19 @@ from .costs import suits_threads
 class Analysis:
     """One data set, its fit, and where to compute."""
 
-    def __init__(
-        self, data: Rankings, client: Where, progress: bool, rho: Order | None = None
-    ) -> None:
-        self.data, self._client, self._progress = data, client, progress
-        self._computers = Computers()
+    fit: Estimated
+    solution: Solution | Mixtures
+
+    def __init__(self, data: Rankings, client: Where, progress: bool) -> None:
+        self.data, self._client, self._progress = require_rankings(data), client, progress
+        self.batch, self._computers = data._batch(), Computers()
+
+    def fit_one(self, rho: Order | None = None, stacklevel: int = 4) -> tuple[Solution, Fit]:
+        """Fit a single EPL."""
         with tuned():
-            self.batch, self.solution, self.fit = solve_and_label(data, rho, stacklevel=4)
+            _, solution, fit = solve_and_label(self.data, rho, stacklevel)
+        self.solution, self.fit = solution, fit
+        return solution, fit
 
     def blocks(
         self, kernel: Callable[[range], Any], n: int, seconds_each: float, unit: str
@@ -64,16 +72,17 @@ class Analysis:
         if any(found != versions() for found in self._computers.seen):
             attrs["workers"] = json.dumps(sorted(self._computers.seen, key=str))
         items = label_array(self.data.items)
-        found = analysis_dataset(values, {"item": items, "other_item": items, **labels}, attrs)
+        labels |= {"item": items, "other_item": items}
+        found = analysis_dataset(values, labels, attrs, MIXTURE if "weights" in fit else ANALYSIS)
         return found.assign(fit.data_vars)
 
 
-def merge_results(*results: Fit | xr.Dataset) -> xr.Dataset:
+def merge_results(*results: Estimated | xr.Dataset) -> xr.Dataset:
     """Join analyses of one data set, to be saved or reported as one.
 
     Parameters
     ----------
-    *results : Fit or xarray.Dataset
+    *results : Fit, MixtureFit or xarray.Dataset
         From `fit`, `check`, `bootstrap_fit` and `likelihood_ratio_test`. Where their settings
         differ, the first one's are recorded.
 

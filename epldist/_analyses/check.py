@@ -13,11 +13,12 @@ from .._core.bootstrap import REFITS
 from .._core.heuristics import t_matrix
 from .._errors import InputError, one_of
 from .._labelled.model import EPL
-from .._labelled.rankings import Rankings, require_rankings
+from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, Order, check_seed, whole_number
 from .analysis import Analysis
 from .eligibility import meaningless, require_testable, usable
 from .goodness import bootstrap_tests
+from .groups import Groups, fit_groups
 from .misfit import residual_tables
 from .plugins import resolve_tests
 
@@ -34,6 +35,7 @@ def check(
     client: Client | None = None,
     *,
     rho: Order | None = None,
+    groups: Groups = 1,
     progress: bool = True,
 ) -> xr.Dataset:
     """Fit the EPL, and test its fit by a parametric bootstrap.
@@ -62,6 +64,9 @@ def check(
         local scheduler. The result is the same on all of them.
     rho : array_like of int, "forward" or "backward", optional
         A reference order to hold fixed. "forward" asks whether plain Plackett-Luce fits.
+    groups : int, range, "auto" or MixtureFit
+        Test a mixture, as `fit_mixture` finds it or has found it. Replicates refit its weights and
+        supports, and each statistic is a sum over the groups. Your own get a `Mixture`.
     progress : bool
         Whether to show progress on standard error when the work is long.
 
@@ -83,18 +88,21 @@ def check(
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     one_of("refit", refit, REFITS)
     seed = check_seed(seed)
-    if rho is not None and refit == "full":
+    if refit == "full" and getattr(groups, "_given", rho) is not None:
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
-    rows = require_rankings(data)._rows()
-    chosen, left_out = usable(chosen, meaningless(rows), by_name=tests is not None)
-    require_testable(rows)
-    analysis = Analysis(data, client, progress, rho)
-    batch, solution = analysis.batch, analysis.solution
+    analysis = Analysis(data, client, progress)
+    batch, by_name = analysis.batch, tests is not None
+    # What can be refused is refused before the fit.
+    usable(chosen, meaningless(batch, groups if isinstance(groups, int) else 1), by_name)
+    require_testable(batch)
+    fit_groups(analysis, groups, rho)
+    n_groups = getattr(analysis.solution, "n_groups", 1)
+    chosen, left_out = usable(chosen, meaningless(batch, n_groups), by_name)
     with tuned():
         tested = bootstrap_tests(
-            data, batch, solution, chosen, [refit], n_resamples, seed, analysis.replicate
+            data, batch, analysis.solution, chosen, [refit], n_resamples, seed, analysis.replicate
         )
-        residuals = residual_tables(analysis, solution.fitted, tested.null, seed)
+        residuals = residual_tables(analysis, tested.fitted, tested.null, seed)
     values = {
         "statistic": tested.statistic,
         "pvalue": tested.pvalue[0],
@@ -102,7 +110,7 @@ def check(
         "replicates": tested.replicates[:, 0],
         **residuals,
     }
-    if data.is_complete:
+    if tested.fitted.hides_nothing:
         values["t_matrix"] = t_matrix(batch.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
     settings |= {"left_out": json.dumps(left_out)} if left_out else {}

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from .._core.batch import CELLS
 from .._core.bootstrap import Null
+from .._core.mixture_bootstrap import MixtureNull
 from .._core.partial import Data, PartialByPosition
 from .._core.sampling import n_rows
 
@@ -42,8 +43,12 @@ def check_seconds(
     )
 
 
-def null_seconds(null: Null, refits: Sequence[str], tests: Mapping[str, object]) -> float:
+def null_seconds(
+    null: Null | MixtureNull, refits: Sequence[str], tests: Mapping[str, object]
+) -> float:
     """Return the cost of one replicate of a fitted model."""
+    if isinstance(null, MixtureNull):
+        return (2e-3 + 5e-7 * null.work) * (len(refits) + 30 * ("full" in refits))
     k, m = len(null.theta), len(null.rho)
     if null.design is None:
         return check_seconds(k, null.n_rankings, refits, tests, null.thorough)

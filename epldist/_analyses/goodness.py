@@ -9,8 +9,11 @@ import numpy as np
 from .._core.batch import Array
 from .._core.bootstrap import Null, evaluate, statistic_block
 from .._core.estimation import Solution
+from .._core.mixture import Mixtures
+from .._core.mixture_bootstrap import MixtureNull, fitted
 from .._core.partial import Data
 from .._core.pvalues import pvalues
+from .._core.statistics import Fitted
 from .._labelled.rankings import Rankings
 from .costs import null_seconds
 from .eligibility import meaningless, require_testable, usable
@@ -27,7 +30,8 @@ class Tested(NamedTuple):
     replicates: Array
     pvalue: Array
     combined_pvalue: Array
-    null: Null
+    null: Null | MixtureNull
+    fitted: Fitted
 
 
 def in_this_task(kernel: Callable[[range], Array], n_resamples: int, seconds: float) -> Array:
@@ -38,7 +42,7 @@ def in_this_task(kernel: Callable[[range], Array], n_resamples: int, seconds: fl
 def bootstrap_tests(
     data: Rankings,
     batch: Data,
-    solution: Solution,
+    solution: Solution | Mixtures,
     tests: Choices,
     refits: Sequence[str],
     n_resamples: int,
@@ -46,13 +50,17 @@ def bootstrap_tests(
     replicate: Replicate = in_this_task,
 ) -> Tested:
     """Compare the data's statistics with those of samples from its fit."""
-    usable(tests, meaningless(batch), by_name=True)
-    require_testable(batch)
+    null: Null | MixtureNull
+    if isinstance(solution, Mixtures):
+        fit, null = fitted(batch, solution), MixtureNull.of(batch, solution)
+    else:
+        fit, null = solution.fitted, Null.of(batch, solution, refits)
+    usable(tests, meaningless(batch, fit.weights.shape[1]), by_name=True)
+    require_testable(batch, fit.weights.shape[1])
     functions = statistics(tests, data.items)
-    observed = evaluate(functions, solution.fitted)[0]
-    null = Null.of(batch, solution, refits)
+    observed = evaluate(functions, fit)[0]
     seconds = null_seconds(null, refits, tests)
     kernel = partial(statistic_block, null, functions, refits, (seed, "check"))
     replicates = replicate(kernel, n_resamples, seconds)
     each, combined = zip(*(pvalues(observed, v) for v in replicates.swapaxes(0, 1)), strict=True)
-    return Tested(observed, replicates, np.array(each), np.array(combined), null)
+    return Tested(observed, replicates, np.array(each), np.array(combined), null, fit)

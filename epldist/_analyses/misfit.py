@@ -4,26 +4,30 @@ from functools import partial
 
 import numpy as np
 
-from .._core.batch import Array, ByStage
+from .._core.batch import Array
 from .._core.bootstrap import Null, squared_gaps
+from .._core.mixture_bootstrap import MixtureNull
 from .._core.residuals import Cells, pair_cells, position_cells, simulated_cells, tables
 from .._core.statistics import Fitted
 from .analysis import Analysis
 from .costs import null_seconds
+from .eligibility import meaningless
 
 # Enough to give a standard deviation within 7%.
 _N_REPLICATES = 100
 
 
-def residual_tables(analysis: Analysis, fitted: Fitted, null: Null, seed: int) -> dict[str, Array]:
+def residual_tables(
+    analysis: Analysis, fitted: Fitted, null: Null | MixtureNull, seed: int
+) -> dict[str, Array]:
     """Return the variables of each table that has a meaning for the data."""
-    if isinstance(fitted.batch, ByStage):
+    if isinstance(null, Null) and fitted.hides_nothing:
         cells = {
             "marginal": position_cells(fitted, null.covariance),
             "pairs": pair_cells(fitted, null.covariance),
         }
     else:
-        by_position = bool(np.ptp(fitted.batch.lengths) == 0 and fitted.batch.n_slots > 2)
+        by_position = "marginal" not in meaningless(analysis.batch)
         kernel = partial(squared_gaps, null, by_position, (seed, "residuals"))
         seconds = null_seconds(null, ["support"], {})
         blocks = analysis.blocks(kernel, _N_REPLICATES, seconds, "replicates of the residuals")

@@ -18,6 +18,7 @@ from .._core.batch import Array
 from .._core.statistics import DEFAULT_TESTS, STATISTICS, Fitted, Statistic
 from .._errors import InputError, one_of, shown
 from .._labelled.labels import Label
+from .._labelled.mixture_model import Mixture
 from .._labelled.model import EPL
 from .._labelled.rankings import Rankings
 
@@ -91,9 +92,12 @@ class _UserStatistic:
     def __call__(self, fit: Fitted) -> Array:
         values = []
         samples = fit.batch.by_position(fit.rho)
-        for number, (rho, support) in enumerate(zip(fit.rho, fit.support, strict=True)):
-            data = Rankings._from_batch(samples, number, self.items)
-            value = self.function(data, EPL._fitted(rho, support, self.items))
+        g = fit.weights.shape[1]
+        samples = samples.weighted(np.repeat(fit.pooled(samples.weights).round(), g, axis=0))
+        models = [EPL._fitted(*pair, self.items) for pair in zip(fit.rho, fit.support, strict=True)]
+        for first, weights in zip(range(0, len(models), g), fit.weights, strict=True):
+            model = models[first] if g == 1 else Mixture(weights, models[first : first + g])
+            value = self.function(Rankings._from_batch(samples, first, self.items), model)
             value = value.item() if getattr(value, "shape", None) == () else value
             if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
                 raise InputError(

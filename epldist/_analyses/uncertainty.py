@@ -9,8 +9,11 @@ import numpy as np
 import xarray as xr
 
 from .._cluster.tuning import tuned
+from .._core.batch import Array
 from .._core.bootstrap import Null
 from .._core.estimation import needs_thorough_search
+from .._core.mixture import Mixtures
+from .._core.mixture_bootstrap import resample_groups
 from .._core.pvalues import pvalues
 from .._core.ratio import likelihood_ratio, ratio_block
 from .._core.resampling import resample_block
@@ -18,6 +21,7 @@ from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .analysis import Analysis
 from .costs import refit_seconds
+from .groups import Groups, fit_groups
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,6 +34,7 @@ def bootstrap_fit(
     seed: int | str | None = None,
     client: Client | None = None,
     *,
+    groups: Groups = 1,
     progress: bool = True,
 ) -> xr.Dataset:
     """Resample the rankers, and refit the order and the support each time.
@@ -42,14 +47,14 @@ def bootstrap_fit(
     n_resamples : int
     level : float
         The coverage of the intervals.
-    seed, client, progress
-        As for `check`.
+    seed, client, groups, progress
+        As for `check`. A mixture's orders are held, since its supports mean nothing under others.
 
     Returns
     -------
     xarray.Dataset
         ``order_share(stage, position)``, ``support_interval(item, bound)``, each resample's fit,
-        and the fit to the data.
+        and the fit to the data. For groups, ``weight_interval`` in place of ``order_share``.
 
     Examples
     --------
@@ -62,19 +67,33 @@ def bootstrap_fit(
     tail = (1 - check_level(level)) / 2
     seed = check_seed(seed)
     analysis = Analysis(data, client, progress)
-    with tuned():
-        thorough = needs_thorough_search(analysis.batch, analysis.solution)
-    kernel = partial(resample_block, analysis.batch, thorough, (seed, "fit"))
-    seconds = refit_seconds(analysis.batch, thorough)
-    fits = analysis.replicate(kernel, n_resamples, seconds, "resamples of the fit")
-    orders, supports = np.split(fits, [m := analysis.batch.n_slots], axis=1)
-    values = {
-        "order_share": (orders[:, :, None] == np.arange(m)).mean(axis=0),
+    fit_groups(analysis, groups, None)
+    batch, solution, key = analysis.batch, analysis.solution, (seed, "fit")
+
+    def interval(values: Array) -> Array:
         # The (B + 1) p order statistic: numpy's default makes intervals too short at a small B.
-        "support_interval": np.quantile(supports, [tail, 1 - tail], axis=0, method="weibull").T,
-        "resampled_rho": orders + 1,
-        "resampled_support": supports,
-    }
+        return np.moveaxis(np.quantile(values, [tail, 1 - tail], axis=0, method="weibull"), 0, -1)
+
+    if isinstance(solution, Mixtures):
+        kernel = partial(resample_groups, batch, solution, key)
+        seconds = 0.01 + 5e-7 * batch.work * solution.n_groups
+        fits = analysis.replicate(kernel, n_resamples, seconds, "resamples of the fit")
+        supports, weights = fits[:, :, :-1], fits[:, :, -1]
+        values = {"weight_interval": interval(weights), "resampled_weights": weights}
+    else:
+        with tuned():
+            thorough = needs_thorough_search(batch, solution)
+        kernel, seconds = (
+            partial(resample_block, batch, thorough, key),
+            refit_seconds(batch, thorough),
+        )
+        fits = analysis.replicate(kernel, n_resamples, seconds, "resamples of the fit")
+        orders, supports = np.split(fits, [m := batch.n_slots], axis=1)
+        values = {
+            "order_share": (orders[:, :, None] == np.arange(m)).mean(axis=0),
+            "resampled_rho": orders + 1,
+        }
+    values |= {"support_interval": interval(supports), "resampled_support": supports}
     settings = {"seed": str(seed), "n_fit_resamples": n_resamples, "level": float(level)}
     return analysis.dataset("fit", values, settings, bound=["lower", "upper"])
 
@@ -114,8 +133,9 @@ def likelihood_ratio_test(
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     seed = check_seed(seed)
     analysis = Analysis(data, client, progress)
+    solution, _ = analysis.fit_one()
     with tuned():
-        ratio, forward = likelihood_ratio(analysis.batch, analysis.solution)
+        ratio, forward = likelihood_ratio(analysis.batch, solution)
         kernel = partial(ratio_block, Null.of(analysis.batch, forward, []), (seed, "ratio"))
     seconds = refit_seconds(analysis.batch, thorough=True)
     ratios = analysis.replicate(kernel, n_resamples, seconds, "likelihood-ratio replicates")

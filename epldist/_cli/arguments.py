@@ -10,6 +10,7 @@ from .._version import __version__
 _EXAMPLES = """examples:
   epldist check survey.csv --report survey.html
   epldist fit votes.soi --incomplete top --json
+  epldist check survey.csv --groups auto --members members.csv
   epldist run power.toml --store power.zarr
   epldist summary power.zarr
   epldist simulate epl --rho 1,5,2,4,3 --rankings 300 --output sample.csv
@@ -40,6 +41,12 @@ def _numbers(text: str) -> list[float]:
 
 def _order(text: str) -> str | list[float]:
     return text if text in ("forward", "backward") else _numbers(text)
+
+
+def _groups(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a number or auto, got '{text}'")
+    return text if text == "auto" else int(text)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -114,6 +121,17 @@ def _add_analysis(parser: argparse.ArgumentParser, default: str) -> None:
         help="hold the order fixed: forward (plain Plackett-Luce), backward, or such as 3,1,2",
     )
     parser.add_argument(
+        "--groups",
+        type=_groups,
+        metavar="G|auto",
+        help="fit G groups of rankers, each with its own EPL; auto chooses their number",
+    )
+    parser.add_argument(
+        "--members",
+        metavar="FILE.csv",
+        help="with --groups, write each row's chance of belonging to each group",
+    )
+    parser.add_argument(
         "--uncertainty",
         type=int,
         metavar="B",
@@ -133,7 +151,7 @@ def _add_analysis(parser: argparse.ArgumentParser, default: str) -> None:
         "--store", metavar="URL", help="save the result to a Zarr folder, .zip or URL"
     )
     parser.add_argument(
-        "--overwrite", action="store_true", help="let --store replace an earlier result"
+        "--overwrite", action="store_true", help="let --store and --members replace earlier ones"
     )
     parser.add_argument(
         "--report", metavar="FILE.html", help="write a self-contained page with plots"
@@ -220,7 +238,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "model",
         metavar="MODEL",
-        help="epl, mallows_kendall, mallows_cayley, mallows_hamming or thurstone",
+        help="epl, mallows_kendall, mallows_cayley, mallows_hamming, thurstone or two_groups",
     )
     add("--items", type=int, metavar="K", help="number of items (default: from the parameters)")
     add("--rankings", type=int, required=True, metavar="N", help="number of rankings")
@@ -230,6 +248,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--theta", type=float, help="Mallows: probability falls as exp(-theta * distance)")
     add("--means", type=_numbers, metavar="LIST", help="thurstone: the mean score of each item")
     add("--variance", type=float, help="thurstone: the variance of the scores (default: 1)")
+    add("--share", type=float, help="two_groups: the first group's share (default: 0.5)")
+    add("--spread", type=float, help="two_groups: the s.d. of the log-supports (default: 0.35)")
     add("--seed", type=int, metavar="S", help="default: drawn and shown")
     add("--output", "-o", metavar="FILE", help="the CSV file to create (default: standard output)")
     add("--overwrite", action="store_true", help="let --output replace a file")

@@ -17,7 +17,7 @@ from .._cluster.clients import OnDemand
 from .._errors import BoundaryWarning, InputError, RunError, counted, printable
 from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .._reading.source import source_name
-from .._report.tables import ranker_rows, write_csv
+from .._report.tables import check_csv_path, ranker_rows, write_csv
 from .._storage.results import check_destination
 from .._studies.runner import fill_store
 
@@ -33,23 +33,26 @@ _READING = (
     "sheet",
     "encoding",
 )
+_SETTINGS = ("rho", "groups", "tests", "resamples", "refit", "uncertainty", "seed")
 
 
 def fit(arguments: Namespace) -> None:
     """Fit a file."""
-    _analyse(arguments, lambda data, client: epldist.fit(data, arguments.rho))
+    _analyse(
+        arguments, lambda data, client, model: model.get("groups") or epldist.fit(data, **model)
+    )
 
 
 def check(arguments: Namespace) -> None:
     """Fit and test a file."""
     tests = None if arguments.tests is None else [t.strip() for t in arguments.tests.split(",")]
     n = whole_number("--resamples", arguments.resamples, 1, MAX_RESAMPLES)
-    if arguments.uncertainty is None and arguments.report and not arguments.rho:
+    if arguments.uncertainty is None and arguments.report and not _order_is_held(arguments):
         arguments.uncertainty = 200
     _analyse(
         arguments,
-        lambda data, client: epldist.check(
-            data, tests, n, arguments.refit, arguments.seed, client, rho=arguments.rho
+        lambda data, client, model: epldist.check(
+            data, tests, n, arguments.refit, arguments.seed, client, **model
         ),
     )
 
@@ -77,7 +80,7 @@ def summary(arguments: Namespace) -> None:
 
 def simulate(arguments: Namespace) -> None:
     """Write a sample as orderings, one row a ranker."""
-    names = ("rho", "support", "centre", "theta", "means", "variance")
+    names = ("rho", "support", "centre", "theta", "means", "variance", "share", "spread")
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     seed = check_seed(arguments.seed)
     rng = np.random.default_rng(seed)
@@ -94,13 +97,21 @@ def simulate(arguments: Namespace) -> None:
     )
 
 
-def _analyse(arguments: Namespace, analysis: Callable[[epldist.Rankings, Any], Any]) -> None:
+def _order_is_held(arguments: Namespace) -> bool:
+    return bool(arguments.rho) and arguments.groups in (None, 1)
+
+
+def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
     """Read, analyse, save, print and report. A bad destination is refused before the work."""
     n = whole_number("--uncertainty", arguments.uncertainty or 0, 0, MAX_RESAMPLES)
-    if arguments.uncertainty and arguments.rho:
+    if n and _order_is_held(arguments):
         raise InputError(
             "--uncertainty re-estimates the order, so it cannot go with --rho; drop one"
         )
+    if arguments.members is not None:
+        if arguments.groups is None:
+            raise InputError("--members needs groups; add --groups auto, or a number")
+        check_csv_path(arguments.members, arguments.overwrite, arguments.file)
     seed = arguments.seed = check_seed(arguments.seed)
     if arguments.store is not None:
         check_destination(arguments.store, arguments.overwrite)
@@ -109,13 +120,25 @@ def _analyse(arguments: Namespace, analysis: Callable[[epldist.Rankings, Any], A
     with client:
         options = {name: getattr(arguments, name) for name in _READING}
         data = epldist.read_rankings(arguments.file, **options)
-        parts = [analysis(data, client)]
-        if n:
+        model, mixture = {"rho": arguments.rho}, None
+        if arguments.groups not in (None, 1) or arguments.members is not None:
+            mixture = epldist.fit_mixture(data, arguments.groups, arguments.rho, client)
+            model = {"groups": mixture}
+        parts = [analysis(data, client, model)]
+        single = mixture is None or len(mixture.weights) == 1
+        if n and not (single and arguments.rho):
             with warnings.catch_warnings(action="ignore", category=BoundaryWarning):  # given once
-                parts.append(epldist.bootstrap_fit(data, n, seed=seed, client=client))
-                parts.append(epldist.likelihood_ratio_test(data, n, seed, client))
+                groups = mixture or 1
+                parts.append(
+                    epldist.bootstrap_fit(data, n, seed=seed, client=client, groups=groups)
+                )
+                parts += [epldist.likelihood_ratio_test(data, n, seed, client)] if single else []
     result = epldist.merge_results(*parts)
-    result.attrs |= {"source": source_name(arguments.file), "command": _command(arguments)}
+    result.attrs |= {
+        "source": source_name(arguments.file),
+        "command": _command(arguments, *_SETTINGS),
+        "groups_command": f"{_command(arguments, 'rho')} --groups auto",
+    }
     try:
         if arguments.store is not None:
             epldist.save_results(result, arguments.store, arguments.overwrite)
@@ -123,6 +146,9 @@ def _analyse(arguments: Namespace, analysis: Callable[[epldist.Rankings, Any], A
         _print(result, arguments)  # a failed save must not cost the answer
     if arguments.store is not None:
         _tell(f"Saved the result in {arguments.store}")
+    if mixture is not None and arguments.members is not None:
+        write_csv([mixture.members()], arguments.members, arguments.overwrite)
+        _tell(f"Wrote the members to {arguments.members}")
     write_report(result)
 
 
@@ -141,11 +167,11 @@ def _reporter(path: str | None, level: float = 0.05) -> Callable[[xr.Dataset], N
     return write
 
 
-def _command(arguments: Namespace) -> str:
-    """Return the command that gives the same numbers again."""
+def _command(arguments: Namespace, *settings: str) -> str:
+    """Return the command that reads the same file, with the same values of these settings."""
     file = arguments.file
     words = ["epldist", arguments.command, f"./{file}" if file[1:] and file[0] == "-" else file]
-    for name in (*_READING, "rho", "tests", "resamples", "refit", "uncertainty", "seed"):
+    for name in (*_READING, *settings):
         value = getattr(arguments, name, None)
         if value is not None and (name, value) not in (("incomplete", "error"), ("uncertainty", 0)):
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import Self
 
 import numpy as np
 
-from .counting import Array, BitTable
+from .counting import Array, BitTable, ShareTable, count_table
 
 __all__ = [
     "CELLS",
@@ -21,6 +21,8 @@ __all__ = [
     "first_equal_row",
     "invert",
     "is_plain",
+    "repeated",
+    "sources",
 ]
 
 # Cells (samples x items x rankings) handled at once: temporaries of this size stay in cache,
@@ -47,6 +49,18 @@ def invert(permutations: Array, axis: int = -1) -> Array:
 def is_plain(orders: Array) -> Array:
     """Say whether orders, along the last axis, are forward or backward."""
     return np.asarray((np.abs(np.diff(np.asarray(orders, int))) == 1).all(axis=-1))
+
+
+def sources(size: int, n: int) -> Array:
+    """Return, as a column, the sample behind each of `n` that repeat `size` samples evenly."""
+    return np.arange(n)[:, None] * size // n
+
+
+def repeated(table: Array, n: int) -> Array:
+    """Repeat each sample's row of a (B, R) table evenly, to `n` rows."""
+    if len(table) in (1, n):
+        return np.broadcast_to(table, (n, table.shape[1]))
+    return np.repeat(table, n // len(table), axis=0)
 
 
 class Slab:
@@ -89,7 +103,7 @@ class _Batch:
         ``orders[b, t, r]`` is the item that row ``r`` of sample ``b`` has in slot ``t``. The
         subclass says whether slots are positions or stages.
     weights : (B, R) float
-        How many rankers gave each row: whole numbers, zero included.
+        How many rankers gave each row, or the share of them that is expected in a group.
     counts : (B, K, K) float, optional
         The value of `counts`, where it is known already.
     """
@@ -102,7 +116,7 @@ class _Batch:
         self.total: Array = weights.sum(axis=1)
         # functools.cached_property would make all threads share one lock on Python 3.11.
         self._counts = counts
-        self._bits: BitTable | None = None
+        self._bits: BitTable | ShareTable | None = None
 
     def select(self, which: Array) -> Self:
         """Return the samples with the given numbers, which must be sorted and distinct."""
@@ -112,9 +126,12 @@ class _Batch:
         return type(self)(self.orders[which], self.weights[which], counts)
 
     def _rearranged(self, slots: Array) -> tuple[Array, Array, Array]:
-        source = np.arange(self.size)[:, None]
-        weights = np.broadcast_to(self.weights, (len(slots), self.n_rows))
-        return self.orders[source, slots], weights, self.counts[source, slots]
+        source = sources(self.size, len(slots))
+        return (
+            self.orders[source, slots],
+            repeated(self.weights, len(slots)),
+            self.counts[source, slots],
+        )
 
     def slices(self, cells: int = CELLS) -> list[slice]:
         """Cut the rows into runs of about equal length that hold at most about `cells` cells."""
@@ -126,23 +143,35 @@ class _Batch:
     def counts(self) -> Array:
         """(B, K, K): how many rankers have item ``i`` in slot ``t``, at ``[b, t, i]``."""
         if self._counts is None:
-            self._counts = self._add_up(BitTable.slot_counts).transpose(2, 1, 0).copy()
+            self._counts = self._add_up(lambda t: t.slot_counts()).transpose(2, 1, 0).copy()
         return self._counts
 
-    def _add_up(self, count: Callable[[BitTable], Array]) -> Array:
+    def _add_up(self, count: Callable[[BitTable | ShareTable], Array]) -> Array:
         runs = self.slices(min(2 * CELLS, 60_000 * self.size * self.n_items))
         if len(runs) == 1:
-            self._bits = self._bits or BitTable(self.orders, self.weights)
+            self._bits = self._bits or count_table(self.orders, self.weights)
             return count(self._bits)
-        tables = (BitTable(self.orders[:, :, rows], self.weights[:, rows]) for rows in runs)
+        tables = (count_table(self.orders[:, :, rows], self.weights[:, rows]) for rows in runs)
         return reduce(np.add, map(count, tables))
+
+    def weighted(self, weights: Array) -> Self:
+        """Return the same rows with other (B, R) weights."""
+        return type(self)(self.orders, weights)
 
 
 class ByPosition(_Batch):
     """Rankings as they were given: slot t holds the item in position t."""
 
+    @classmethod
+    def stack(cls, samples: Sequence[Self]) -> Self:
+        """Join single samples, repeating a row with no weight where one has fewer."""
+        rows = np.arange(max(sample.n_rows for sample in samples))
+        orders = np.concatenate([s.orders.take(rows, axis=2, mode="clip") for s in samples])
+        weights = [s.weights.take(rows, axis=1, mode="clip") * (rows < s.n_rows) for s in samples]
+        return cls(orders, np.concatenate(weights))
+
     def in_order(self, rho: Array) -> ByStage:
-        """Arrange by the (B, K) orders `rho`; a single sample is repeated for each."""
+        """Arrange by the (n B, K) orders `rho`, repeating each sample n times."""
         return ByStage(*self._rearranged(rho))
 
     def reweighted(self, weights: Array) -> ByPosition:
@@ -180,7 +209,7 @@ class ByStage(_Batch):
     def pairs(self) -> Array:
         """(B, K - 1, K, K): rankers who have i and j left at stage t, and take i earlier."""
         if self._pairs is None:
-            pairs = self._add_up(BitTable.first_choices).transpose(2, 3, 0, 1).copy()
+            pairs = self._add_up(lambda t: t.first_choices()).transpose(2, 3, 0, 1).copy()
             for stage in range(self.n_items - 3, -1, -1):
                 pairs[stage] += pairs[stage + 1]
             self._pairs = pairs.astype(float).swapaxes(0, 1)

@@ -1,7 +1,7 @@
 """Replicates of the goodness-of-fit statistics, in numbered blocks from a stream key."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +18,13 @@ from .streams import Key, substreams
 from .support import fit_support
 
 REFITS = ("none", "support", "full")
+
+
+class Replicator(Protocol):
+    """Anything that can be simulated from and refitted: one EPL, or a mixture."""
+
+    def fits(self, refits: Sequence[str], key: Key, numbers: range) -> Iterator[list[Fitted]]:
+        """Yield batches of the numbered samples, refitted in each of the ways asked for."""
 
 
 class Null(NamedTuple):
@@ -71,11 +78,15 @@ class Null(NamedTuple):
 
 def evaluate(statistics: Sequence[Statistic], fit: Fitted) -> Array:
     """Return the (B, T) values of the statistics."""
-    return np.stack([statistic(fit) for statistic in statistics], axis=1)
+    return np.stack([fit.pooled(statistic(fit)) for statistic in statistics], axis=1)
 
 
 def statistic_block(
-    null: Null, statistics: Sequence[Statistic], refits: Sequence[str], key: Key, numbers: range
+    null: Replicator,
+    statistics: Sequence[Statistic],
+    refits: Sequence[str],
+    key: Key,
+    numbers: range,
 ) -> Array:
     """Return (replicate, refit, test) statistics; all refit modes see the same samples."""
     parts = [
@@ -85,7 +96,7 @@ def statistic_block(
     return np.concatenate(parts)
 
 
-def squared_gaps(null: Null, by_position: bool, key: Key, numbers: range) -> dict[str, Array]:
+def squared_gaps(null: Replicator, by_position: bool, key: Key, numbers: range) -> dict[str, Array]:
     """Return, for each table, the sum over replicates of (observed - expected) squared."""
     sums: dict[str, Array] = {}
     for (fit,) in null.fits(["support"], key, numbers):

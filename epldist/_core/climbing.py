@@ -44,7 +44,7 @@ class Climber(Scout):
     def climb(self, walkers: Walkers) -> Walkers:
         """Move single positions uphill from each order, and return the new peaks."""
         source, target, rearranged = single_moves(self.n_items, self._reach)
-        peaks = [walkers.best(1)]
+        peaks = [walkers]
         while len((walkers := self._unseen(walkers)).values):
             orders, theta, before = walkers
             rows = np.arange(len(orders))
@@ -67,7 +67,7 @@ class Climber(Scout):
             rising = (moved.orders != orders).any(axis=1) & (moved.values > before - 0.05)
             for old, new in zip(orders[rising], moved.orders[rising], strict=True):
                 self._uphill[old.tobytes()] = new.tobytes()
-            peaks += [moved.take(~rising), moved.best(1)]
+            peaks += [moved.take(~rising | (moved.values == moved.values.max()))]
             walkers = moved.take(rising)
         return joined(*peaks)
 

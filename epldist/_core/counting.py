@@ -50,6 +50,36 @@ class BitTable:
         return counts
 
 
+class ShareTable:
+    """The same counts for any weights, by matrix products."""
+
+    def __init__(self, orders: Array, weights: Array) -> None:
+        self._orders, self._weights = orders, weights
+
+    def slot_counts(self) -> Array:
+        """Return the (item, slot, B) counts."""
+        size, k, _ = self._orders.shape
+        cells = self._orders + np.arange(0, size * k * k, k).reshape(size, k, 1)
+        weights = np.broadcast_to(self._weights[:, None], cells.shape)
+        return np.bincount(cells.ravel(), weights.ravel(), size * k * k).reshape(size, k, k).T
+
+    def first_choices(self) -> Array:
+        """Return (i, j, stage, B) counts of rankers who take i at that stage while j is left."""
+        size, k, n = self._orders.shape
+        counts, later = np.empty((k - 1, size, k, k)), np.ones((size, k, n))
+        for stage in range(k - 1):
+            chosen = self._orders[:, stage, None] == np.arange(k, dtype=np.uint8)[:, None]
+            later -= chosen
+            counts[stage] = (chosen * self._weights[:, None]) @ later.mT
+        return counts.transpose(2, 3, 0, 1)
+
+
+def count_table(orders: Array, weights: Array) -> BitTable | ShareTable:
+    """Return the fastest table that can count these weights."""
+    whole = (weights == np.floor(weights)).all()
+    return BitTable(orders, weights) if whole else ShareTable(orders, weights)
+
+
 def _pack(flags: Array) -> Array:
     """Pack the last of four axes into 64-bit words, and bring it to the front."""
     words = np.packbits(flags, bitorder="little").view(np.uint64)

@@ -1,6 +1,7 @@
 """The Plackett-Luce log-likelihood of stage orders, and its derivatives in the log-support."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -53,6 +54,37 @@ def gradient(batch: ByStage, support: Array) -> Array:
     for slab in batch.slabs():
         exposure += slab.item_sums(_until_chosen(slab, _remaining(support, slab)))
     return batch.total[:, None] - support * exposure
+
+
+def scorer(batch: Staged) -> Callable[[Array], tuple[Array, Array]]:
+    """Return what gives, for supports, rows' (B, R) log-probabilities and (B, K, R) gradients."""
+    if isinstance(batch, PartialByStage):
+        n = batch.n_rows
+        cells = [part.items * n + part.rows % n for part in batch.parts]
+
+        def of_partial(support: Array) -> tuple[Array, Array]:
+            logp, parts = batch.evaluate(support)
+            scores = np.zeros(support.size * n)
+            for places, part in zip(cells, parts, strict=True):
+                scores[places] = part
+            return logp, scores.reshape(*support.shape, n)
+
+        return of_partial
+    slabs = list(batch.slabs())
+
+    def of_complete(support: Array) -> tuple[Array, Array]:
+        logs, waits = [], []
+        for slab in slabs:
+            left = _remaining(support, slab)
+            logs.append(np.log(left).sum(axis=0))
+            _accumulate(np.reciprocal(left, out=left))
+            waits.append(slab.by_item(left))
+        scores = np.concatenate(waits, axis=2) if len(waits) > 1 else waits[0]
+        scores *= -support[:, :, None]
+        scores += 1
+        return np.log(support).sum(axis=1, keepdims=True) - np.concatenate(logs, axis=1), scores
+
+    return of_complete
 
 
 def information(batch: Staged, support: Array) -> Array:

@@ -7,12 +7,13 @@ statistics all work on that spread.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
-from typing import Self, TypeAlias, TypeVar
+from typing import Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from .batch import CELLS, Array, ByPosition, ByStage, invert
+from .batch import CELLS, Array, ByPosition, ByStage, invert, repeated, sources
 from .chain import Chain
 from .lattice import MAX_TIED, Lattice, lattices
 from .streams import stream
@@ -58,14 +59,20 @@ class _Partial:
         orders, blocks, n_tied, weights = (part[which] for part in parts)
         return type(self)(orders, blocks, n_tied, weights, self.n_items)
 
+    def weighted(self, weights: Array) -> Self:
+        """Return the same rows with other (B, R) weights."""
+        other = copy.copy(self)
+        other.weights, other.total = weights, weights.sum(axis=1)
+        return other
+
     @property
     def lengths(self) -> Array:
         """(B, R): the number of items in each row."""
         return np.asarray((self.blocks != ABSENT).sum(axis=1))
 
     def _rearranged(self, slots: Array) -> tuple[Array, Array, Array, Array, int]:
-        source, shape = np.arange(self.size)[:, None], (len(slots), self.n_rows)
-        n_tied, weights = np.broadcast_to(self.n_tied, shape), np.broadcast_to(self.weights, shape)
+        source = sources(self.size, len(slots))
+        n_tied, weights = repeated(self.n_tied, len(slots)), repeated(self.weights, len(slots))
         return self.orders[source, slots], self.blocks[source, slots], n_tied, weights, self.n_items
 
 
@@ -102,7 +109,7 @@ class PartialByPosition(_Partial):
         return cls(orders, blocks, n_tied, weights, samples[0].n_items)
 
     def in_order(self, rho: Array) -> PartialByStage:
-        """Arrange by the (B, M) orders `rho`; a single sample is repeated for each."""
+        """Arrange by the (n B, M) orders `rho`, repeating each sample n times."""
         return PartialByStage(*self._rearranged(rho))
 
     def reweighted(self, weights: Array) -> Self:
@@ -119,7 +126,7 @@ class PartialByPosition(_Partial):
     @property
     def takes_any_order(self) -> bool:
         """Whether the likelihood is defined, and within reach, under every reference order."""
-        return not self.is_ragged and self.n_tied.max() <= MAX_TIED
+        return not self.is_ragged and bool(self.n_tied.max() <= MAX_TIED)
 
     @property
     def work(self) -> float:
@@ -248,7 +255,7 @@ class PartialByStage(_Partial):
 
 Data: TypeAlias = ByPosition | PartialByPosition
 Staged: TypeAlias = ByStage | PartialByStage
-_Sample = TypeVar("_Sample", ByPosition, PartialByPosition)
+_Sample = TypeVar("_Sample", bound=Data)
 
 
 def in_runs(blocks: Array) -> Array:
@@ -290,4 +297,4 @@ def subsample(data: _Sample, share: float) -> _Sample:
         unit *= np.minimum(weights / unit, 1).sum() / (share * data.n_rows)
     chance = np.minimum(weights / unit, 1)
     kept = stream("subsample").random(data.n_rows) < chance
-    return data.reweighted(kept * weights / chance / max(unit, 1))
+    return cast("_Sample", data.reweighted(kept * weights / chance / max(unit, 1)))

@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from .batch import CELLS, Array, invert, is_plain
-from .partial import PartialByPosition
+from .moves import single_moves
+from .partial import Data, PartialByPosition
 from .profile import leaders
 from .support import PRIOR_SD, fit_partial, penalised
 
@@ -20,9 +21,7 @@ class PartialProfile:
         self._block = max(1, int(4 * CELLS // (self.work + data.n_items**2)))
         self._fits: dict[bytes, tuple[float, Array, Array]] = {}
         self.climbed: set[bytes] = set()
-        # Neighbouring positions that are tied in every row form a class.
-        apart = (data.blocks[0, 1:] != data.blocks[0, :-1]).any(axis=1)
-        self.classes = np.r_[0, apart.cumsum()]
+        self.classes = position_classes(data)
 
     def fit(self, orders: Array, parent: tuple[float, Array, Array] | None = None) -> Array:
         """Return the maximised log-likelihoods of (C, M) canonical orders."""
@@ -97,6 +96,13 @@ def _penalty(theta: Array) -> Array:
     return (theta**2).sum(axis=-1) / (2 * PRIOR_SD**2)
 
 
+def position_classes(data: Data) -> Array:
+    """Number the positions, giving one number to neighbours that are tied in every row."""
+    if not isinstance(data, PartialByPosition):
+        return np.arange(data.n_slots)
+    return np.r_[0, (data.blocks[0, 1:] != data.blocks[0, :-1]).any(axis=1).cumsum()]
+
+
 def canonical(orders: Array, classes: Array) -> Array:
     """Fill the positions of each class in the direction in which the rest of the order runs."""
     orders, m = np.asarray(orders, np.uint8), len(classes)
@@ -125,3 +131,22 @@ def distinguishable(classes: Array) -> Array:
 def n_orders(classes: Array) -> int:
     """Return the number of canonical orders."""
     return math.factorial(len(classes)) // math.prod(map(math.factorial, np.bincount(classes)))
+
+
+def neighbours(rho: Array, classes: Array) -> tuple[Array, Array]:
+    """Return the distinct neighbours of an order, and each one's single move, or else -1."""
+    m = len(rho)
+    source, target, rearranged = single_moves(m)
+    # With many positions, only short moves and those to either end are tried.
+    short = (np.abs(source - target) <= max(2, 100 // m)) | (target % (m - 1) == 0)
+    moves = np.flatnonzero(short | (m <= 12))
+    near = rho[rearranged[moves]]
+    if classes[-1] < m - 1 and m <= 24:
+        # Among hidden positions, a swap moves one that is seen and leaves the others in place.
+        first, second = np.triu_indices(m, 2)
+        swapped, rows = np.tile(rho, (len(first), 1)), np.arange(len(first))
+        swapped[rows, first], swapped[rows, second] = rho[second], rho[first]
+        near, moves = np.vstack([near, swapped]), np.r_[moves, np.full(len(first), -1)]
+    near, first = np.unique(canonical(near, classes), axis=0, return_index=True)
+    other = (near != rho).any(axis=1)
+    return near[other], moves[first[other]]

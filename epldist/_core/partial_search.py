@@ -14,7 +14,14 @@ from .likelihood import to_support
 from .marginals import stage_marginals
 from .moves import combine_moves, kick, single_moves
 from .partial import PartialByPosition, subsample
-from .partial_profile import PartialProfile, canonical, distinguishable, leading_axes, n_orders
+from .partial_profile import (
+    PartialProfile,
+    canonical,
+    distinguishable,
+    leading_axes,
+    n_orders,
+    neighbours,
+)
 from .profile import N_BEST, TIE, Found
 from .streams import stream
 
@@ -101,31 +108,12 @@ def _matched(profile: PartialProfile, theta: Array) -> Array:
     return orders
 
 
-def _neighbours(rho: Array, classes: Array) -> tuple[Array, Array]:
-    """Return the distinct neighbours of an order, and each one's single move, or else -1."""
-    m = len(rho)
-    source, target, rearranged = single_moves(m)
-    # With many positions, only short moves and those to either end are tried.
-    short = (np.abs(source - target) <= max(2, 100 // m)) | (target % (m - 1) == 0)
-    moves = np.flatnonzero(short | (m <= 12))
-    near = rho[rearranged[moves]]
-    if classes[-1] < m - 1 and m <= 24:
-        # Among hidden positions, a swap moves one that is seen and leaves the others in place.
-        first, second = np.triu_indices(m, 2)
-        swapped, rows = np.tile(rho, (len(first), 1)), np.arange(len(first))
-        swapped[rows, first], swapped[rows, second] = rho[second], rho[first]
-        near, moves = np.vstack([near, swapped]), np.r_[moves, np.full(len(first), -1)]
-    near, first = np.unique(canonical(near, classes), axis=0, return_index=True)
-    other = (near != rho).any(axis=1)
-    return near[other], moves[first[other]]
-
-
 def _climb(profile: PartialProfile, rho: Array, scout: PartialProfile) -> None:
     """Move positions uphill. A `scout` with fewer rows picks the moves that are screened on all."""
     m = len(rho)
     while rho.tobytes() not in profile.climbed:
         profile.climbed.add(rho.tobytes())
-        near, moves = _neighbours(rho, profile.classes)
+        near, moves = neighbours(rho, profile.classes)
         if scout is not profile:
             scout.fit(rho[None])
             kept = np.argsort(-scout.screen(near, scout[rho]), kind="stable")[: m + 3]

@@ -62,7 +62,7 @@ def tables(fit: Fitted, by_position: bool) -> dict[str, tuple[Array, Array]]:
     if by_position:
         cells = np.arange(len(fit.rho))[:, None], invert(fit.rho)
         found["marginal"] = fit.counts[cells], fit.model_counts()[cells]
-    return found
+    return {name: (fit.pooled(seen), fit.pooled(due)) for name, (seen, due) in found.items()}
 
 
 def simulated_cells(observed: Array, expected: Array, variance: Array) -> Cells:

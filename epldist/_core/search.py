@@ -7,6 +7,7 @@ import numpy as np
 from .batch import Array, ByPosition
 from .climbing import Climber
 from .heuristics import HEURISTICS
+from .moves import kick
 from .partial import Data, PartialByPosition, subsample
 from .partial_search import search_partial
 from .profile import N_BEST, Found, Profile
@@ -40,7 +41,7 @@ def search(data: Data, thorough: bool = True) -> Found:
         if thorough:
             close = joined(climber.fit(ends, climber.guess(ends), 0.1), close)
         # Bootstraps, which search quickly, want the best order and not the runners-up.
-        close = close if thorough else close.best(N_BEST, within=1)
+        close = close if thorough else close.best(N_BEST, within=0.5)
         profile.loglik(close.orders, close.theta)
     orders, logliks = profile.best(N_BEST)
     plain = profile.loglik(ends) if thorough else None
@@ -56,31 +57,37 @@ def explore(climber: Climber, thorough: bool) -> tuple[Walkers, Walkers]:
     # Small samples have the roughest likelihoods and the cheapest fits, so they get the most.
     effort = 2e6 / (k**2 * max(data.n_rows, k**2 / 2))
     most = int(np.clip(4 * effort, 12, 400))
-    n = int(np.clip(min(effort, 0.8 * k), 2 if data.n_rows > 3 * _EXPLORED else 4, 16))
+    n = int(np.clip(min(effort, 0.8 * k), 2 if effort < 0.3 else 4, 16))
     counts, few = climber.counts[None].round(), climber.total < 15 * k
     guesses = [HEURISTICS["marginal_pca"](counts)]
     # With few rankers an item, one start often ends on a lesser peak.
     if thorough or few:
-        shuffled = rng.permuted(np.tile(np.arange(k), (n // 2, 1)), axis=1)
+        shuffled = rng.permuted(np.tile(np.arange(k), (n // (4 - 2 * thorough), 1)), axis=1)
         guesses += [HEURISTICS["pca"](counts), np.arange(k), shuffled]
     starts = climber.start(_both_ways(np.vstack(guesses)))
     # With many, a direction that trails by far does not catch up.
-    starts = starts.best(2 * n, within=np.inf if thorough or few else 2 * k)
+    starts = starts.best(n + n * thorough, within=np.inf if thorough or few else 2 * k)
     peaks = climber.climb(starts)
-    close = climber.polish(peaks, most if thorough else min(most, 2 * k))
+    if not thorough and (not few or climber.arrivals(starts, peaks.best(1).orders[0]) > 1):
+        return peaks, peaks
+    close = climber.polish(peaks, most)
     arrivals = climber.arrivals(starts, close.orders[0])
     # The fewer the rankers, the more climbs must agree.
     enough = 2 if climber.total >= 10 * k and k <= 12 else 3 if climber.total >= 5 * k else 6
-    if not thorough or arrivals >= enough:
+    # Supports that lie far apart, as in a near-unanimous sample, make screening unreliable.
+    wide = np.ptp(close.theta[0]) > 12
+    if arrivals >= enough and not wide:
         return close, peaks
     # The climbs disagree, so the best orders are kicked until several rounds find nothing.
-    idle, rough = 0, arrivals < 3 or climber.total < 2 * k
-    while idle < 1 + (effort > 4) + rough * 3 * (effort > 8):
+    idle, rough = 0, arrivals < 3 or climber.total < 2 * k or wide
+    while idle < 1 + thorough * ((effort > 4) + rough * 3 * (effort > 8)):
         elite, record = joined(close.best(1), peaks).best(4), close.values[0]
         kicked = climber.kicked(elite.take(np.arange(3 * n) % len(elite.values)), rng)
         mirrored = climber.fit(elite.orders[:2, ::-1], -elite.theta[:2], 1.0)
+        if wide:
+            mirrored = joined(mirrored, climber.start(kick(np.tile(mirrored.orders, (n, 1)), rng)))
         peaks = joined(elite, climber.climb(joined(kicked.best(3 * n // 2), mirrored)))
-        close = climber.polish(joined(close, peaks), most, deep=rough)
+        close = climber.polish(joined(close, peaks), most, deep=rough and thorough)
         idle = idle + 1 if close.values[0] < record + 0.02 else 0
     return close, peaks
 

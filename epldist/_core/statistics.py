@@ -14,12 +14,25 @@ from .partial import PartialByStage, Staged
 class Fitted:
     """Samples in stage order, with the (B, M) orders and (B, K) supports that they are judged by.
 
-    Where rows hide anything, the counts are those expected given what was observed.
+    Where rows hide anything, the counts are those expected given what was observed. A sample from
+    a mixture with (S, G) `weights` is G of these in a row, one for each group.
     """
 
-    def __init__(self, batch: Staged, rho: Array, support: Array) -> None:
+    def __init__(
+        self, batch: Staged, rho: Array, support: Array, weights: Array | None = None
+    ) -> None:
         self.batch, self.rho, self.support = batch, rho, support
+        self.weights = np.ones((batch.size, 1)) if weights is None else weights
         self._tallies: tuple[Array, Array] | None = None
+
+    @property
+    def hides_nothing(self) -> bool:
+        """Whether these are complete rankings in one group."""
+        return isinstance(self.batch, ByStage) and self.weights.shape[1] == 1
+
+    def pooled(self, values: Array) -> Array:
+        """Add up each sample's values over its groups."""
+        return values.reshape(len(self.weights), -1, *values.shape[1:]).sum(axis=1)
 
     @property
     def counts(self) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,8 +24,26 @@ from .variables import FORMAT_VERSION, analysis_dataset
 from .words import order_in_words, support_in_words
 
 
+class Estimated(ABC):
+    """A fit that shows itself as a table, and goes wherever a Dataset does."""
+
+    @abstractmethod
+    def to_dataset(self) -> xr.Dataset:
+        """Return the fit as labelled variables."""
+
+    @abstractmethod
+    def _table(self) -> tuple[str, list[str], Rows]: ...
+
+    def __repr__(self) -> str:
+        caption, header, rows = self._table()
+        return f"{caption}\n{text_table(header, rows)}"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Estimated):
     """The result of `fit`.
 
     Attributes
@@ -133,13 +152,6 @@ class Fit:
         ]
         return caption, ["item", "support", "s.e.", "fitted " * whole + "mean rank"], rows
 
-    def __repr__(self) -> str:
-        caption, header, rows = self._table()
-        return f"{caption}\n{text_table(header, rows)}"
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table())
-
 
 def fit(data: Rankings, rho: Order | None = None) -> Fit:
     """Fit the EPL by maximum likelihood.
@@ -174,7 +186,7 @@ def fit(data: Rankings, rho: Order | None = None) -> Fit:
 
 def as_dataset(results: Any) -> Any:
     """Return a fit as its Dataset, and anything else as it is."""
-    return results.to_dataset() if isinstance(results, Fit) else results
+    return results.to_dataset() if isinstance(results, Estimated) else results
 
 
 def solve_and_label(

@@ -1,5 +1,6 @@
 """What a fit has to say about its data and its limits."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,8 @@ from .._core.batch import Array, ByPosition, ByStage
 from .._core.comparisons import separate_parts
 from .._core.estimation import Solution
 from .._core.lattice import MAX_TIED
+from .._core.mixture import Mixtures, looseness, terms_of
+from .._core.mixture_search import LOOSE
 from .._core.partial import ABSENT, Data
 from .._errors import counted, listed
 from .labels import Label
@@ -93,3 +96,28 @@ def mean_ranks(batch: Data) -> Array:
     counts = batch.counts[0]
     totals = counts.sum(axis=0)
     return np.arange(1, len(counts) + 1) @ counts / np.where(totals > 1e-9, totals, np.nan)
+
+
+def group_notes(items: Sequence[Label], batch: Data, mixture: Mixtures) -> tuple[list[str], bool]:
+    """Name groups that vanish, coincide or have no finite maximum; say whether any has none."""
+    sizes, found = mixture.weights[0] * batch.total[0], []
+    for group in np.flatnonzero(sizes < 0.5):
+        found.append(
+            f"Group {group + 1} vanishes: it holds less than one ranker. Use fewer groups."
+        )
+    joint, shares = terms_of(batch, mixture).joint[0], batch.weights[0] / batch.total[0]
+    for a, b in itertools.combinations(np.flatnonzero(sizes >= 0.5), 2):
+        odds = joint[a] - joint[b]
+        if (odds - odds @ shares) ** 2 @ shares < 1e-3:
+            found.append(
+                f"Groups {a + 1} and {b + 1} coincide, so their shares are arbitrary. Use fewer "
+                f"groups."
+            )
+    loose = looseness(batch, mixture) >= LOOSE
+    for group in np.flatnonzero(loose.any(axis=(1, 2)) & (sizes >= 0.5)):
+        ranked = np.argsort(-mixture.support[0, group], kind="stable")
+        cuts = np.flatnonzero(loose[group, ranked[:-1], ranked[1:]]) + 1
+        sets = (f"[{listed((items[i] for i in part), 20)}]" for part in np.split(ranked, cuts))
+        why = f"its rankers all choose {' before '.join(sets)}" if cuts.size else "it is too small"
+        found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
+    return found, bool(loose.any())

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._core import alternatives
 from .._core.batch import CELLS, Array
+from .._core.likelihood import to_support
 from .._errors import InputError, listed, one_of, shown
+from .mixture_model import Mixture
 from .model import EPL
 from .rankings import Rankings
 from .validation import (
@@ -32,12 +34,14 @@ DEFAULT_RANGES: dict[str, Any] = {
     "theta": [0.0, 1.0],
     "means": [0.0, 1.0],
     "variance": [1.0, 1.0],
+    "share": [0.5, 0.5],
+    "spread": [0.35, 0.35],
 }
 
 
 @dataclass(frozen=True)
 class Model:
-    """A sampler of 0-based orderings, or None for the EPL, and the names of its parameters."""
+    """A sampler of 0-based orderings, or None for EPLs, and the names of its parameters."""
 
     sampler: Callable[..., Array] | None
     parameters: tuple[str, str]
@@ -49,6 +53,7 @@ MODELS = {
     "mallows_cayley": Model(alternatives.mallows_cayley, ("centre", "theta")),
     "mallows_hamming": Model(alternatives.mallows_hamming, ("centre", "theta")),
     "thurstone": Model(alternatives.thurstone, ("means", "variance")),
+    "two_groups": Model(None, ("share", "spread")),
 }
 
 
@@ -70,14 +75,14 @@ def check_ranges(given: Mapping[str, Any], sizes: list[int]) -> dict[str, Any]:
             raise InputError(f"{name} must be a number or a range [low, high], got {shown(value)}")
         if key in ("support", "variance") and bounds[1] == 0:
             raise InputError(f"{name} must be positive, got {shown(value)}")
-        ranges[key] = bounds
+        ranges[key] = [_check_share(name, b) for b in bounds] if key == "share" else bounds
     return ranges
 
 
 def draw_truth(
-    model: str, n_items: int, ranges: Mapping[str, Any], rng: np.random.Generator
+    model: str, n_items: int, ranges: Mapping[str, Any], rng: np.random.Generator, **given: Any
 ) -> Truth:
-    """Draw a model's parameters, with permutations from 1."""
+    """Draw a model's parameters, other than those `given`, with permutations from 1."""
     truth: Truth = {}
     for name in MODELS[model].parameters:
         rule = ranges[name]
@@ -97,12 +102,18 @@ def draw_truth(
             )
     if "support" in truth:
         truth["support"] /= truth["support"].sum()
+    truth |= given
+    if model == "two_groups":
+        truth["supports"] = to_support(rng.normal(0, truth["spread"], (2, n_items)))
     return truth
 
 
 def draw_sample(model: str, truth: Truth, n_rankings: int, rng: np.random.Generator) -> Rankings:
     """Draw rankings of the items 1 to K."""
     sampler = MODELS[model].sampler
+    if model == "two_groups":
+        groups = [EPL("forward", support) for support in truth["supports"]]
+        return Mixture([truth["share"], 1 - truth["share"]], groups).sample(n_rankings, rng)
     if sampler is None:
         return EPL(truth["rho"], truth["support"]).sample(n_rankings, rng)
     location, spread = (truth[name] for name in MODELS[model].parameters)
@@ -126,7 +137,8 @@ def simulate(
 
     Parameters
     ----------
-    model : {"epl", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone"}
+    model : str
+        "epl", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone" or "two_groups".
     n_items : int or None
         The number of items. None takes it from the parameters.
     n_rankings : int
@@ -134,7 +146,9 @@ def simulate(
         A seed or a generator.
     **parameters
         ``rho`` and ``support`` for the EPL; ``centre`` (an ordering, best first) and ``theta``
-        for Mallows; ``means`` and ``variance`` for Thurstone. Any left out is drawn as in a study.
+        for Mallows; ``means`` and ``variance`` for Thurstone. "two_groups" are two forward
+        groups, the first with a ``share`` of 0.5, whose log-supports are drawn with a standard
+        deviation ``spread`` of 0.35. Any left out is drawn as in a study.
 
     Returns
     -------
@@ -156,16 +170,17 @@ def simulate(
         lengths = [
             np.size(value)
             for name, value in parameters.items()
-            if name not in ("theta", "variance") and not isinstance(value, str)
+            if name in ("rho", "support", "centre", "means") and not isinstance(value, str)
         ]
         if not lengths:
-            raise InputError(f"give the number of items (--items), or the {listed(names[:1])}")
+            other = f", or the {listed(names[:1])}" * (model != "two_groups")
+            raise InputError(f"give the number of items (--items){other}")
         n_items = lengths[0]
     k = whole_number("n_items", n_items, 3, MAX_ITEMS)
     n = whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
     generator = np.random.default_rng(rng)
-    truth = draw_truth(model, k, DEFAULT_RANGES, generator)
-    truth |= {name: _check_parameter(name, value, k) for name, value in parameters.items()}
+    given = {name: _check_parameter(name, value, k) for name, value in parameters.items()}
+    truth = draw_truth(model, k, DEFAULT_RANGES, generator, **given)
     return draw_sample(model, truth, n, generator), truth
 
 
@@ -179,4 +194,10 @@ def _check_parameter(name: str, value: Any, n_items: int) -> Any:
         return np.array([real_number("each mean", mean) for mean in vector(name, value, n_items)])
     if name == "variance" and value == 0:
         raise InputError("variance must be positive, got 0")
-    return real_number(name, value, 0)
+    return _check_share(name, value) if name == "share" else real_number(name, value, 0)
+
+
+def _check_share(name: str, value: Any) -> float:
+    if not 0 < (share := real_number(name, value)) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, got {share:g}")
+    return share

@@ -36,6 +36,8 @@ COORDINATES = {
     "lr_resample": "bootstrap replicate under plain Plackett-Luce",
     "runner_up": "place among the next best orders",
     "bound": "end of an interval",
+    "group": "group of rankers, by falling weight",
+    "n_groups": "number of groups",
     "model": "model that generated the data",
     "n_items": "number of items, K",
     "n_rankings": "number of rankings, N",
@@ -104,6 +106,28 @@ ANALYSIS = {
     "lr_replicates": Variable(("lr_resample",), "lr_statistic on each replicate"),
 }
 
+# A mixture's variables, in place of any of the same name.
+MIXTURE = ANALYSIS | {
+    "weights": Variable(("group",), "share of the rankers"),
+    "rho": FIT["rho"]._replace(dims=("group", "stage")),
+    "support": FIT["support"]._replace(dims=("group", "item")),
+    "bic": Variable((), "Bayesian criterion, with G K - 1 parameters"),
+    "group_mean_rank": Variable(("group", "item"), "fitted mean rank; in subsets, the observed"),
+    "selection_loglik": Variable(("n_groups",), "best log-likelihood"),
+    "selection_bic": Variable(("n_groups",), "Bayesian criterion"),
+    "selection_criterion": Variable(("n_groups",), "BIC plus twice the log of the orders searched"),
+    "selection_n_starts": Variable(("n_groups",), "starts of the search", "int16"),
+    "selection_n_reached": Variable(("n_groups",), "starts that reached the best value", "int16"),
+    "weight_interval": Variable(("group", "bound"), "percentile interval, given the orders"),
+    "support_interval": Variable(
+        ("group", "item", "bound"), "percentile interval, given the orders"
+    ),
+    "resampled_weights": Variable(("fit_resample", "group"), "weights fitted to each resample"),
+    "resampled_support": Variable(
+        ("fit_resample", "group", "item"), "supports fitted to each resample"
+    ),
+}
+
 
 def coordinate(name: str, labels: Any) -> xr.Variable:
     """Return a described coordinate; text is held as objects, which Zarr stores at any length."""
@@ -113,12 +137,15 @@ def coordinate(name: str, labels: Any) -> xr.Variable:
 
 
 def analysis_dataset(
-    values: Mapping[str, Any], labels: Mapping[str, Any], attrs: Mapping[str, Any]
+    values: Mapping[str, Any],
+    labels: Mapping[str, Any],
+    attrs: Mapping[str, Any],
+    declared: Mapping[str, Variable] = ANALYSIS,
 ) -> xr.Dataset:
     """Label the results for one data set; a dimension with no `labels` is numbered from 1."""
     variables = {}
     for name, value in values.items():
-        dims, description, dtype = ANALYSIS[name]
+        dims, description, dtype = declared[name]
         variables[name] = xr.Variable(dims, np.asarray(value, dtype), {"description": description})
     sizes = {
         str(dim): size for variable in variables.values() for dim, size in variable.sizes.items()

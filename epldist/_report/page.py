@@ -5,25 +5,24 @@ import io
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .. import plots
 from .._errors import InputError, printable
-from .._labelled.fitting import Fit, as_dataset
+from .._labelled.fitting import Estimated, as_dataset
 from .._labelled.variables import require
 from .._storage.location import Location
-from ..plots._style import PLAIN_SIZE, item_size
+from ..plots._style import PLAIN_SIZE
 from .analysis_text import describe_analysis
 from .document import Table
+from .figures import analysis_figures, study_figures
 from .study_text import describe_study, study_toml
 
 
@@ -34,7 +33,7 @@ class _Picture(NamedTuple):
 
 
 def write_report(
-    results: xr.Dataset | Fit, path: str | os.PathLike[str], level: float = 0.05
+    results: xr.Dataset | Estimated, path: str | os.PathLike[str], level: float = 0.05
 ) -> None:
     """Write a page with the verdict, the tables, the plots, and what is needed to reproduce them.
 
@@ -42,7 +41,7 @@ def write_report(
 
     Parameters
     ----------
-    results : xarray.Dataset or Fit
+    results : xarray.Dataset, Fit or MixtureFit
         Any of epldist's results. `merge_results` joins several analyses of one data set.
     path : str or path
         An ``.html`` file, which is replaced if it exists.
@@ -54,10 +53,10 @@ def write_report(
     require(results, "rho", "fit, check, run_study or open_results")
     if "study" in results.attrs:
         document, recipe = describe_study(results, level), _study_recipe(results)
-        figures = _study_figures(results, level)
+        figures = study_figures(results, level)
     else:
         document, recipe = describe_analysis(results), _analysis_recipe(results)
-        figures = _analysis_figures(results)
+        figures = analysis_figures(results)
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
@@ -88,87 +87,6 @@ def check_report_path(path: str | os.PathLike[str]) -> None:
         )
 
 
-def _drawn(
-    plot: Callable[..., object], results: xr.Dataset, size: tuple[float, float] = PLAIN_SIZE
-) -> Figure:
-    # A bare Figure needs no display, and leaves pyplot's state alone.
-    figure = Figure(size, layout="constrained")
-    plot(results, ax=figure.add_subplot())
-    return figure
-
-
-def _analysis_figures(result: xr.Dataset) -> Iterator[tuple[str, Figure]]:
-    size = item_size(result.sizes["item"])
-    yield "The support of each item, with its uncertainty.", _drawn(plots.support, result, size)
-    if "order_share" in result:
-        caption = (
-            "How often each position is filled at each stage when the rankers are resampled. "
-            "The fitted order is outlined."
-        )
-        yield caption, _drawn(plots.order_uncertainty, result, size)
-    tests = ["likelihood_ratio"] * ("lr_pvalue" in result)
-    if "pvalue" in result:
-        tests = [*result.test.values, *tests]
-        for table, caption in (
-            (
-                "marginal",
-                (
-                    "Item by position. Red cells occur more often than the model expects, "
-                    "blue ones less."
-                ),
-            ),
-            (
-                "paired",
-                (
-                    "Pair by pair. Red: "
-                    "the row's item is chosen before the column's more often than expected."
-                ),
-            ),
-            (
-                "iia",
-                (
-                    "Pair by stage, for the pairs that fit worst. "
-                    "Under the model a pair's odds are the same at every stage."
-                ),
-            ),
-        ):
-            if f"{table}_residual" not in result:
-                continue
-            shape = (size[0] + 1, 6.5) if table == "iia" else size
-            yield caption, _drawn(partial(plots.residuals, table=table), result, shape)
-        caption = (
-            "The T matrix. Under an EPL the first and last stages, outlined, "
-            "should have one of its smallest entries."
-        )
-        if "t_matrix" in result:
-            yield caption, _drawn(plots.t_matrix, result, size)
-        if "marginal_observed" in result:
-            caption = "Each point is one item in one position; a good fit stays near the line."
-            yield caption, _drawn(plots.marginals, result)
-        caption = "Under the model the pairs follow the line; those far above it fit badly."
-        yield caption, _drawn(plots.half_normal, result)
-    for test in tests:
-        yield (
-            f"Bootstrap distribution of {test}.",
-            _drawn(partial(plots.bootstrap, test=test), result, (PLAIN_SIZE[0], 2.8)),
-        )
-
-
-def _study_figures(results: xr.Dataset, level: float) -> Iterator[tuple[str, Figure]]:
-    what = "Size (under epl) and power" if "pvalue" in results else "Exact recovery of the order"
-    yield (
-        f"{what}. Bars are one Monte Carlo standard error.",
-        plots.study(results, level, Figure(layout="constrained")),
-    )
-    if "pvalue" in results and "epl" in results.model:
-        for refit in results.refit.values:
-            caption = (
-                "P-values under a true EPL. An exact test follows the diagonal; "
-                "a conservative one lies below it."
-            )
-            yield caption, _drawn(partial(plots.null_pvalues, refit=refit), results)
-
-
 def _picture(caption: str, figure: Figure) -> _Picture:
     # The browser sets the text, since it has glyphs for scripts that matplotlib's font lacks.
     with (
@@ -186,19 +104,21 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     if "command" in attrs:
         return printable(attrs["command"])
     seed, calls = attrs.get("seed"), []
-    given = "" if "runner_up_rho" in result else f", rho={result.rho.values.tolist()}"
+    free = "runner_up_rho" in result or attrs.get("order_given") == 0
+    given = "" if free else f", rho={np.atleast_2d(result.rho.values)[0].tolist()}"
+    fitting = f"epldist.fit(data{given})"
+    if grouped := "selection_loglik" in result:
+        fitting = f"mixture = epldist.fit_mixture(data, {result.n_groups.values.tolist()}{given})"
+        given = ", groups=mixture"
     if "pvalue" in result:
-        calls.append(
-            f"check(data, {result.test.values.tolist()}, {attrs['n_resamples']}, {attrs['refit']!r}"
-            f"{given}"
-        )
-    if "order_share" in result:
-        calls.append(f"bootstrap_fit(data, {attrs['n_fit_resamples']}, {attrs['level']}")
+        tests = result.test.values.tolist()
+        calls.append(f"check(data, {tests}, {attrs['n_resamples']}, {attrs['refit']!r}{given}")
+    if "resampled_support" in result:
+        calls.append(f"bootstrap_fit(data, {attrs['n_fit_resamples']}, {attrs['level']}{given}")
     if "lr_pvalue" in result:
         calls.append(f"likelihood_ratio_test(data, {attrs['n_lr_resamples']}")
-    return (
-        "\n".join(f"epldist.{call}, seed={seed})" for call in calls) or f"epldist.fit(data{given})"
-    )
+    lines = [f"epldist.{call}, seed={seed})" for call in calls]
+    return "\n".join([fitting] * (grouped or not calls) + lines)
 
 
 def _study_recipe(results: xr.Dataset) -> str:

@@ -4,19 +4,21 @@ from typing import Any
 
 import xarray as xr
 
-from .._labelled.fitting import Fit, as_dataset
+from .._labelled.fitting import Estimated, as_dataset
 from .._labelled.validation import check_level
 from .._labelled.variables import require
 from .analysis_text import analysis_json, describe_analysis
 from .study_text import describe_study, study_json
 
 
-def summarise(results: xr.Dataset | Fit, level: float = 0.05, *, as_dict: bool = False) -> Any:
+def summarise(
+    results: xr.Dataset | Estimated, level: float = 0.05, *, as_dict: bool = False
+) -> Any:
     """Describe a result as the command line does.
 
     Parameters
     ----------
-    results : xarray.Dataset or Fit
+    results : xarray.Dataset, Fit or MixtureFit
         Any of epldist's results.
     level : float
         The level of a power study's rejection rates.

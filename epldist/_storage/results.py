@@ -9,7 +9,7 @@ import zarr
 from zarr.core.buffer.cpu import Buffer
 
 from .._errors import InputError
-from .._labelled.fitting import Fit, as_dataset
+from .._labelled.fitting import Estimated, as_dataset
 from . import snapshot
 from .growing import is_working
 from .location import Location, Url
@@ -27,12 +27,12 @@ def read_saved(location: Location) -> xr.Dataset:
     return dataset
 
 
-def save_results(results: xr.Dataset | Fit, store: Url, overwrite: bool = False) -> None:
+def save_results(results: xr.Dataset | Estimated, store: Url, overwrite: bool = False) -> None:
     """Write results to Zarr, for `open_results` or plain xarray.
 
     Parameters
     ----------
-    results : xarray.Dataset or Fit
+    results : xarray.Dataset, Fit or MixtureFit
         Any of epldist's results. A study is saved as a snapshot, which can be read but not resumed.
     store : str or path
         A folder or an fsspec URL. A name that ends in ``.zip`` gives one compact file.

@@ -1,11 +1,14 @@
 """Plots of results. Each takes and returns matplotlib axes, but `study` fills a figure."""
 
 from ._fit import order_uncertainty, support, t_matrix
+from ._groups import criterion, groups
 from ._misfit import bootstrap, half_normal, marginals, residuals
 from ._study import null_pvalues, power, recovery, study
 
 __all__ = [
     "bootstrap",
+    "criterion",
+    "groups",
     "half_normal",
     "marginals",
     "null_pvalues",

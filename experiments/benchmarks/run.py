@@ -3,6 +3,7 @@
 import sys
 
 import driver
+import groups
 import incomplete
 import kernels
 import processes
@@ -22,6 +23,7 @@ PARTS = (
     kernels.counting,
     incomplete.partial_against_choix,
     incomplete.partial_fits,
+    groups.choosing_groups,
     processes.two_workers,
     processes.worker_memory,
     processes.freed_memory,

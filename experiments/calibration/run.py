@@ -9,11 +9,12 @@ import sys
 import cloudpickle
 import complete
 import incomplete
+import mixtures
 import trials
 
 from epldist._cluster.clients import local_cluster
 
-MODULES = (complete, incomplete)
+MODULES = (complete, incomplete, mixtures)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for module in MODULES for part in module.PARTS}

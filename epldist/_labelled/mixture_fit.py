@@ -1,0 +1,168 @@
+"""A fitted mixture."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import softmax
+
+from .._core.batch import Array
+from .._core.mixture import Mixtures
+from .._errors import counted, listed
+from .._provenance import versions
+from .display import Rows
+from .fitting import Estimated, Fit
+from .labels import Label, label_array
+from .mixture_model import Mixture
+from .model import EPL
+from .rankings import Origin, Rankings
+from .remarks import mean_ranks
+from .variables import FORMAT_VERSION, MIXTURE, analysis_dataset
+from .words import order_in_words
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MixtureFit(Estimated):
+    """The result of `fit_mixture`. Groups are in order of falling weight.
+
+    Attributes
+    ----------
+    weights : (G,) ndarray
+    rho : (G, K) ndarray
+        Each group's reference order, from 1.
+    support : (G, K) ndarray
+        Supports under different orders cannot be compared; see `mean_rank`.
+    loglik : float
+    boundary : bool
+        Whether some group has no finite maximum, so that a weak prior was used.
+    selection : pandas.DataFrame
+        For each number of groups tried: ``loglik``, ``bic``, the ``criterion`` that chooses among
+        them, ``n_starts``, and ``n_reached``, the starts that reached the best value.
+    notes : tuple of str
+        Groups that vanish, coincide or have no finite maximum, and limits of the data.
+    """
+
+    weights: Array
+    rho: Array
+    support: Array
+    loglik: float
+    boundary: bool
+    selection: pd.DataFrame
+    notes: tuple[str, ...]
+    _data: Rankings
+    _core: Mixtures
+    _given: Array | None
+    # What `fit` gives, where there is one group.
+    _single: Fit | None
+
+    @property
+    def items(self) -> tuple[Label, ...]:
+        """The labels of the items."""
+        return self._data.items
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, counting the weights and supports but not the orders."""
+        return math.log(self._data.n_rankings) * (self.support.size - 1) - 2 * self.loglik
+
+    @property
+    def model(self) -> Mixture:
+        """The fitted distribution."""
+        groups = zip(self.rho - 1, self.support, strict=True)
+        return Mixture(self.weights, [EPL._fitted(*group, self.items) for group in groups])
+
+    @property
+    def mean_rank(self) -> Array:
+        """Each item's (G, K) mean rank in each group: fitted, or in subsets as observed."""
+        if self.rho.shape == self.support.shape and len(self.items) <= 100:
+            places = np.arange(1, len(self.items) + 1)
+            return np.array([places @ group.marginals().values for group in self.model.components])
+        rows, shares = self._data._rows(), self._chances().T * self._data.counts
+        return np.array([mean_ranks(rows.weighted(share[None])) for share in shares])
+
+    @property
+    def membership(self) -> xr.DataArray:
+        """Each ranker's chance of belonging to each group, over ``(ranker, group)``.
+
+        Rankers are in the order in which they were given, with their ``line`` and any ``id``.
+        """
+        origin = self._origin()
+        each = np.repeat(np.arange(len(origin.rows)), origin.counts)
+        coords = {"ranker": np.arange(1, len(each) + 1), "line": ("ranker", origin.lines[each])}
+        coords |= {"id": ("ranker", origin.ids[1][each])} if origin.ids else {}
+        coords["group"] = np.arange(1, len(self.weights) + 1)
+        chances = self._chances()[origin.rows[each]]
+        return xr.DataArray(chances, coords, ("ranker", "group"), name="membership")
+
+    def members(self) -> pd.DataFrame:
+        """Return `membership` with one row for each row that was read, to join with a survey.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``line``, any ID, ``count`` where rows stand for several rankers, the likeliest
+            ``group``, and the chance of each.
+        """
+        origin = self._origin()
+        chances = self._chances()[origin.rows]
+        table = pd.DataFrame(chances, columns=[f"group_{g + 1}" for g in range(chances.shape[1])])
+        table.insert(0, "group", chances.argmax(axis=1) + 1)
+        if (origin.counts != 1).any():
+            table.insert(0, "count", origin.counts)
+        table.insert(0, "line", origin.lines)
+        if origin.ids:
+            name, ids = origin.ids
+            table.insert(1, f"id_{name}" if name in table else name, ids)
+        return table
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return the fit as labelled variables. With one group, they are those of `Fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
+        values: dict[str, Any] = {f"selection_{name}": c for name, c in self.selection.items()}
+        labels = {"item": label_array(self.items), "n_groups": self.selection.index}
+        attrs = {"group_notes": "\n".join(self.notes)}
+        if self._single is not None:
+            table = analysis_dataset(values, labels, attrs, MIXTURE)
+            return self._single.to_dataset().assign(table.data_vars).assign_attrs(attrs)
+        names = ("weights", "rho", "support", "loglik", "bic", "boundary")
+        values |= {name: getattr(self, name) for name in names}
+        values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
+        record = {
+            "kind": "fit",
+            "format_version": FORMAT_VERSION,
+            "n_rankings": self._data.n_rankings,
+            "n_dropped": self._data.n_dropped,
+            "reading": "\n".join(self._data.notes),
+            "order_given": int(self._given is not None),
+        }
+        return analysis_dataset(values, labels, record | attrs | versions(), MIXTURE)
+
+    def _chances(self) -> Array:
+        return np.asarray(softmax(self.model._joint(self._data), axis=1))
+
+    def _origin(self) -> Origin:
+        rows = np.arange(len(self._data.counts))
+        return self._data._origin or Origin(rows, self._data.counts, rows + 1, None)
+
+    def _table(self) -> tuple[str, list[str], Rows]:
+        groups, ranks = range(1, len(self.weights) + 1), self.mean_rank
+        lines = [
+            f"{counted(len(groups), 'group')} fitted to {counted(self._data.n_rankings, 'ranking')}"
+            f": log-likelihood {self.loglik:.2f}, BIC {self.bic:.1f}",
+            *(
+                f"Group {g}, {weight:.1%}: order {listed(rho, len(rho))}. {order_in_words(rho)}"
+                for g, weight, rho in zip(groups, self.weights, self.rho.tolist(), strict=True)
+            ),
+            *self.notes,
+        ]
+        rows = [
+            [self.items[i], *(f"{rank:.2f}" for rank in ranks[:, i])] for i in np.argsort(ranks[0])
+        ]
+        return "\n".join(lines), ["mean rank", *(f"group {g}" for g in groups)], rows

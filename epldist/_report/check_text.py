@@ -1,0 +1,173 @@
+"""The tests, the verdict and the residuals in words and tables."""
+
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.batch import is_plain
+from .._errors import counted
+from .._labelled.words import item_names, ordinal, p_text
+from .document import LEVEL, Section, Table
+
+_COMPARES = {
+    "t_min": "whether some two positions rank the items oppositely",
+    "top": "the item chosen at the first stage",
+    "paired": "which of two items is chosen earlier",
+    "marginal": "each item in each position",
+    "iia": "each pair of items at each stage",
+    "paired_upper": "paired, for i < j only (depends on the labels)",
+    "iia_upper": "iia, for i < j only (depends on the labels)",
+}
+_REFITS = {
+    "support": "the support",
+    "full": "the order and the support",
+    "none": "nothing (conservative)",
+}
+
+
+def _model_name(result: xr.Dataset) -> str:
+    """Name what was tested."""
+    if "weights" in result:
+        return f"the mixture of {result.sizes['group']} groups"
+    if "runner_up_rho" in result:
+        return "the EPL"
+    rho = result.rho.values.tolist()
+    plain = {1: "plain Plackett-Luce", -1: "backward Plackett-Luce"}
+    return plain[rho[1] - rho[0]] if is_plain(result.rho.values) else "the EPL with this order"
+
+
+def _next_step(result: xr.Dataset) -> str:
+    if "selection_loglik" in result:
+        return ""
+    command = result.attrs.get("groups_command", 'epldist.check(data, groups="auto")')
+    return f" To try groups of rankers: {command}"
+
+
+def verdict(result: xr.Dataset) -> str:
+    """Say in one line whether the model is rejected."""
+    combined, n = float(result.combined_pvalue), result.sizes["resample"]
+    model = _model_name(result)
+    figure = f"combined p = {p_text(combined)}"
+    if combined <= LEVEL:
+        return (
+            f"Verdict: {model} does not fit these rankings; "
+            f"it is rejected at the 5% level ({figure}).{_next_step(result)}"
+        )
+    # Each test gives one replicate the smallest p-value, which sets a floor to the combined one.
+    if result.sizes["test"] / (n + 1) > LEVEL and (
+        result.pvalue.min() <= 1 / (n + 1) or 1 / (n + 1) > LEVEL
+    ):
+        return (
+            f"Verdict: none. With {counted(n, 'replicate')} the test could not reject at "
+            f"the 5% level ({figure}); use more."
+        )
+    return (
+        f"Verdict: {model} is not rejected at the 5% level ({figure}). "
+        "That does not show that it is true."
+    )
+
+
+def result_rows(result: xr.Dataset) -> Iterator[tuple[str, float, float]]:
+    """Yield each test's name, statistic and p-value."""
+    return zip(
+        *(result[name].values.tolist() for name in ("test", "statistic", "pvalue")), strict=True
+    )
+
+
+def tests_section(result: xr.Dataset) -> Section:
+    """Give each test's result, and how it was reached."""
+    rows = [
+        [name, _COMPARES.get(name, "your own statistic"), f"{value:.5g}", p_text(p)]
+        for name, value, p in result_rows(result)
+    ]
+    rows.append(
+        [
+            "combined",
+            "the smallest p-value, allowing for their number",
+            "",
+            p_text(result.combined_pvalue),
+        ]
+    )
+    refit = _REFITS[result.attrs["refit"]]
+    if "weights" in result:
+        refit = refit.replace("the order", "the orders").replace("support", "weights and supports")
+    method = (
+        f"{counted(result.sizes['resample'], 'bootstrap replicate')}, each re-estimating "
+        f"{refit}; seed {result.attrs['seed']}."
+    )
+    parts: list[str | Table] = [
+        method,
+        Table(["test", "looks at", "statistic", "p-value"], rows, 2),
+    ]
+    left_out = json.loads(result.attrs.get("left_out", "{}"))
+    parts += [f"{name} is left out: {reason}." for name, reason in left_out.items()]
+    if "incomplete" in result.attrs:
+        parts.append(
+            "Replicates hide what the data hid. This assumes that how much a ranker reports does "
+            "not depend on the ranking."
+        )
+    return Section("Goodness of fit", parts)
+
+
+def misfit_section(result: xr.Dataset) -> Section:
+    """Spell out the cells that fit worst."""
+    names, n_places = item_names(result), result.sizes["stage"]
+
+    def largest(
+        table: str, size_of: Callable[[Any], Any], most: int
+    ) -> Iterator[tuple[tuple[int, ...], str, str, str]]:
+        if f"{table}_residual" not in result:
+            return
+        sizes = np.nan_to_num(size_of(result[f"{table}_residual"]).values)
+        for flat in np.argsort(-sizes, axis=None, kind="stable")[:most]:
+            cell = tuple(map(int, np.unravel_index(flat, sizes.shape)))
+            seen, expected, residual = (
+                result[f"{table}_{part}"].values[cell]
+                for part in ("observed", "expected", "residual")
+            )
+            if sizes[cell] > 0:
+                expects = f"{expected:,.0f}" if expected >= 9.5 else f"{expected:.2g}"
+                yield (
+                    cell,
+                    "once" if seen == 1 else f"{seen:,.{int(seen < 9.5 and seen % 1 > 0)}f} times",
+                    f"the model expects {expects}",
+                    f"{residual:+.1f}",
+                )
+
+    rows = [
+        [
+            f"{names[item]} is ranked {ordinal(place + 1, n_places)} {seen}; {expects}",
+            residual,
+        ]
+        for (place, item), seen, expects, residual in largest("marginal", abs, 3)
+    ]
+    # A pair's residual is minus that of its reverse, so the positive ones say it all.
+    # The count leads, or it would run into a name that ends in a number.
+    rows += [
+        [f"{seen}, {names[i]} is chosen before {names[j]}; {expects}", residual]
+        for (i, j), seen, expects, residual in largest("paired", np.positive, 1)
+    ]
+    rows += [
+        [
+            (
+                f"{seen} with both left at stage {stage + 1}, "
+                f"{names[i]} is chosen before {names[j]}; {expects}"
+            ),
+            residual,
+        ]
+        for (stage, i, j), seen, expects, residual in largest(
+            "iia", lambda r: r.where(r.stage > 1), 1
+        )
+    ]
+    meaning = "Residuals are in standard deviations. 'Chosen before' means at an earlier stage."
+    if "weights" in result:
+        meaning += " Each ranker counts in each group's order, by the chance of belonging to it."
+    if "incomplete" in result.attrs:
+        meaning += " A ranker who hides a cell counts towards it by its chance under the model."
+    caution = (
+        "The largest of so many cells stand out by chance too, most of all where few are expected."
+    )
+    return Section("Largest residuals", [Table(["cell", "residual"], rows), meaning, caution])

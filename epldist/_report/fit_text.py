@@ -1,0 +1,123 @@
+"""One fitted EPL in words and tables."""
+
+import numpy as np
+import xarray as xr
+
+from .._core.batch import is_plain
+from .._errors import counted, listed
+from .._labelled.words import order_in_words, ordinal, p_text, support_in_words
+from .document import LEVEL, Section, Table
+
+
+def runners_up(result: xr.Dataset) -> list[tuple[list[int], float]]:
+    """Return the next best orders, with their log-likelihoods."""
+    if "runner_up_rho" not in result:
+        return []
+    return list(
+        zip(
+            result.runner_up_rho.values.tolist(),
+            result.runner_up_loglik.values.tolist(),
+            strict=True,
+        )
+    )
+
+
+def order_section(result: xr.Dataset) -> Section:
+    """Give the order, its rivals, and how sure it is."""
+    rho, loglik = result.rho.values.tolist(), float(result.loglik)
+    others = runners_up(result)[:3]
+    search = (
+        "Every order was tried."
+        if result.exhaustive
+        else "The search was not exhaustive: this is the best order found."
+    )
+    if limit := result.attrs.get("search_note"):
+        search = limit if "only the forward" in limit else f"{search} {limit}"
+    parts: list[str | Table] = [
+        f"Positions are filled in the order {listed(rho, len(rho))} (1 is best).",
+        order_in_words(rho),
+        f"Log-likelihood {loglik:.2f}, AIC {float(result.aic):.1f}, BIC {float(result.bic):.1f}. "
+        + (search if others else "The order was given, not estimated."),
+    ]
+    if others:
+        plain = {
+            f"{name} ({ends})": float(result[f"{name}_loglik"])
+            for name, ends in (("forward", "best first"), ("backward", "worst first"))
+            if f"{name}_loglik" in result
+        }
+        mixed = {
+            listed(order, len(order)): value
+            for order, value in others
+            if len(plain) < 2 or not is_plain(np.array(order))
+        }
+        rows = [
+            [order, f"{value:.3f}", f"{max(0, loglik - value):.3f}"]
+            for order, value in (mixed | plain).items()
+        ]
+        parts.append(Table(["runner-up or plain order", "log-likelihood", "behind by"], rows))
+        if loglik - others[0][1] < 2:
+            parts.append("The order is uncertain: another fits almost as well.")
+    if "order_share" in result:
+        same = (result.resampled_rho == result.rho).all("stage")
+        first = float(result.order_share.sel(stage=1, position=rho[0]))
+        parts.append(
+            f"Of {counted(same.size, 'resample')} of the rankers, "
+            f"{float(same.mean()):.0%} give this very order, "
+            f"and {first:.0%} begin with {ordinal(rho[0], len(rho))} place."
+        )
+    return Section("Reference order", parts)
+
+
+def support_section(result: xr.Dataset) -> Section:
+    """List the items by support."""
+    header = ["item", "support", "s.e. given the order", "mean rank"]
+    columns = [
+        result["item"].values.tolist(),
+        [f"{value:#.3g}" for value in result.support.values],
+        [f"{value:#.2g}" for value in result.support_se.values],
+        [f"{value:.2f}" for value in result.mean_rank.values],
+    ]
+    if "support_interval" in result:
+        header.append(f"{100 * result.attrs['level']:g}% interval, order refitted")
+        columns.append(
+            [f"{low:#.3g} to {high:#.3g}" for low, high in result.support_interval.values]
+        )
+    rows = [
+        [column[i] for column in columns] for i in np.argsort(-result.support.values, kind="stable")
+    ]
+    parts: list[str | Table] = [
+        support_in_words(result.rho.values.tolist()),
+        Table(header, rows[:100]),
+    ]
+    if len(rows) > 100:
+        parts.append(f"These are 100 of {len(rows):,} items; --json and --store give all.")
+    if "order_share" in result and result.order_share.sel(stage=1, position=result.rho[0]) < 0.9:
+        parts.append(
+            "Resamples that begin elsewhere give the support another meaning, "
+            "which widens the intervals."
+        )
+    if note := result.attrs["boundary_note"]:
+        parts.append(f"Warning: {note}.")
+    return Section("Items by support", parts)
+
+
+def extension_section(result: xr.Dataset) -> Section:
+    """Give the likelihood-ratio test's answer."""
+    p, n = float(result.lr_pvalue), result.sizes["lr_resample"]
+    if 1 / (n + 1) > LEVEL:
+        line = f"No answer: {counted(n, 'replicate')} cannot reject at the 5% level; use more."
+        return Section("Is the extension needed?", [line])
+    answer = (
+        "Yes: plain Plackett-Luce is" if p <= LEVEL else "No evidence: plain Plackett-Luce is not"
+    )
+    line = (
+        f"{answer} rejected against the EPL at the 5% level (likelihood ratio "
+        f"{float(result.lr_statistic):.2f}, p = {p_text(p)} from {counted(n, 'replicate')})."
+    )
+    if p <= LEVEL and (gap := float(result.loglik - result.get("backward_loglik", -np.inf))) < 5:
+        line += (
+            " The plain backward order is enough: it is the best one."
+            if gap < 1e-3
+            else f" But the plain backward order does nearly as well, only {gap:.2f} behind."
+        )
+    return Section("Is the extension needed?", [line])
