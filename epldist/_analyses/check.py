@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from .._cluster.tuning import tuned
 from .._core.bootstrap import REFITS
 from .._core.heuristics import t_matrix
+from .._core.score_tests import dampening
+from .._core.statistics import REASONS
 from .._errors import InputError, one_of
 from .._labelled.model import EPL
 from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, Order, check_seed, whole_number
+from .._labelled.words import LEVEL
 from .analysis import Analysis
 from .eligibility import meaningless, require_testable, usable
-from .goodness import bootstrap_tests
+from .goodness import Tested, bootstrap_tests
 from .groups import Groups, fit_groups
 from .misfit import residual_tables
-from .plugins import resolve_tests
+from .plugins import Choices, by_name, resolve_tests
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,7 +32,7 @@ if TYPE_CHECKING:
 
 def check(
     data: Rankings,
-    tests: Sequence[str | Callable[[Rankings, EPL], float]] | None = None,
+    tests: str | Sequence[str | Callable[[Rankings, EPL], float]] | None = None,
     n_resamples: int = 1000,
     refit: str = "support",
     seed: int | str | None = None,
@@ -46,8 +50,9 @@ def check(
     Parameters
     ----------
     data : Rankings
-    tests : sequence of str or callable, optional
-        By default "t_min", "top", "paired", "marginal" and "iia". The paper's literal
+    tests : sequence of str or callable, or "all", optional
+        By default "t_min", "top", "paired", "marginal" and "iia"; "all" adds "sharpness" and
+        "heterogeneity". The paper's literal
         "paired_upper" and "iia_upper" change when items are relabelled. A function
         ``f(data, model)`` of your own, or its ``"module:function"``, takes `Rankings` and the
         fitted `EPL` and returns a number that is large when the fit is bad. A default test that
@@ -75,7 +80,8 @@ def check(
     xarray.Dataset
         ``statistic``, ``pvalue``, ``combined_pvalue`` and ``replicates``; the fit (``rho``,
         ``support``, ``loglik`` and more); and the residuals ``marginal_residual``,
-        ``paired_residual`` and ``iia_residual``. Each variable describes itself.
+        ``paired_residual`` and ``iia_residual``. After a rejection, ``reason_pvalue`` holds
+        those of "sharpness" and "heterogeneity". Each variable describes itself.
 
     Examples
     --------
@@ -91,27 +97,45 @@ def check(
     if refit == "full" and getattr(groups, "_given", rho) is not None:
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
     analysis = Analysis(data, client, progress)
-    batch, by_name = analysis.batch, tests is not None
+    batch, named = analysis.batch, by_name(tests)
     # What can be refused is refused before the fit.
-    usable(chosen, meaningless(batch, groups if isinstance(groups, int) else 1), by_name)
+    usable(chosen, meaningless(batch, groups if isinstance(groups, int) else 1), named)
     require_testable(batch)
     fit_groups(analysis, groups, rho)
     n_groups = getattr(analysis.solution, "n_groups", 1)
-    chosen, left_out = usable(chosen, meaningless(batch, n_groups), by_name)
+    chosen, left_out = usable(chosen, meaningless(batch, n_groups), named)
+
+    def run(tests: Choices) -> Tested:
+        settings = [refit], n_resamples, seed, analysis.replicate
+        return bootstrap_tests(data, batch, analysis.solution, tests, *settings)
+
     with tuned():
-        tested = bootstrap_tests(
-            data, batch, analysis.solution, chosen, [refit], n_resamples, seed, analysis.replicate
-        )
+        tested = run(chosen)
         residuals = residual_tables(analysis, tested.fitted, tested.null, seed)
+        reasons, _ = usable(dict.fromkeys(REASONS), meaningless(batch, n_groups), by_name=False)
+        rejected = tested.combined_pvalue[0] <= LEVEL
+        found = _reasons(reasons, chosen, tested, run) if rejected and reasons else {}
     values = {
         "statistic": tested.statistic,
         "pvalue": tested.pvalue[0],
         "combined_pvalue": tested.combined_pvalue[0],
         "replicates": tested.replicates[:, 0],
         **residuals,
+        **found,
     }
     if tested.fitted.hides_nothing:
         values["t_matrix"] = t_matrix(batch.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
     settings |= {"left_out": json.dumps(left_out)} if left_out else {}
-    return analysis.dataset("check", values, settings, test=list(chosen))
+    return analysis.dataset("check", values, settings, test=list(chosen), reason=list(reasons))
+
+
+def _reasons(
+    reasons: Choices, chosen: Choices, tested: Tested, run: Callable[[Choices], Tested]
+) -> dict[str, Any]:
+    """Run the tests that say why a model fails, on the same replicates, unless that is done."""
+    if any(chosen.get(name, name) is not None for name in reasons):
+        chosen, tested = reasons, run(reasons)
+    found = dict(zip(chosen, tested.pvalue[0], strict=True))
+    score = dampening(tested.fitted.batch, tested.fitted.support)[0].sum()
+    return {"reason_pvalue": [found[name] for name in reasons], "sharpness_sign": np.sign(score)}

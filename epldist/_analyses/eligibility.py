@@ -20,10 +20,10 @@ def meaningless(batch: Data, n_groups: int = 1) -> dict[str, str]:
         reasons["marginal"] = "a position means different things in subsets of different sizes"
     if batch.n_slots == 2:
         reasons |= dict.fromkeys(("top", "marginal"), "the fit to pairs matches its counts exactly")
-        reasons |= dict.fromkeys(("iia", "iia_upper"), "pairs have only one stage")
+        reasons |= dict.fromkeys(("iia", "iia_upper", "sharpness"), "pairs have only one stage")
     if batch.n_items > MOST_ITEMS_BY_STAGE:
-        large = f"its table of pairs by stage is too large beyond {MOST_ITEMS_BY_STAGE} items"
-        reasons |= dict.fromkeys(("iia", "iia_upper"), large)
+        large = f"its table of pairs is too large beyond {MOST_ITEMS_BY_STAGE} items"
+        reasons |= dict.fromkeys(("iia", "iia_upper", "heterogeneity"), large)
     return reasons
 
 
@@ -31,10 +31,12 @@ def usable(
     tests: Choices, reasons: dict[str, str], by_name: bool
 ) -> tuple[Choices, dict[str, str]]:
     """Leave meaningless tests out, or refuse them if asked for by name; return both parts."""
-    left_out = {name: reasons[name] for name in tests if name in reasons}
+    left_out = {
+        name: reasons[name] for name, own in tests.items() if name in reasons and own is None
+    }
     for name, reason in left_out.items() if by_name else ():
         raise InputError(f"the test '{name}' has no meaning here: {reason}; leave it out")
-    return {name: function for name, function in tests.items() if name not in reasons}, left_out
+    return {name: function for name, function in tests.items() if name not in left_out}, left_out
 
 
 def freedom(batch: Data) -> float:

@@ -15,7 +15,7 @@ import cloudpickle
 import numpy as np
 
 from .._core.batch import Array
-from .._core.statistics import DEFAULT_TESTS, STATISTICS, Fitted, Statistic
+from .._core.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Fitted, Statistic
 from .._errors import InputError, one_of, shown
 from .._labelled.labels import Label
 from .._labelled.mixture_model import Mixture
@@ -26,6 +26,9 @@ Function = Callable[..., Any]
 # A user's function for each name, or None where the name is built in.
 Choices = dict[str, Function | None]
 
+# Release 1 left these names to users, so a function of theirs may still take one.
+_FREE = {*REASONS, "two_groups"}
+
 _loaded: dict[str, tuple[Path, bytes]] = {}
 
 
@@ -33,10 +36,8 @@ def resolve(
     what: str, entries: Any, built_in: Collection[str], folder: Path | None = None
 ) -> Choices:
     """Turn names, functions and ``module:function`` strings into functions under their names."""
-    if isinstance(entries, str) or not isinstance(entries, Iterable):
-        entries = [entries]
     choices: Choices = {}
-    for entry in entries:
+    for entry in _entries(entries):
         function = None
         if isinstance(entry, str) and ":" in entry:
             name, function = entry.partition(":")[2], _load(entry, folder)
@@ -50,7 +51,7 @@ def resolve(
             _send_by_value(getattr(inner, "__module__", ""))
         else:
             name = one_of(what, entry, built_in)
-        if function is not None and (name in built_in or name == "combined"):
+        if function is not None and name in {*built_in, "combined"} - _FREE:
             raise InputError(f"your {what} {shown(name)} has a built-in name; rename the function")
         if name in choices:
             raise InputError(
@@ -63,8 +64,19 @@ def resolve(
 
 
 def resolve_tests(tests: Any, folder: Path | None = None) -> Choices:
-    """Resolve a list of tests; None means the five defaults."""
-    return resolve("test", DEFAULT_TESTS if tests is None else tests, STATISTICS, folder)
+    """Resolve a list of tests; None means the five defaults, and "all" adds the two reasons."""
+    entries = _entries(DEFAULT_TESTS if tests is None else tests)
+    groups = ([*DEFAULT_TESTS, *REASONS] if entry == "all" else [entry] for entry in entries)
+    return resolve("test", [test for group in groups for test in group], STATISTICS, folder)
+
+
+def by_name(tests: Any) -> bool:
+    """Say whether tests were asked for one by one, so that none may be left out."""
+    return tests is not None and "all" not in _entries(tests)
+
+
+def _entries(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
 
 
 def statistics(tests: Choices, items: tuple[Label, ...]) -> list[Statistic]:

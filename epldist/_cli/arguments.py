@@ -183,8 +183,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--tests",
         metavar="LIST",
         help=(
-            "any of t_min,top,paired,marginal,iia (the default), paired_upper, "
-            "iia_upper and module:function"
+            "any of t_min,top,paired,marginal,iia (the default), sharpness, heterogeneity, "
+            "paired_upper, iia_upper and module:function; all means the first seven"
         ),
     )
     check.add_argument(

@@ -9,7 +9,7 @@ from .batch import Array, ByStage, Slab
 from .partial import PartialByStage, Staged
 
 
-def _accumulate(table: Array) -> None:
+def accumulate(table: Array) -> None:
     """Sum along the first axis in place: several times faster than np.cumsum on long rows."""
     for before, row in itertools.pairwise(table):
         row += before
@@ -18,14 +18,14 @@ def _accumulate(table: Array) -> None:
 def _remaining(support: Array, slab: Slab) -> Array:
     """Return the (K, B, R) total support still available to each row at each stage."""
     table = slab.by_slot(support)
-    _accumulate(table[::-1])
+    accumulate(table[::-1])
     return table
 
 
 def _until_chosen(slab: Slab, denominators: Array) -> Array:
     """Return the (K, B, R) sums of weight / denominator over the stages up to each one."""
     terms = np.divide(slab.weights, denominators, out=denominators)
-    _accumulate(terms)
+    accumulate(terms)
     return terms
 
 
@@ -77,7 +77,7 @@ def scorer(batch: Staged) -> Callable[[Array], tuple[Array, Array]]:
         for slab in slabs:
             left = _remaining(support, slab)
             logs.append(np.log(left).sum(axis=0))
-            _accumulate(np.reciprocal(left, out=left))
+            accumulate(np.reciprocal(left, out=left))
             waits.append(slab.by_item(left))
         scores = np.concatenate(waits, axis=2) if len(waits) > 1 else waits[0]
         scores *= -support[:, :, None]

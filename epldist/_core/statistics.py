@@ -9,6 +9,7 @@ from .batch import CELLS, Array, ByStage
 from .heuristics import t_matrix
 from .marginals import SMALLEST, stage_marginals
 from .partial import PartialByStage, Staged
+from .score_tests import dampening, information_gap
 
 
 class Fitted:
@@ -132,8 +133,31 @@ def iia_upper(fit: Fitted) -> Array:
     return np.triu(_pair_terms(fit.pairs, fit.support)).sum(axis=(1, 2))
 
 
+def sharpness(fit: Fitted) -> Array:
+    """Return the score test of choices that grow more, or less, random from stage to stage."""
+    score, variance = dampening(fit.batch, fit.support)
+    return score**2 / variance
+
+
+def heterogeneity(fit: Fitted) -> Array:
+    """Return how much more rankers differ than chance allows."""
+    return information_gap(fit.batch, fit.support)
+
+
 STATISTICS: dict[str, Statistic] = {
     function.__name__: function
-    for function in (t_min, top, paired, marginal, iia, paired_upper, iia_upper)
+    for function in (
+        t_min,
+        top,
+        paired,
+        marginal,
+        iia,
+        paired_upper,
+        iia_upper,
+        sharpness,
+        heterogeneity,
+    )
 }
 DEFAULT_TESTS = ("t_min", "top", "paired", "marginal", "iia")
+# These say why a model fails.
+REASONS = ("sharpness", "heterogeneity")

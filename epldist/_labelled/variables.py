@@ -31,6 +31,7 @@ COORDINATES = {
     "item": "item",
     "other_item": "item",
     "test": "goodness-of-fit test",
+    "reason": "test that says why a model fails",
     "resample": "bootstrap replicate of the tests",
     "fit_resample": "resample of the rankers",
     "lr_resample": "bootstrap replicate under plain Plackett-Luce",
@@ -81,6 +82,12 @@ ANALYSIS = {
     "pvalue": Variable(("test",), "bootstrap p-value"),
     "combined_pvalue": Variable((), "smallest p-value, calibrated on the same replicates"),
     "replicates": Variable(("resample", "test"), "value of the statistic on each replicate"),
+    "reason_pvalue": Variable(
+        ("reason",), "p-value on the same replicates; no part of the verdict"
+    ),
+    "sharpness_sign": Variable(
+        (), "1 if later choices are less random than early ones, -1 if more"
+    ),
     "t_matrix": Variable(("position", "other_position"), "T matrix of the data"),
     **_tables("marginal", ("position", "item"), "put the item in the position"),
     **_tables(

@@ -10,6 +10,8 @@ from .._core.batch import Array
 from .._core.partial import ABSENT
 from .._errors import listed
 
+# Verdicts on one data set are given at this level.
+LEVEL = 0.05
 ORDINALS = (
     "first",
     "second",

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._core.batch import Array
 from .._errors import counted
-from .check_text import misfit_section, result_rows, tests_section, verdict
+from .check_text import misfit_section, reason_section, result_rows, tests_section, verdict
 from .document import Document, Section
 from .fit_text import extension_section, order_section, runners_up, support_section
 from .groups_text import group_sections, selection_rows, selection_section
@@ -27,7 +27,10 @@ def describe_analysis(result: xr.Dataset) -> Document:
         sections.append(extension_section(result))
     if "pvalue" not in result:
         return Document("", sections)
-    return Document(verdict(result), [*sections, tests_section(result), misfit_section(result)])
+    sections += [tests_section(result), misfit_section(result)]
+    if "reason_pvalue" in result:
+        sections.append(reason_section(result))
+    return Document(verdict(result), sections)
 
 
 def analysis_json(result: xr.Dataset) -> dict[str, Any]:
@@ -35,7 +38,7 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
     names = (
         "rho support loglik boundary support_se aic bic exhaustive combined_pvalue order_share "
         "support_interval forward_loglik backward_loglik lr_statistic lr_pvalue "
-        "weights weight_interval group_mean_rank"
+        "sharpness_sign weights weight_interval group_mean_rank"
     )
     out = {"items": result["item"].values.tolist(), "n_rankings": result.attrs["n_rankings"]}
     out |= {name: _plain(result[name].values) for name in names.split() if name in result}
@@ -54,6 +57,8 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         for name in ("n_dropped", "seed", "n_resamples", "refit")
         if name in result.attrs
     }
+    if "reason_pvalue" in result:
+        out["reasons"] = result.reason_pvalue.to_series().to_dict()
     if "left_out" in result.attrs:
         out["left_out"] = json.loads(result.attrs["left_out"])
     return out | {"reading": result.attrs["reading"].splitlines()}

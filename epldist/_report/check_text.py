@@ -9,8 +9,8 @@ import xarray as xr
 
 from .._core.batch import is_plain
 from .._errors import counted
-from .._labelled.words import item_names, ordinal, p_text
-from .document import LEVEL, Section, Table
+from .._labelled.words import LEVEL, item_names, ordinal, p_text
+from .document import Section, Table
 
 _COMPARES = {
     "t_min": "whether some two positions rank the items oppositely",
@@ -18,6 +18,8 @@ _COMPARES = {
     "paired": "which of two items is chosen earlier",
     "marginal": "each item in each position",
     "iia": "each pair of items at each stage",
+    "sharpness": "whether choices grow more or less random by stage",
+    "heterogeneity": "whether rankers differ more than chance allows",
     "paired_upper": "paired, for i < j only (depends on the labels)",
     "iia_upper": "iia, for i < j only (depends on the labels)",
 }
@@ -110,6 +112,27 @@ def tests_section(result: xr.Dataset) -> Section:
             "not depend on the ranking."
         )
     return Section("Goodness of fit", parts)
+
+
+def reason_section(result: xr.Dataset) -> Section:
+    """Word what the two tests that follow a rejection suggest."""
+    p, leads = result.reason_pvalue.to_series().to_dict(), []
+    if p.get("sharpness", 1) <= LEVEL:
+        way = "less" if result.sharpness_sign > 0 else "more"
+        leads.append(
+            f"Later choices look {way} random than early ones, which an EPL cannot follow "
+            f"(sharpness, p = {p_text(p['sharpness'])})."
+        )
+    if p.get("heterogeneity", 1) <= LEVEL:
+        leads.append(
+            f"Rankers seem to differ, so try {'more ' * ('weights' in result)}groups "
+            f"(heterogeneity, p = {p_text(p['heterogeneity'])}). A single Mallows model can look "
+            "the same."
+        )
+    figures = "; ".join(f"{name}, p = {p_text(value)}" for name, value in p.items())
+    neither = f"Neither test points to a reason ({figures}), so read the residuals."
+    caution = "This is a lead and not a finding, and it does not change the verdict."
+    return Section("Likely reason", [*(leads or [neither]), caution])
 
 
 def misfit_section(result: xr.Dataset) -> Section:

@@ -6,9 +6,6 @@ from dataclasses import dataclass, field
 from .._errors import printable
 from .._labelled.display import Rows, text_table
 
-# Verdicts on one data set are given at this level.
-LEVEL = 0.05
-
 
 @dataclass
 class Table:

@@ -5,8 +5,8 @@ import xarray as xr
 
 from .._core.batch import is_plain
 from .._errors import counted, listed
-from .._labelled.words import order_in_words, ordinal, p_text, support_in_words
-from .document import LEVEL, Section, Table
+from .._labelled.words import LEVEL, order_in_words, ordinal, p_text, support_in_words
+from .document import Section, Table
 
 
 def runners_up(result: xr.Dataset) -> list[tuple[list[int], float]]:

@@ -67,7 +67,8 @@ class Grid:
 
     def _parameters_in_use(self) -> set[str]:
         models = self.axes.get("model", ["epl"])
-        return {name for model in models if model in MODELS for name in MODELS[model].parameters}
+        used = {name for model in models if model in MODELS for name in MODELS[model].parameters}
+        return used & set(self.parameters)
 
     def _fixed(self, parameters: set[str]) -> dict[str, Any]:
         settings = {k: sorted(v) if isinstance(v, list) else v for k, v in self.settings.items()}

@@ -7,7 +7,7 @@ from typing import Any
 from .._analyses.costs import check_seconds, search_seconds
 from .._analyses.eligibility import HIDDEN_POSITIONS, usable
 from .._analyses.goodness import bootstrap_tests
-from .._analyses.plugins import Choices, resolve, resolve_tests
+from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
 from .._core.bootstrap import REFITS
 from .._core.estimation import solve
 from .._errors import InputError, one_of
@@ -49,7 +49,7 @@ def configure(
         if spec["top"] == 1:
             raise InputError("first choices alone fit any EPL exactly; set top to 2 or more")
         reasons = {"t_min": HIDDEN_POSITIONS}
-        functions["tests"], _ = usable(functions["tests"], reasons, by_name="tests" in spec)
+        functions["tests"], _ = usable(functions["tests"], reasons, by_name(spec.get("tests")))
     refits = [one_of("refit", refit, REFITS) for refit in as_list(spec.get("refit", "support"))]
     settings = {
         "n_resamples": whole_number("n_resamples", spec.get("n_resamples", 1000), 1, MAX_RESAMPLES),

@@ -13,7 +13,7 @@ from epldist._core.batch import ByStage, batch_size
 from epldist._core.bootstrap import Null, statistic_block
 from epldist._core.estimation import solve
 from epldist._core.sampling import Sampler
-from epldist._core.statistics import DEFAULT_TESTS, STATISTICS, Fitted
+from epldist._core.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Fitted
 from epldist._core.support import fit_support
 
 TESTS = [STATISTICS[name] for name in DEFAULT_TESTS]
@@ -116,6 +116,16 @@ def growth() -> Iterator[Row]:
         "at most 2x",
         more <= 2,
     )
+
+
+def all_tests() -> Iterator[Row]:
+    """Time a replicate with all seven tests against one with the default five."""
+    seven = TESTS + [STATISTICS[name] for name in REASONS]
+    for k, n in ((5, 300), (10, 450), (15, 600)):
+        five = replicates(null := fitted_null(k, n, 0), 192)
+        cost = ratio(side_by_side(partial(statistic_block, null, seven, *five.args[2:]), five))
+        what = f'`tests="all"`, K = {k}, N = {n}'
+        yield Row(what, f"{cost:.2f}x the default five", "at most 2x", cost <= 2)
 
 
 def through_check() -> Iterator[Row]:

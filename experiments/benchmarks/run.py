@@ -17,6 +17,7 @@ PARTS = (
     kernels.against_choix,
     kernels.growth,
     kernels.through_check,
+    kernels.all_tests,
     release_1.search_speed,
     release_1.search_quality,
     kernels.profile,

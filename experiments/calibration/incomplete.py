@@ -38,7 +38,7 @@ def partial_size(client: Client) -> None:
     """Measure the size of the tests on incomplete rankings, and their power on tops."""
 
     def one(kind: str, model: str, seed: int) -> xr.Dataset:
-        return alone(epldist.check, sample(kind, model, seed), None, 79, seed=seed)
+        return alone(epldist.check, sample(kind, model, seed), "all", 79, seed=seed)
 
     for kind, n in (("tops", 300), ("ties", 300), ("triples", 300), ("long tops", 100)):
         levels(kind, client, partial(one, kind, "epl"), n)
