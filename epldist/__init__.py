@@ -3,11 +3,12 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._errors import BoundaryWarning, InputError, RunError
+from ._errors import BoundaryWarning, ConvergenceWarning, InputError, RunError
 from ._version import __version__
 
 if _TYPE_CHECKING:
     from ._analyses.analysis import merge_results
+    from ._analyses.bayes import sample_posterior
     from ._analyses.check import check
     from ._analyses.groups import fit_mixture
     from ._analyses.uncertainty import bootstrap_fit, likelihood_ratio_test
@@ -47,6 +48,7 @@ _HOMES = {
     "regenerate": "_studies.regenerate",
     "rejection_rates": "_studies.rates",
     "run_study": "_studies.runner",
+    "sample_posterior": "_analyses.bayes",
     "save_results": "_storage.results",
     "simulate": "_labelled.simulation",
     "summarise": "_report.summary",
@@ -57,6 +59,7 @@ _HOMES = {
 __all__ = [
     "EPL",
     "BoundaryWarning",
+    "ConvergenceWarning",
     "Fit",
     "InputError",
     "Mixture",
@@ -77,6 +80,7 @@ __all__ = [
     "regenerate",
     "rejection_rates",
     "run_study",
+    "sample_posterior",
     "save_results",
     "simulate",
     "summarise",

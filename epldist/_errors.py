@@ -16,6 +16,10 @@ class MismatchError(RunError):
     """The cluster's software differs from ours, so that trying again cannot help."""
 
 
+class ConvergenceWarning(UserWarning):
+    """Markov chains disagree, or are too short to rely on."""
+
+
 class BoundaryWarning(UserWarning):
     """The likelihood has no finite maximum, so the support was estimated under a weak prior."""
 

@@ -61,16 +61,20 @@ class Analysis:
         """Compute numbered replicates on Dask, and return them in order."""
         return np.concatenate(self.blocks(kernel, n, seconds_each, unit))
 
+    def stamped(self, attrs: dict[Any, Any]) -> dict[str, Any]:
+        """Add whether the data hide anything, and the versions of workers that had others."""
+        if not self.data.is_complete:
+            attrs["incomplete"] = 1
+        if any(found != versions() for found in self._computers.seen):
+            attrs["workers"] = json.dumps(sorted(self._computers.seen, key=str))
+        return attrs
+
     def dataset(
         self, kind: str, values: Mapping[str, Any], settings: Mapping[str, Any], **labels: Any
     ) -> xr.Dataset:
         """Return `values` beside the fit, with the settings, the reading and the versions."""
         fit = self.fit.to_dataset()
-        attrs = fit.attrs | {"kind": kind, **settings}
-        if not self.data.is_complete:
-            attrs["incomplete"] = 1
-        if any(found != versions() for found in self._computers.seen):
-            attrs["workers"] = json.dumps(sorted(self._computers.seen, key=str))
+        attrs = self.stamped(fit.attrs | {"kind": kind, **settings})
         items = label_array(self.data.items)
         labels |= {"item": items, "other_item": items}
         found = analysis_dataset(values, labels, attrs, MIXTURE if "weights" in fit else ANALYSIS)

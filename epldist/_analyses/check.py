@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +11,17 @@ import numpy as np
 import xarray as xr
 
 from .._cluster.tuning import tuned
-from .._core.bootstrap import REFITS
 from .._core.heuristics import t_matrix
 from .._core.score_tests import dampening
 from .._core.statistics import REASONS
-from .._errors import InputError, one_of
+from .._errors import ConvergenceWarning, InputError, one_of
 from .._labelled.model import EPL
-from .._labelled.rankings import Rankings
+from .._labelled.rankings import Rankings, order_for
 from .._labelled.validation import MAX_RESAMPLES, Order, check_seed, whole_number
 from .._labelled.words import LEVEL
 from .analysis import Analysis
 from .eligibility import meaningless, require_testable, usable
-from .goodness import Tested, bootstrap_tests
+from .goodness import REFITS, Tested, bootstrap_tests
 from .groups import Groups, fit_groups
 from .misfit import residual_tables
 from .plugins import Choices, by_name, resolve_tests
@@ -59,9 +59,10 @@ def check(
         has no meaning for the data is left out, with the reason in ``attrs["left_out"]``.
     n_resamples : int
         The number of bootstrap replicates.
-    refit : {"support", "full", "none"}
+    refit : {"support", "full", "none", "posterior"}
         What each replicate re-estimates: the support, the order too, or nothing. "full" is best
-        calibrated in small samples and slower; "none" is conservative.
+        calibrated in small samples and slower; "none" is conservative. "posterior" gives posterior
+        predictive p-values, combined by Bonferroni, which are conservative too.
     seed : int, optional
         By default one is drawn. It is recorded in ``attrs["seed"]``.
     client : distributed.Client, optional
@@ -96,6 +97,8 @@ def check(
     seed = check_seed(seed)
     if refit == "full" and getattr(groups, "_given", rho) is not None:
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
+    if refit == "posterior" and groups != 1:
+        raise InputError("the posterior is for one group; drop groups, or use refit 'support'")
     analysis = Analysis(data, client, progress)
     batch, named = analysis.batch, by_name(tests)
     # What can be refused is refused before the fit.
@@ -106,7 +109,8 @@ def check(
     chosen, left_out = usable(chosen, meaningless(batch, n_groups), named)
 
     def run(tests: Choices) -> Tested:
-        settings = [refit], n_resamples, seed, analysis.replicate
+        given = None if rho is None else order_for(batch, rho)
+        settings = [refit], n_resamples, seed, analysis.replicate, given
         return bootstrap_tests(data, batch, analysis.solution, tests, *settings)
 
     with tuned():
@@ -126,6 +130,11 @@ def check(
     if tested.fitted.hides_nothing:
         values["t_matrix"] = t_matrix(batch.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
+    if tested.at_draws is not None:
+        values |= {"at_draws": tested.at_draws, "statistic": tested.at_draws.mean(axis=0)}
+    if tested.doubt:
+        warnings.warn(tested.doubt, ConvergenceWarning, stacklevel=2)
+        settings["convergence_note"] = tested.doubt
     settings |= {"left_out": json.dumps(left_out)} if left_out else {}
     return analysis.dataset("check", values, settings, test=list(chosen), reason=list(reasons))
 

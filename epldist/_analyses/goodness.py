@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +12,26 @@ from .._core.estimation import Solution
 from .._core.mixture import Mixtures
 from .._core.mixture_bootstrap import MixtureNull, fitted
 from .._core.partial import Data
-from .._core.pvalues import pvalues
+from .._core.posterior import Space, Target
+from .._core.predictive import predictive_block
+from .._core.pvalues import predictive_pvalues, pvalues
 from .._core.statistics import Fitted
 from .._labelled.rankings import Rankings
+from .bayes import Replicate, draw_chains, orders_and_supports
+from .convergence import diagnose
 from .costs import null_seconds
 from .eligibility import meaningless, require_testable, usable
 from .plugins import Choices, statistics
 
-# Computes the numbered replicates of a kernel, given their number and rough cost in seconds.
-Replicate: TypeAlias = Callable[[Callable[[range], Array], int, float], Array]
+REFITS = ("none", "support", "full", "posterior")
 
 
 class Tested(NamedTuple):
-    """The data's (test) statistics, with (replicate, refit, test) and (refit, test) results."""
+    """The data's (test) statistics, with (replicate, refit, test) and (refit, test) results.
+
+    A posterior predictive check adds the data's (replicate, test) statistics at its draws, and any
+    `doubt` about the chains.
+    """
 
     statistic: Array
     replicates: Array
@@ -32,6 +39,8 @@ class Tested(NamedTuple):
     combined_pvalue: Array
     null: Null | MixtureNull
     fitted: Fitted
+    at_draws: Array | None
+    doubt: str
 
 
 def in_this_task(kernel: Callable[[range], Array], n_resamples: int, seconds: float) -> Array:
@@ -48,8 +57,12 @@ def bootstrap_tests(
     n_resamples: int,
     seed: int,
     replicate: Replicate = in_this_task,
+    given: Array | None = None,
 ) -> Tested:
-    """Compare the data's statistics with those of samples from its fit."""
+    """Compare the data's statistics with those of samples from its fit, or its posterior.
+
+    `given` is the order, if it was held fixed.
+    """
     null: Null | MixtureNull
     if isinstance(solution, Mixtures):
         fit, null = fitted(batch, solution), MixtureNull.of(batch, solution)
@@ -59,8 +72,27 @@ def bootstrap_tests(
     require_testable(batch, fit.weights.shape[1])
     functions = statistics(tests, data.items)
     observed = evaluate(functions, fit)[0]
-    seconds = null_seconds(null, refits, tests)
-    kernel = partial(statistic_block, null, functions, refits, (seed, "check"))
-    replicates = replicate(kernel, n_resamples, seconds)
-    each, combined = zip(*(pvalues(observed, v) for v in replicates.swapaxes(0, 1)), strict=True)
-    return Tested(observed, replicates, np.array(each), np.array(combined), null, fit)
+    found, at_draws, doubt = {}, None, ""
+    if plain := [refit for refit in refits if refit != "posterior"]:
+        kernel = partial(statistic_block, null, functions, plain, (seed, "check"))
+        values = replicate(kernel, n_resamples, null_seconds(null, plain, tests)).swapaxes(0, 1)
+        found = {r: (v, *pvalues(observed, v)) for r, v in zip(plain, values, strict=True)}
+    if "posterior" in refits:
+        orders, support, doubt = _draws(
+            Target(batch, Space.of(batch, given), 1.0), n_resamples, seed, replicate
+        )
+        kernel = partial(predictive_block, batch, orders, support, functions, (seed, "predictive"))
+        seconds = 2 * null_seconds(null, ["none"], tests) + 5e-4
+        at_draws, values = replicate(kernel, n_resamples, seconds).swapaxes(0, 1)
+        found["posterior"] = values, *predictive_pvalues(at_draws, values)
+    replicates, each, combined = map(np.array, zip(*(found[r] for r in refits), strict=True))
+    return Tested(observed, replicates.swapaxes(0, 1), each, combined, null, fit, at_draws, doubt)
+
+
+def _draws(target: Target, n: int, seed: int, replicate: Replicate) -> tuple[Array, Array, str]:
+    """Return at least `n` posterior orders and supports, from each chain in turn, and any doubt."""
+    draws = draw_chains(target, max(50, -(-n // 4)), 4, seed, replicate)[1]
+    orders, support = orders_and_supports(target, draws)
+    # A p-value needs fewer effective draws than an interval does.
+    doubt = diagnose(support, orders, most_rhat=1.1, least_ess=min(n / 4, 100))[1]
+    return np.concatenate(orders.swapaxes(0, 1)), np.concatenate(support.swapaxes(0, 1)), doubt

@@ -40,7 +40,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def _order(text: str) -> str | list[float]:
-    return text if text in ("forward", "backward") else _numbers(text)
+    return text if text in ("forward", "backward", "top_or_bottom") else _numbers(text)
 
 
 def _groups(text: str) -> int | str:
@@ -144,7 +144,7 @@ def _add_analysis(parser: argparse.ArgumentParser, default: str) -> None:
         "--seed",
         type=int,
         metavar="S",
-        help="seed of the bootstraps (default: drawn and shown); the fit needs none",
+        help="seed of bootstraps and chains (default: drawn and shown); the fit needs none",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
@@ -177,6 +177,11 @@ def build_parser() -> argparse.ArgumentParser:
         "fit", "estimate the order in which positions were filled, and each item's support"
     )
     _add_analysis(fit, "0")
+    add = fit.add_argument_group("the posterior (--rho may also be top_or_bottom)").add_argument
+    add("--bayes", action="store_true", help="sample the posterior, in place of maximum likelihood")
+    add("--draws", type=int, metavar="D", help="draws from each chain (default: 1000)")
+    add("--chains", type=int, metavar="C", help="number of chains (default: 4)")
+    add("--prior", type=float, help="the support's Dirichlet parameter (default: 1)")
 
     check = command("check", "fit the model and test whether it fits, by a parametric bootstrap")
     check.add_argument(
@@ -196,9 +201,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     check.add_argument(
         "--refit",
-        choices=["none", "support", "full"],
+        choices=["none", "support", "full", "posterior"],
         default="support",
-        help="what each replicate re-estimates (default: support; full is best for small samples)",
+        help=(
+            "what each replicate re-estimates (default: support; full is best for small samples; "
+            "posterior gives posterior predictive p-values)"
+        ),
     )
     _add_analysis(check, "200 with --report, else 0")
 

@@ -33,20 +33,51 @@ _READING = (
     "sheet",
     "encoding",
 )
-_SETTINGS = ("rho", "groups", "tests", "resamples", "refit", "uncertainty", "seed")
+_SETTINGS = (
+    "rho",
+    "groups",
+    "tests",
+    "resamples",
+    "refit",
+    "uncertainty",
+    "bayes",
+    "draws",
+    "chains",
+    "prior",
+    "seed",
+)
 
 
 def fit(arguments: Namespace) -> None:
     """Fit a file."""
-    _analyse(
-        arguments, lambda data, client, model: model.get("groups") or epldist.fit(data, **model)
-    )
+    given = {"n_draws": arguments.draws, "n_chains": arguments.chains, "prior": arguments.prior}
+    settings = {name: value for name, value in given.items() if value is not None}
+    if settings and not arguments.bayes:
+        raise InputError("--draws, --chains and --prior are for the posterior; add --bayes")
+    if arguments.bayes and (
+        arguments.groups not in (None, 1) or arguments.members or arguments.uncertainty
+    ):
+        raise InputError(
+            "--bayes is for one group, and gives its own uncertainty; drop --groups, --members and "
+            "--uncertainty"
+        )
+
+    def estimate(data: epldist.Rankings, client: Any, model: dict[str, Any]) -> Any:
+        if arguments.bayes:
+            return epldist.sample_posterior(
+                data, seed=arguments.seed, client=client, **model, **settings
+            )
+        return model.get("groups") or epldist.fit(data, **model)
+
+    _analyse(arguments, estimate)
 
 
 def check(arguments: Namespace) -> None:
     """Fit and test a file."""
     tests = None if arguments.tests is None else [t.strip() for t in arguments.tests.split(",")]
     n = whole_number("--resamples", arguments.resamples, 1, MAX_RESAMPLES)
+    if arguments.refit == "posterior" and arguments.groups not in (None, 1):
+        raise InputError("the posterior is for one group; drop --groups or --refit posterior")
     if arguments.uncertainty is None and arguments.report and not _order_is_held(arguments):
         arguments.uncertainty = 200
     _analyse(
@@ -173,7 +204,12 @@ def _command(arguments: Namespace, *settings: str) -> str:
     words = ["epldist", arguments.command, f"./{file}" if file[1:] and file[0] == "-" else file]
     for name in (*_READING, *settings):
         value = getattr(arguments, name, None)
-        if value is not None and (name, value) not in (("incomplete", "error"), ("uncertainty", 0)):
+        if isinstance(value, bool):
+            words += [f"--{name}"] * value
+        elif value is not None and (name, value) not in (
+            ("incomplete", "error"),
+            ("uncertainty", 0),
+        ):
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
             words += [f"--{name}={text}"] if text.startswith("-") else [f"--{name}", text]
     return shlex.join(words)

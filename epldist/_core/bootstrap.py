@@ -17,8 +17,6 @@ from .statistics import Fitted, Statistic
 from .streams import Key, substreams
 from .support import fit_support
 
-REFITS = ("none", "support", "full")
-
 
 class Replicator(Protocol):
     """Anything that can be simulated from and refitted: one EPL, or a mixture."""

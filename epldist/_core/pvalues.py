@@ -27,3 +27,12 @@ def pvalues(observed: Array, replicates: Array) -> tuple[Array, float]:
         as_large[:, test] = len(pool) - np.searchsorted(np.sort(values), values - slack)
     smallest = as_large.min(axis=1)
     return as_large[0] / len(pool), float(np.mean(smallest <= smallest[0]))
+
+
+def predictive_pvalues(observed: Array, replicates: Array) -> tuple[Array, float]:
+    """Return the (T,) p-values and their Bonferroni bound, from (B, T) statistics at each draw."""
+    if not np.isfinite([observed, replicates]).all():
+        raise FloatingPointError("a statistic is not finite, so it has no p-value")
+    as_large = (replicates >= observed - 1e-10 * np.abs(observed)).sum(axis=0)
+    each = (1 + as_large) / (1 + len(replicates))
+    return each, min(1.0, len(each) * float(each.min()))

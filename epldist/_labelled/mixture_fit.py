@@ -12,15 +12,14 @@ from scipy.special import softmax
 from .._core.batch import Array
 from .._core.mixture import Mixtures
 from .._errors import counted, listed
-from .._provenance import versions
 from .display import Rows
 from .fitting import Estimated, Fit
 from .labels import Label, label_array
 from .mixture_model import Mixture
 from .model import EPL
 from .rankings import Origin, Rankings
-from .remarks import mean_ranks
-from .variables import FORMAT_VERSION, MIXTURE, analysis_dataset
+from .remarks import data_record, mean_ranks
+from .variables import MIXTURE, analysis_dataset
 from .words import order_in_words
 
 
@@ -127,22 +126,15 @@ class MixtureFit(Estimated):
         """
         values: dict[str, Any] = {f"selection_{name}": c for name, c in self.selection.items()}
         labels = {"item": label_array(self.items), "n_groups": self.selection.index}
-        attrs = {"group_notes": "\n".join(self.notes)}
+        attrs: dict[str, Any] = {"group_notes": "\n".join(self.notes)}
         if self._single is not None:
             table = analysis_dataset(values, labels, attrs, MIXTURE)
             return self._single.to_dataset().assign(table.data_vars).assign_attrs(attrs)
         names = ("weights", "rho", "support", "loglik", "bic", "boundary")
         values |= {name: getattr(self, name) for name in names}
         values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
-        record = {
-            "kind": "fit",
-            "format_version": FORMAT_VERSION,
-            "n_rankings": self._data.n_rankings,
-            "n_dropped": self._data.n_dropped,
-            "reading": "\n".join(self._data.notes),
-            "order_given": int(self._given is not None),
-        }
-        return analysis_dataset(values, labels, record | attrs | versions(), MIXTURE)
+        attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
+        return analysis_dataset(values, labels, attrs, MIXTURE)
 
     def _chances(self) -> Array:
         return np.asarray(softmax(self.model._joint(self._data), axis=1))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from .._core.mixture import Mixtures, looseness, terms_of
 from .._core.mixture_search import LOOSE
 from .._core.partial import ABSENT, Data
 from .._errors import counted, listed
+from .._provenance import versions
 from .labels import Label
+from .rankings import Rankings
+from .variables import FORMAT_VERSION
 
 _PRIOR = "A weak prior keeps the supports finite; their ratios between these groups are arbitrary"
 
@@ -121,3 +125,15 @@ def group_notes(items: Sequence[Label], batch: Data, mixture: Mixtures) -> tuple
         why = f"its rankers all choose {' before '.join(sets)}" if cuts.size else "it is too small"
         found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
     return found, bool(loose.any())
+
+
+def data_record(data: Rankings) -> dict[str, Any]:
+    """Return what every stored result says of its data, and of what made it."""
+    return {
+        "kind": "fit",
+        "format_version": FORMAT_VERSION,
+        "n_rankings": data.n_rankings,
+        "n_dropped": data.n_dropped,
+        "reading": "\n".join(data.notes),
+        **versions(),
+    }

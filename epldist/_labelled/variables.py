@@ -37,6 +37,9 @@ COORDINATES = {
     "lr_resample": "bootstrap replicate under plain Plackett-Luce",
     "runner_up": "place among the next best orders",
     "bound": "end of an interval",
+    "chain": "Markov chain, from 0 as in ArviZ",
+    "draw": "draw of a chain, from 0 as in ArviZ",
+    "likely_order": "place among the most probable orders",
     "group": "group of rankers, by falling weight",
     "n_groups": "number of groups",
     "model": "model that generated the data",
@@ -82,6 +85,9 @@ ANALYSIS = {
     "pvalue": Variable(("test",), "bootstrap p-value"),
     "combined_pvalue": Variable((), "smallest p-value, calibrated on the same replicates"),
     "replicates": Variable(("resample", "test"), "value of the statistic on each replicate"),
+    "at_draws": Variable(
+        ("resample", "test"), "value of the statistic on the data, at each posterior draw"
+    ),
     "reason_pvalue": Variable(
         ("reason",), "p-value on the same replicates; no part of the verdict"
     ),
@@ -133,6 +139,30 @@ MIXTURE = ANALYSIS | {
     "resampled_support": Variable(
         ("fit_resample", "group", "item"), "supports fitted to each resample"
     ),
+}
+
+POSTERIOR = {
+    "support": Variable(("chain", "draw", "item"), "posterior draws of the support"),
+    "rho": Variable(("chain", "draw", "stage"), "posterior draws of the order", "int16"),
+    "lp": Variable(
+        ("chain", "draw"), "log-density of the order and the log-supports, to a constant"
+    ),
+    "order_share": Variable(("stage", "position"), "probability that the stage fills the position"),
+    "likely_rho": Variable(("likely_order", "stage"), "most probable orders", "int16"),
+    "likely_probability": Variable(("likely_order",), "posterior probability of each of them"),
+    "opposite_share": Variable((), "probability of orders that run against the most probable one"),
+    "expected_rank": Variable(("item",), "posterior mean of the item's expected rank"),
+    "mean_rank": ANALYSIS["mean_rank"],
+    "log_evidence": Variable((), "log of the likelihood averaged over both priors"),
+    "log_evidence_se": Variable((), "Monte Carlo error of log_evidence"),
+    "forward_log_evidence": Variable((), "log evidence of plain Plackett-Luce"),
+    "forward_log_evidence_se": Variable((), "Monte Carlo error of forward_log_evidence"),
+    "log_bayes_factor": Variable((), "log_evidence less forward_log_evidence"),
+    "support_rhat": Variable(("item",), "rank-normalised split R-hat of the support"),
+    "support_ess": Variable(("item",), "bulk effective sample size of the support"),
+    "order_rhat": Variable(("position",), "R-hat of the stage at which the position is filled"),
+    "order_ess": Variable(("position",), "effective sample size of that stage"),
+    "converged": Variable((), "every R-hat and effective size is within its limit", "bool"),
 }
 
 

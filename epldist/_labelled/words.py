@@ -12,6 +12,8 @@ from .._errors import listed
 
 # Verdicts on one data set are given at this level.
 LEVEL = 0.05
+# With more of a posterior on orders that run the other way, its supports are not averaged.
+SPLIT = 0.05
 ORDINALS = (
     "first",
     "second",

@@ -12,11 +12,14 @@ from .check_text import misfit_section, reason_section, result_rows, tests_secti
 from .document import Document, Section
 from .fit_text import extension_section, order_section, runners_up, support_section
 from .groups_text import group_sections, selection_rows, selection_section
+from .posterior_text import posterior_headline, posterior_sections, posterior_values
 
 
 def describe_analysis(result: xr.Dataset) -> Document:
     """Describe whichever of the fit, its uncertainty and the tests a result holds."""
     sections = [_data(result)]
+    if "log_evidence" in result:
+        return Document(posterior_headline(result), sections + posterior_sections(result))
     if "selection_loglik" in result:
         sections.append(selection_section(result))
     if "weights" in result:
@@ -38,11 +41,17 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
     names = (
         "rho support loglik boundary support_se aic bic exhaustive combined_pvalue order_share "
         "support_interval forward_loglik backward_loglik lr_statistic lr_pvalue "
-        "sharpness_sign weights weight_interval group_mean_rank"
+        "sharpness_sign weights weight_interval group_mean_rank "
+        "log_evidence log_evidence_se forward_log_evidence forward_log_evidence_se "
+        "log_bayes_factor expected_rank opposite_share support_rhat support_ess order_rhat "
+        "order_ess converged"
     )
     out = {"items": result["item"].values.tolist(), "n_rankings": result.attrs["n_rankings"]}
     out |= {name: _plain(result[name].values) for name in names.split() if name in result}
-    out["runners_up"] = [{"rho": rho, "loglik": loglik} for rho, loglik in runners_up(result)]
+    if "log_evidence" in result:
+        out |= posterior_values(result)
+    else:
+        out["runners_up"] = [{"rho": rho, "loglik": value} for rho, value in runners_up(result)]
     if "selection_loglik" in result:
         out |= {
             "selection": selection_rows(result),

@@ -79,6 +79,21 @@ def result_rows(result: xr.Dataset) -> Iterator[tuple[str, float, float]]:
     )
 
 
+def _method(result: xr.Dataset) -> str:
+    n, seed = result.sizes["resample"], result.attrs["seed"]
+    if "at_draws" in result:
+        doubt = result.attrs.get("convergence_note")
+        return (
+            f"Posterior predictive p-values from {counted(n, 'draw')}, combined by Bonferroni; "
+            f"seed "
+            f"{seed}. They are conservative. Each statistic is the data's mean over the draws."
+        ) + f" Warning: {doubt}." * bool(doubt)
+    refit = _REFITS[result.attrs["refit"]]
+    if "weights" in result:
+        refit = refit.replace("the order", "the orders").replace("support", "weights and supports")
+    return f"{counted(n, 'bootstrap replicate')}, each re-estimating {refit}; seed {seed}."
+
+
 def tests_section(result: xr.Dataset) -> Section:
     """Give each test's result, and how it was reached."""
     rows = [
@@ -93,15 +108,8 @@ def tests_section(result: xr.Dataset) -> Section:
             p_text(result.combined_pvalue),
         ]
     )
-    refit = _REFITS[result.attrs["refit"]]
-    if "weights" in result:
-        refit = refit.replace("the order", "the orders").replace("support", "weights and supports")
-    method = (
-        f"{counted(result.sizes['resample'], 'bootstrap replicate')}, each re-estimating "
-        f"{refit}; seed {result.attrs['seed']}."
-    )
     parts: list[str | Table] = [
-        method,
+        _method(result),
         Table(["test", "looks at", "statistic", "p-value"], rows, 2),
     ]
     left_out = json.loads(result.attrs.get("left_out", "{}"))

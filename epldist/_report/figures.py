@@ -22,6 +22,9 @@ def _drawn(
 def analysis_figures(result: xr.Dataset) -> Iterator[tuple[str, Figure]]:
     """Yield the captions and plots of one data set."""
     size = item_size(result.sizes["item"])
+    if "log_evidence" in result:
+        yield from _posterior_figures(result, size)
+        return
     if "weights" in result:
         caption = "The groups side by side. Where their lines part, they disagree."
         yield caption, _drawn(plots.groups, result, (size[0], size[1] + 0.5))
@@ -78,9 +81,23 @@ def analysis_figures(result: xr.Dataset) -> Iterator[tuple[str, Figure]]:
         yield caption, _drawn(plots.half_normal, result)
     for test in tests:
         yield (
-            f"Bootstrap distribution of {test}.",
+            f"{'Posterior predictive' if 'at_draws' in result else 'Bootstrap'} distribution of "
+            f"{test}.",
             _drawn(partial(plots.bootstrap, test=test), result, (PLAIN_SIZE[0], 2.8)),
         )
+
+
+def _posterior_figures(
+    result: xr.Dataset, size: tuple[float, float]
+) -> Iterator[tuple[str, Figure]]:
+    if result.attrs["orders"] != "given":
+        yield "The most probable orders.", _drawn(plots.orders, result, item_size(10))
+        caption = "When each position is filled. The most probable order is outlined."
+        yield caption, _drawn(plots.order_uncertainty, result, item_size(result.sizes["stage"]))
+    yield (
+        "The support of each item, with its credible interval.",
+        _drawn(plots.credible, result, size),
+    )
 
 
 def study_figures(results: xr.Dataset, level: float) -> Iterator[tuple[str, Figure]]:

@@ -104,6 +104,12 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     if "command" in attrs:
         return printable(attrs["command"])
     seed, calls = attrs.get("seed"), []
+    if "log_evidence" in result:
+        rho = {"all": None, "given": result.likely_rho.values[0].tolist()}.get(
+            attrs["orders"], attrs["orders"]
+        )
+        sizes = f"{result.sizes['draw']}, {result.sizes['chain']}"
+        return f"epldist.sample_posterior(data, {sizes}, {rho!r}, {attrs['prior']}, seed={seed})"
     free = "runner_up_rho" in result or attrs.get("order_given") == 0
     given = "" if free else f", rho={np.atleast_2d(result.rho.values)[0].tolist()}"
     fitting = f"epldist.fit(data{given})"

@@ -6,9 +6,8 @@ from typing import Any
 
 from .._analyses.costs import check_seconds, search_seconds
 from .._analyses.eligibility import HIDDEN_POSITIONS, usable
-from .._analyses.goodness import bootstrap_tests
+from .._analyses.goodness import REFITS, bootstrap_tests
 from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
-from .._core.bootstrap import REFITS
 from .._core.estimation import solve
 from .._errors import InputError, one_of
 from .._labelled.simulation import MODELS
@@ -64,7 +63,8 @@ def seconds(study: Study, cell: Cell) -> float:
     (_, k, n), settings = cell, study.grid.settings
     each = check_seconds(k, n, settings["refit"], study.functions["tests"])
     each *= 10 if "top" in settings else 1
-    return search_seconds(k, n, thorough=True) + settings["n_resamples"] * each
+    chains = ("posterior" in settings["refit"]) * (1 + 1e-4 * k * n)
+    return chains + search_seconds(k, n, thorough=True) + settings["n_resamples"] * each
 
 
 def compute(study: Study, cell: Cell, dataset: int) -> Record:

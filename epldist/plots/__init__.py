@@ -3,16 +3,19 @@
 from ._fit import order_uncertainty, support, t_matrix
 from ._groups import criterion, groups
 from ._misfit import bootstrap, half_normal, marginals, residuals
+from ._posterior import credible, orders
 from ._study import null_pvalues, power, recovery, study
 
 __all__ = [
     "bootstrap",
+    "credible",
     "criterion",
     "groups",
     "half_normal",
     "marginals",
     "null_pvalues",
     "order_uncertainty",
+    "orders",
     "power",
     "recovery",
     "residuals",

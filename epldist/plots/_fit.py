@@ -82,12 +82,12 @@ def support(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def order_uncertainty(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Plot the share of resamples that fill each position at each stage.
+    """Plot the share of resamples, or of the posterior, that fills each position at each stage.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `bootstrap_fit`.
+        From `bootstrap_fit` or `sample_posterior`.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -97,13 +97,15 @@ def order_uncertainty(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     share = require(result, "order_share", "bootstrap_fit").transpose("position", "stage").values
     places = range(1, len(share) + 1)
     ax = axes(ax, item_size(len(share)))
-    heat_map(
-        ax, 100 * share, places, places, "% of resamples", ".0f", cmap="Blues", vmin=0, vmax=100
+    drawn = "likely_rho" in result
+    scale, rho = (
+        ("% of the posterior", result.likely_rho[0]) if drawn else ("% of resamples", result.rho)
     )
+    heat_map(ax, 100 * share, places, places, scale, ".0f", cmap="Blues", vmin=0, vmax=100)
     for text in list(ax.texts):
         if text.get_text() == "0":
             text.remove()
-    outline(ax, ((position - 1, stage) for stage, position in enumerate(result.rho.values)))
+    outline(ax, ((position - 1, stage) for stage, position in enumerate(rho.values)))
     ax.set(xlabel="stage", ylabel="position (1 is best)", title="When each position is filled")
     return ax
 

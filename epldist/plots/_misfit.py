@@ -216,6 +216,10 @@ def bootstrap(result: xr.Dataset, test: str, ax: Axes | None = None) -> Axes:
         # Bars must stay visible when the data lies far from the replicates.
         ax.hist(values, int(np.clip(100 * np.ptp(values) / (high - low or 1), 1, 40)), color=BLUE)
     ax.axvline(observed, color=RED, linewidth=2)
+    if "at_draws" in result and test in result.test:
+        # The data's own value changes with the draw.
+        low, high = np.quantile(result.at_draws.sel(test=test), [0.025, 0.975])
+        ax.axvspan(low, high, color=RED, alpha=0.15, linewidth=0)
     ax.autoscale(axis="x")
     ax.set_title(
         f"{short(test)}: the data (line) has {observed:.4g}, p = {p_text(p)}",

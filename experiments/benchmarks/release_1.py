@@ -99,6 +99,21 @@ def search_quality() -> Iterator[Row]:
     )
 
 
+def posterior_rate() -> Iterator[Row]:
+    """Time 1,000 effective draws of the slowest support, in fits of release 1."""
+    costs = []
+    with old_call() as old, dask.config.set(scheduler="sync"):
+        for seed in range(3):
+            data = epldist.simulate("epl", 10, 500, rng=seed)[0]
+            sample = partial(epldist.sample_posterior, data, seed=seed, progress=False)
+            size = float(sample().support_ess.min())
+            costs.append(
+                ratio(side_by_side(sample, partial(old, "fit", data), rounds=2)) * 1e3 / size
+            )
+    measured = f"{np.mean(costs):.1f}x a `fit` of release 1 ({min(costs):.1f} to {max(costs):.1f})"
+    yield Row("1,000 effective draws, K = 10, N = 500", measured, "at most 30x", max(costs) <= 30)
+
+
 if __name__ == "__main__":
     while sys.stdin.buffer.peek():
         name, ranks, counts, arguments = pickle.load(sys.stdin.buffer)

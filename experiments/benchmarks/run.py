@@ -25,6 +25,7 @@ PARTS = (
     incomplete.partial_against_choix,
     incomplete.partial_fits,
     groups.choosing_groups,
+    release_1.posterior_rate,
     processes.two_workers,
     processes.worker_memory,
     processes.freed_memory,

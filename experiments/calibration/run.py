@@ -10,11 +10,12 @@ import cloudpickle
 import complete
 import incomplete
 import mixtures
+import posterior
 import trials
 
 from epldist._cluster.clients import local_cluster
 
-MODULES = (complete, incomplete, mixtures)
+MODULES = (complete, incomplete, mixtures, posterior)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for module in MODULES for part in module.PARTS}

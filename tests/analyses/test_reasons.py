@@ -92,8 +92,8 @@ def dampened(powers):
         (dampened([1, 0.7, 0.5, 0.3, 1]), "more random"),
         (dampened([0.3, 0.5, 0.7, 1, 1]), "less random"),
         (
-            Mixture([2, 1], [EPL("forward", [6, 6, 1, 1]), EPL("forward", [1, 1, 6, 6])]).sample(
-                500, 1
+            Mixture([2, 1], [EPL("forward", [6, 6, 1, 1]), EPL("forward", [1, 2, 4, 8])]).sample(
+                3000, 1
             ),
             "try groups",
         ),

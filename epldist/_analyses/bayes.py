@@ -1,0 +1,166 @@
+"""The posterior of one EPL."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from .._cluster.tuning import tuned
+from .._core.atlas import Atlas, chart
+from .._core.batch import Array, is_plain
+from .._core.evidence import log_evidence
+from .._core.likelihood import to_support
+from .._core.marginals import stage_marginals
+from .._core.posterior import Space, Target, theta_of
+from .._core.sampler import chain_block
+from .._core.streams import stream
+from .._errors import ConvergenceWarning, InputError, shown
+from .._labelled.labels import label_array
+from .._labelled.rankings import Rankings, order_for
+from .._labelled.remarks import data_record, mean_ranks, search_note
+from .._labelled.validation import Order, check_seed, real_number, whole_number
+from .._labelled.variables import POSTERIOR, analysis_dataset
+from .analysis import Analysis
+from .convergence import diagnose
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Computes the numbered replicates of a kernel, given their number and rough cost in seconds.
+Replicate: TypeAlias = Callable[[Callable[[range], Array], int, float], Array]
+
+_MOST_CELLS = 200_000_000
+
+
+def sample_posterior(
+    data: Rankings,
+    n_draws: int = 1000,
+    n_chains: int = 4,
+    rho: Order | None = None,
+    prior: float = 1.0,
+    seed: int | str | None = None,
+    client: Client | None = None,
+    *,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Draw the order and the support from their exact posterior.
+
+    Parameters
+    ----------
+    data : Rankings
+    n_draws : int
+        The draws kept from each chain. Warming up and thinning need no settings.
+    n_chains : int
+    rho : array_like of int, "forward", "backward" or "top_or_bottom", optional
+        By default the prior is uniform on all orders. "top_or_bottom" allows those that always
+        fill the best or the worst position left; an order is held fixed.
+    prior : float
+        The parameter of the support's symmetric Dirichlet prior, from 0.05 to 10,000.
+    seed, client, progress
+        As for `check`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``support`` and ``rho`` over ``(chain, draw)``, as ArviZ takes them; ``order_share``;
+        ``likely_rho`` with ``likely_probability``; ``expected_rank``; ``log_evidence``,
+        ``forward_log_evidence`` and ``log_bayes_factor``; R-hats, effective sizes and
+        ``converged``. Each variable describes itself.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains disagree, or are too short.
+
+    Examples
+    --------
+    >>> from epldist import EPL
+    >>> data = EPL([3, 1, 2], [0.6, 0.3, 0.1]).sample(500, rng=1)
+    >>> sample_posterior(data, 300, seed=1).likely_rho.values[0].tolist()
+    [3, 1, 2]
+    """
+    n_draws = whole_number("n_draws", n_draws, 10, 1_000_000)
+    n_chains = whole_number("n_chains", n_chains, 1, 1000)
+    if not 0.05 <= (prior := real_number("prior", prior)) <= 10_000:
+        raise InputError(f"prior must lie between 0.05 and 10,000, got {shown(prior)}")
+    seed, analysis = check_seed(seed), Analysis(data, client, progress)
+    batch, ends = analysis.batch, isinstance(rho, str) and rho == "top_or_bottom"
+    if n_draws * n_chains * data.n_items > _MOST_CELLS:
+        raise InputError(f"the draws would hold over {_MOST_CELLS:,} supports; take fewer")
+    given = None if rho is None or ends else order_for(batch, rho)
+    target = Target(batch, Space.of(batch, given, ends), prior)
+    forward = target._replace(space=Space.of(batch, np.arange(batch.n_slots)))
+    run = partial(analysis.replicate, unit="chains")
+    with tuned():
+        atlas, draws = draw_chains(target, n_draws, n_chains, seed, run)
+        evidence = plain = log_evidence(target, atlas, draws, stream(seed, "evidence"))
+        if given is None or (given != np.arange(len(given))).any():
+            found = draw_chains(forward, min(n_draws, 1000), 1, seed, run)
+            plain = log_evidence(forward, *found, stream(seed, "forward evidence"))
+        orders, support = orders_and_supports(target, draws)
+        values = _summaries(np.concatenate(orders), np.concatenate(support))
+    diagnostics, warning = diagnose(support, orders)
+    if warning:
+        warnings.warn(warning, ConvergenceWarning, stacklevel=2)
+    values |= {"support": support, "rho": orders + 1, "lp": draws[:, :, -1], **diagnostics}
+    values |= {"mean_rank": mean_ranks(batch), "log_bayes_factor": evidence[0] - plain[0]}
+    for name, (value, error) in (("log_evidence", evidence), ("forward_log_evidence", plain)):
+        values |= {name: value, f"{name}_se": error}
+    attrs = analysis.stamped(data_record(data)) | {
+        "kind": "posterior",
+        "seed": str(seed),
+        "prior": prior,
+        "orders": "top_or_bottom" if ends else "all" if given is None else "given",
+        "convergence_note": warning,
+        "search_note": search_note(batch) * (given is None),
+    }
+    labels = {"item": label_array(data.items), "chain": range(n_chains), "draw": range(n_draws)}
+    return analysis_dataset(values, labels, attrs, POSTERIOR)
+
+
+def draw_chains(
+    target: Target, n_draws: int, n_chains: int, seed: int, replicate: Replicate
+) -> tuple[Atlas, Array]:
+    """Return the atlas, and the chains' draws; each chain is a task."""
+    atlas = chart(target)
+    kernel = partial(chain_block, target, atlas, n_draws, (seed, "posterior"))
+    return atlas, replicate(kernel, n_chains, 0.3 + 1e-7 * n_draws * target.data.work)
+
+
+def orders_and_supports(target: Target, draws: Array) -> tuple[Array, Array]:
+    """Split the chains' draws."""
+    m = target.data.n_slots
+    return draws[..., :m].astype(np.uint8), to_support(theta_of(draws[..., m:-1]))
+
+
+def _summaries(orders: Array, support: Array) -> dict[str, Any]:
+    m = orders.shape[1]
+    distinct, counts = np.unique(orders, axis=0, return_counts=True)
+    likely = np.argsort(-counts, kind="stable")[:10]
+    stages = orders.argsort(axis=1) - (m - 1) / 2
+    some = np.linspace(0, len(orders) - 1, min(len(orders), 40 + 4000 // support.shape[1])).astype(
+        int
+    )
+    return {
+        "order_share": np.array([np.bincount(stage, minlength=m) for stage in orders.T])
+        / len(orders),
+        "likely_rho": distinct[likely] + 1,
+        "likely_probability": counts[likely] / len(orders),
+        "opposite_share": (stages @ distinct[likely[0]].argsort() < 0).mean(),
+        "expected_rank": np.mean([_expected_ranks(orders[n], support[n]) for n in some], axis=0),
+    }
+
+
+def _expected_ranks(rho: Array, support: Array) -> Array:
+    """Return the expected ranks among all items; a mixed order of subsets gives them none."""
+    if is_plain(rho):
+        earlier = (support / (support[:, None] + support)).sum(axis=1) + 0.5
+        return len(support) + 1 - earlier if rho[0] else earlier
+    if len(rho) < len(support):
+        return np.full(len(support), np.nan)
+    return (rho + 1.0) @ stage_marginals(support[None])[0]
