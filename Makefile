@@ -38,8 +38,9 @@ calibration: .venv/base
 	$(BIN)/python experiments/calibration/run.py
 
 studies: .venv/base
-	$(BIN)/epldist run experiments/recovery.toml --store experiments/recovery.zarr
-	$(BIN)/epldist run experiments/power.toml --store experiments/power.zarr
+	for study in recovery power new_tests posterior; do \
+		$(BIN)/epldist run experiments/$$study.toml --store experiments/$$study.zarr || exit; \
+	done
 	$(BIN)/python experiments/publish.py
 
 $(BIN)/uv:

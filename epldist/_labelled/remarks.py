@@ -121,8 +121,12 @@ def group_notes(items: Sequence[Label], batch: Data, mixture: Mixtures) -> tuple
     for group in np.flatnonzero(loose.any(axis=(1, 2)) & (sizes >= 0.5)):
         ranked = np.argsort(-mixture.support[0, group], kind="stable")
         cuts = np.flatnonzero(loose[group, ranked[:-1], ranked[1:]]) + 1
-        sets = (f"[{listed((items[i] for i in part), 20)}]" for part in np.split(ranked, cuts))
-        why = f"its rankers all choose {' before '.join(sets)}" if cuts.size else "it is too small"
+        sets = [f"[{listed((items[i] for i in part), 12)}]" for part in np.split(ranked, cuts)]
+        why = f"its rankers all choose {' before '.join(sets)}"
+        if len(sets) not in range(2, 9) or (batch.n_slots < batch.n_items):
+            main = max(np.split(ranked, cuts), key=len) if cuts.size else ranked[:0]
+            free = listed((items[i] for i in np.setdiff1d(ranked, main).astype(int)), 12)
+            why = f"its rankers leave the supports of [{free}] unbounded"
         found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
     return found, bool(loose.any())
 

@@ -52,7 +52,7 @@ def group_sections(result: xr.Dataset) -> list[Section]:
         header = ["item, best first", "mean rank", "all rankers", "support"]
         columns = [
             result["item"].values.tolist(),
-            [f"{value:.2f}" for value in group.group_mean_rank.values],
+            [f"{rank:.2f}" if rank > 0 else "unseen" for rank in group.group_mean_rank.values],
             [f"{value:.2f}" for value in result.mean_rank.values],
             [f"{value:#.3g}" for value in group.support.values],
         ]

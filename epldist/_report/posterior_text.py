@@ -19,7 +19,7 @@ def posterior_headline(result: xr.Dataset) -> str:
         return f"Warning: {note}."
     rho = result.likely_rho.values[0].tolist()
     if result.attrs["orders"] == "given":
-        return f"The order was held at {listed(rho, len(rho))}. The chains agree."
+        return f"The order was held at {listed(rho, 12)}. The chains agree."
     chance = float(result.likely_probability[0])
     return f"The most probable order is {listed(rho, len(rho))}, with probability {chance:.3f}."
 

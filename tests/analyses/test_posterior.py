@@ -81,17 +81,16 @@ def test_the_posterior_matches_integration(data, prior):
 
 
 def test_the_sampler_for_many_items_crosses_between_two_distant_modes():
-    half = EPL("forward", [5, 3, 2, 1]).sample(8, rng=1)
+    half = EPL("forward", [5, 3, 2, 1]).sample(10, rng=1)
     data = Rankings.from_ranks([*half.ranks, *5 - half.ranks[:, ::-1]], counts=[*half.counts] * 2)
     orders, chances, _, log_evidence = exact(data)
-    assert min(chances[0], chances[-1]) > 0.15  # forward and backward, alike by symmetry
+    assert 0.15 < chances[0] < 0.45  # forward and backward, alike by symmetry
     target = Target(batch := data._batch(), Space.of(batch), 1.0)
     # An atlas of the two modes alone, and with the wrong odds: it may propose, but not decide.
     whole = chart(target)
     atlas = Atlas(
         whole.orders[:2], np.array([0, -2.0]), StudentT(*(p[:2] for p in whole.shapes)), 24
     )
-    assert chances[0] + chances[-1] < 0.9
     draws = chain_block(target, atlas, 2000, (1,), range(2))
     assert shares(draws[:, :, :4], orders) == pytest.approx(chances, abs=0.035)
     found, error = evidence.log_evidence(target, atlas, draws, np.random.default_rng(1))

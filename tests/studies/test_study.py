@@ -268,7 +268,7 @@ def test_a_snapshot_opens_whole_and_cannot_be_resumed(tmp_path):
         epldist.save_results(results, tmp_path / "s", overwrite=True)
 
 
-@pytest.mark.parametrize("name", ["power", "recovery"])
+@pytest.mark.parametrize("name", ["power", "recovery", "new_tests", "posterior"])
 def test_published_results_are_complete_and_come_from_this_code(name):
     """A failure here means raising NUMERICS_VERSION and running `make studies` again."""
     results = open_results(ROOT / f"experiments/results/{name}.zarr.zip")
