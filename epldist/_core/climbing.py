@@ -65,6 +65,8 @@ class Climber(Scout):
                 moved.theta[doubtful], moved.values[doubtful] = fitted[1:]
             # The first trial is the order itself, freshly judged, if no move gains at its support.
             rising = (moved.orders != orders).any(axis=1) & (moved.values > before - 0.05)
+            # One that trails by far, and gains slowly, does not catch up.
+            rising &= moved.values + 8 * (moved.values - before) > self.record - 3 * self.n_items
             for old, new in zip(orders[rising], moved.orders[rising], strict=True):
                 self._uphill[old.tobytes()] = new.tobytes()
             peaks += [moved.take(~rising | (moved.values == moved.values.max()))]
