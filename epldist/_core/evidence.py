@@ -1,7 +1,7 @@
 """The evidence, by Meng and Wong's bridge between the posterior and a known density."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # loads scipy.optimize, which is slow to import, only on use
 from scipy.special import expit
 
 from .atlas import Atlas, StudentT
@@ -77,7 +77,7 @@ def log_evidence(
         return expit(theirs + tilt - log_z), expit(log_z - tilt - ours)
 
     known = np.r_[ours[np.isfinite(ours)], theirs[np.isfinite(theirs)]]
-    log_z = brentq(
+    log_z = scipy.optimize.brentq(
         lambda z: np.subtract(*map(np.sum, parts(z))), known.min() - 50, known.max() + 50
     )
     # Runs of draws stand in for independent ones.

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # loads scipy.optimize, which is slow to import, only on use
 
 from .batch import Array, ByPosition, batch_size, distinct_rows, invert
 from .hiding import Design
@@ -100,6 +100,6 @@ def resample_groups(data: Data, mixture: Mixtures, key: Key, numbers: range) -> 
     for rng in substreams(key, numbers):
         fit = refit(data.reweighted(rng.multinomial(total, data.weights[0] / total)), mixture, 1e-6)
         overlap = own @ terms_of(data, fit).membership[0].T
-        match = linear_sum_assignment(np.where(other_order, np.inf, -overlap))[1]
+        match = scipy.optimize.linear_sum_assignment(np.where(other_order, np.inf, -overlap))[1]
         found.append(np.column_stack([fit.support[0], fit.weights[0]])[match])
     return np.array(found)

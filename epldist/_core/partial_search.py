@@ -6,7 +6,7 @@ peaks in the support too, so the best orders are fitted from several starts.
 """
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # loads scipy.optimize, which is slow to import, only on use
 
 from .batch import Array
 from .lattice import tied
@@ -101,7 +101,9 @@ def _matched(profile: PartialProfile, theta: Array) -> Array:
         slot, row = np.nonzero(~tied(data.blocks[0]))
         np.add.at(seen, (slot, data.orders[0, slot, row]), data.weights[0, row])
         fits = np.log(stage_marginals(to_support(theta))) @ seen.T
-        orders = np.array([linear_sum_assignment(table, maximize=True)[1] for table in fits])
+        orders = np.array(
+            [scipy.optimize.linear_sum_assignment(table, maximize=True)[1] for table in fits]
+        )
     orders, first = np.unique(canonical(orders, profile.classes), axis=0, return_index=True)
     new = np.array([rho not in profile for rho in orders])
     profile.improve(orders[new], theta[first[new]])

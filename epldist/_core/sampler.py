@@ -5,7 +5,7 @@ laid end to end. Each of the three moves leaves the posterior unchanged.
 """
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # loads scipy.optimize, which is slow to import, only on use
 
 from .atlas import Atlas, times
 from .batch import Array
@@ -32,7 +32,7 @@ class _Chain:
         self.value = target.log_density(self.orders, self.point)
         self._counts, self._step = target.data.counts[0], 1.2 / self.point.shape[1] ** 0.25
         # The item that belongs to each position, if the rankers had to agree on one ordering.
-        self._usual = linear_sum_assignment(self._counts, maximize=True)[1]
+        self._usual = scipy.optimize.linear_sum_assignment(self._counts, maximize=True)[1]
 
     def run(self, n_draws: int) -> Array:
         """Warm up, settle the step and the effort, and then keep them fixed for the draws."""

@@ -13,7 +13,7 @@ from scipy import stats
 import epldist
 from epldist import EPL, InputError, Rankings, simulate
 from epldist._cluster.clients import local_cluster
-from epldist._core.statistics import STATISTICS
+from epldist._core.statistics import REASONS, STATISTICS
 
 pytestmark = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 check = partial(epldist.check, seed=0, progress=False)
@@ -22,7 +22,7 @@ check = partial(epldist.check, seed=0, progress=False)
 @pytest.mark.parametrize(("k", "n"), [(3, 400), (5, 7), (6, 150), (9, 70)])
 def test_statistics_are_the_papers_formulas(k, n):
     data, _ = simulate("mallows_kendall", k, n, rng=k, theta=0.3)
-    result = check(data, list(STATISTICS), 1)
+    result = check(data, [name for name in STATISTICS if name not in REASONS], 1)
     expected = literal.statistics(literal.rows(data), result.rho.values, result.support.values)
     assert result.statistic.to_series().to_dict() == pytest.approx(expected, rel=1e-4)
 
