@@ -12,7 +12,7 @@ def diagnose(
 ) -> tuple[dict[str, Any], str]:
     """Return the diagnostics of (chain, draw, ...) draws, and a warning if they call for one.
 
-    The limits follow Vehtari and others (2021), with R-hat eased since many are judged at once.
+    The usual limit of 1.01 on R-hat is eased, since many are judged at once.
     """
     values: dict[str, Any] = {}
     faults = []

@@ -76,7 +76,7 @@ def fit_mixture(
     >>> fit_mixture(truth.sample(2000, rng=1), "auto", "forward").weights.round(1).tolist()
     [0.7, 0.3]
     """
-    return _search(Analysis(data, client, progress), groups, rho, stacklevel=3)
+    return _search(Analysis(data, client, progress), _numbers(groups), rho, stacklevel=3)
 
 
 def fit_groups(analysis: Analysis, groups: Groups, rho: Order | None) -> None:
@@ -85,11 +85,11 @@ def fit_groups(analysis: Analysis, groups: Groups, rho: Order | None) -> None:
         if groups._data != analysis.data or rho is not None:
             raise InputError("a fitted mixture goes with its own data and orders; fit it again")
         found = groups
-    elif _numbers(groups) == [1]:
+    elif (numbers := _numbers(groups)) == [1]:
         analysis.fit_one(rho, stacklevel=5)
         return
     else:
-        found = _search(analysis, groups, rho, stacklevel=4)
+        found = _search(analysis, numbers, rho, stacklevel=4)
     if len(found.weights) > 1:
         analysis.solution = found._core
     else:
@@ -110,8 +110,10 @@ def _numbers(groups: object) -> list[int] | None:
     return numbers
 
 
-def _search(analysis: Analysis, groups: object, rho: Order | None, stacklevel: int) -> MixtureFit:
-    data, batch, numbers = analysis.data, analysis.batch, _numbers(groups)
+def _search(
+    analysis: Analysis, numbers: list[int] | None, rho: Order | None, stacklevel: int
+) -> MixtureFit:
+    data, batch = analysis.data, analysis.batch
     most, limit = _most_groups(batch)
     if numbers and numbers[0] > most:
         raise InputError(f"{numbers[0]} groups cannot be identified: {limit}; use fewer")

@@ -17,6 +17,7 @@ from .._core.mixture_bootstrap import resample_groups
 from .._core.pvalues import pvalues
 from .._core.ratio import likelihood_ratio, ratio_block
 from .._core.resampling import resample_block
+from .._errors import InputError
 from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .analysis import Analysis
@@ -80,6 +81,8 @@ def bootstrap_fit(
         fits = analysis.replicate(kernel, n_resamples, seconds, "resamples of the fit")
         supports, weights = fits[:, :, :-1], fits[:, :, -1]
         values = {"weight_interval": interval(weights), "resampled_weights": weights}
+    elif solution.found is None:
+        raise InputError("one group's resamples re-estimate the order; fit it with no rho")
     else:
         with tuned():
             thorough = needs_thorough_search(batch, solution)

@@ -27,7 +27,14 @@ def ratio_block(null: Null, key: Key, numbers: range) -> Array:
                 data = distinct_rows(data.orders[0].T, data.weights[0])
             else:
                 data = data.reweighted(data.weights[0])
-            found = best_orders(data)
-            assert found.plain is not None
-            ratios.append(2 * max(0.0, found.logliks[0] - found.plain[0]))
+            ratios.append(_ratio(data))
     return np.array(ratios)
+
+
+def _ratio(data: Data) -> float:
+    # With few items a replicate can tie with the data, and then needs the data's precision.
+    if data.n_slots <= 7:
+        return likelihood_ratio(data, solve(data))[0]
+    found = best_orders(data)
+    assert found.plain is not None
+    return 2 * max(0.0, float(found.logliks[0] - found.plain[0]))

@@ -57,7 +57,7 @@ def _orders(result: xr.Dataset) -> Section:
         rows.append(["all others", f"{rest:.3f}"])
     parts: list[str | Table] = [
         Table(["positions as they are filled (1 is best)", "probability"], rows),
-        f"The first: {order_in_words(orders[0])}",
+        f"The first of these, in words. {order_in_words(orders[0])}",
     ]
     if (m := result.sizes["stage"]) <= 12:
         shares = enumerate(result.order_share.values, 1)
@@ -93,7 +93,7 @@ def _items(result: xr.Dataset) -> Section:
 
 
 def _evidence(result: xr.Dataset) -> Section:
-    line = f"Log evidence {float(result.log_evidence):.2f} ± {float(result.log_evidence_se):.2f}"
+    line = f"Log evidence {float(result.log_evidence):.2f} ± {float(result.log_evidence_se):.3f}"
     if (log_factor := float(result.log_bayes_factor)) == 0:
         return Section("Evidence", [f"{line} (Monte Carlo error)."])
     size = abs(log_factor)
@@ -103,7 +103,7 @@ def _evidence(result: xr.Dataset) -> Section:
         "Evidence",
         [
             f"{line}; that of plain Plackett-Luce is {float(result.forward_log_evidence):.2f} ± "
-            f"{float(result.forward_log_evidence_se):.2f} (Monte Carlo errors).",
+            f"{float(result.forward_log_evidence_se):.3f} (Monte Carlo errors).",
             f"The Bayes factor is {factor} to 1 in favour of {favoured}. It depends on the priors.",
         ],
     )
