@@ -8,7 +8,6 @@ from distributed import Client
 from trials import alone, repeat, share
 
 import epldist
-from epldist._core.bootstrap import REFITS
 from epldist._core.profile import Profile
 from epldist._core.sampling import all_orders
 
@@ -40,9 +39,10 @@ def search(client: Client) -> None:
 
 def size(client: Client) -> None:
     """Measure the size of each refit mode in small samples."""
+    refits = ["none", "support", "full"]
     for k, n, n_modes in ((5, 30, 3), (8, 150, 3), (10, 10, 2)):
         study = {"kind": "power", "seed": 1, "models": "epl", "n_items": k, "n_rankings": n}
-        study |= {"n_datasets": 400, "n_resamples": 199, "refit": REFITS[:n_modes]}
+        study |= {"n_datasets": 400, "n_resamples": 199, "refit": refits[:n_modes]}
         with tempfile.TemporaryDirectory() as store:
             rates = epldist.rejection_rates(epldist.run_study(study, store, client, progress=False))
         print(f"K = {k}, N = {n}\n{rates.rate.squeeze().to_pandas().round(3)}")
