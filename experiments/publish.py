@@ -37,7 +37,7 @@ def draw_refitting(rate: xr.DataArray) -> None:
     ax.set_yticks(range(len(values)), [m + " (size)" * (m == "epl") for m in rate.model.values])
     ax.set(xlabel="% of data sets rejected by the paired test at the 5% level", xlim=(0, 100))
     ax.invert_yaxis()
-    ax.legend(frameon=False, title="replicates", loc="upper right")
+    ax.legend(frameon=False, title="replicates", loc="lower right")
     figure.savefig(DOCS / "power.png", dpi=110)
 
 
