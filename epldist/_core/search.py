@@ -74,6 +74,9 @@ def explore(climber: Climber, thorough: bool) -> tuple[Walkers, Walkers]:
     arrivals = climber.arrivals(starts, close.orders[0])
     # The fewer the rankers, the more climbs must agree.
     enough = 2 if climber.total >= 10 * k and k <= 12 else 3 if climber.total >= 5 * k else 6
+    # Many rankers who are close to uniform leave a likelihood as rough as a few do.
+    if thorough and _signal(climber, close) < 1.5:
+        enough = 6
     # Supports that lie far apart, as in a near-unanimous sample, make screening unreliable.
     wide = np.ptp(close.theta[0]) > 12
     if arrivals >= enough and not wide:
@@ -97,7 +100,7 @@ def _from_a_part(climber: Climber, thorough: bool) -> Walkers | None:
     k, share = climber.n_items, max(_EXPLORED / climber.data.n_rows, 0.1)
     part = Climber(subsample(climber.data, share))
     close, peaks = explore(part, thorough)
-    if close.values[0] + part.total * math.lgamma(k + 1) < 4 * k**2:
+    if _signal(part, close) < 4:
         return None
     met = joined(close.best(1), peaks.best(30, within=3 * k))
     # An order and its near reverse are far apart, so the best of each kind goes on.
@@ -105,6 +108,12 @@ def _from_a_part(climber: Climber, thorough: bool) -> Walkers | None:
     against = centred @ centred[0] < 0
     alike = met.take(~against).best(2, within=k / 4)
     return joined(alike, met.take(against).best(1)) if against.any() else alike
+
+
+def _signal(climber: Climber, close: Walkers) -> float:
+    """Return the leader's gain in log-likelihood over uniform rankings, in units of K squared."""
+    k = climber.n_items
+    return float(close.values[0] + climber.total * math.lgamma(k + 1)) / k**2
 
 
 def _both_ways(orders: Array) -> Array:

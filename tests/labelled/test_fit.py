@@ -1,6 +1,7 @@
 """Maximum likelihood, the heuristics and the T matrix."""
 
 import itertools
+from pathlib import Path
 
 import literal
 import numpy as np
@@ -13,6 +14,7 @@ from epldist import (
     Rankings,
     fit,
     reference_order,
+    regenerate,
     simulate,
     t_matrix,
 )
@@ -57,6 +59,13 @@ def test_the_fit_is_no_worse_than_the_true_order(k, n):
     for seed in range(3):
         data, truth = simulate("epl", k, n, rng=seed)
         assert fit(data).loglik >= fit(data, truth["rho"]).loglik - 1e-4
+
+
+@pytest.mark.parametrize(("number", "release_1"), [(21, -8936.237), (3, -9020.463)])
+def test_many_nearly_uniform_rankers_are_searched_as_well_as_by_release_1(number, release_1):
+    study = Path(__file__).parents[2] / "experiments/results/power.zarr.zip"
+    data, _ = regenerate(study, model="mallows_hamming", n_items=10, n_rankings=600, dataset=number)
+    assert fit(data).loglik == pytest.approx(release_1, abs=1e-3)
 
 
 def test_a_large_sample_gives_the_true_parameters():
