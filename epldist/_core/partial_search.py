@@ -18,6 +18,7 @@ from .partial_profile import (
     PartialProfile,
     canonical,
     distinguishable,
+    first_guesses,
     leading_axes,
     n_orders,
     neighbours,
@@ -37,31 +38,46 @@ def search_partial(data: PartialByPosition, thorough: bool = True) -> Found:
     n = n_orders(profile.classes)
     exhaustive = data.takes_any_order and (n <= 24 or n * profile.work <= 3e6 * (1 + 4 * thorough))
     exhaustive = exhaustive and n <= 720
+    # Trying every order tries one start of the support for each, which climbs can improve on.
+    doubtful = thorough and data.n_slots > 5 and _hides_much(data)
+    if data.takes_any_order and (doubtful or not exhaustive):
+        _walk(profile, thorough)
     if exhaustive:
-        profile.fit(distinguishable(profile.classes))
-    elif data.takes_any_order:
-        rng = stream("search")
-        scout = profile
-        if profile.work > 2 * _EXPLORED and data.n_rows > 400:
-            scout = PartialProfile(
-                subsample(data, max(_EXPLORED / profile.work, 200 / data.n_rows))
-            )
-            scout.classes = profile.classes
-        _explore(scout, rng, thorough)
-        if scout is not profile:
-            for rho in scout.best(3):
-                profile.fit(
-                    rho[None], (0, scout[rho][1], scout[rho][2] * scout.data.total / data.total)
-                )
-            _climb(profile, profile.best(1)[0], scout)
+        every = distinguishable(profile.classes)
+        profile.improve(every, first_guesses(profile.counts, every))
     profile.try_other_peaks(profile.best(1 + 2 * exhaustive))
     orders = profile.best(N_BEST)
     values, theta = (np.array([profile[rho][part] for rho in orders]) for part in (0, 1))
     return Found(orders, values, theta, exhaustive, profile.fit(plain))
 
 
-def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) -> None:
-    m = profile.data.n_slots
+def _hides_much(data: PartialByPosition) -> bool:
+    return bool(data.n_tied[0] @ data.weights[0] / data.total[0] > data.n_slots / 3)
+
+
+def _walk(profile: PartialProfile, thorough: bool) -> None:
+    """Explore the sample or, if that is costly, a part of it, and settle the peaks on all rows."""
+    data, rng = profile.data, stream("search")
+    if profile.work <= 2 * _EXPLORED or data.n_rows <= 400:
+        _explore(profile, rng, thorough)
+        return
+    scout = PartialProfile(subsample(data, max(_EXPLORED / profile.work, 200 / data.n_rows)))
+    scout.classes = profile.classes
+    peaks = _explore(scout, rng, thorough)[: 1 + 3 * thorough]
+    for rho in np.vstack([scout.best(3), peaks]):
+        profile.fit(rho[None], (0, scout[rho][1], scout[rho][2] * scout.data.total / data.total))
+    values = profile.fit(peaks)
+    for rho in (profile.best(1)[0], *peaks[values > values.max() - 3 * data.n_slots]):
+        _climb(profile, rho, scout)
+    # A part can miss the leader's best move, so where that is cheap all rows judge the moves.
+    if thorough and profile.work < 10 * _EXPLORED:
+        profile.climbed.clear()
+        _climb(profile, profile.best(1)[0], profile)
+
+
+def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) -> Array:
+    """Climb from several starts, and return the peaks that were met, best first."""
+    m, peaks = profile.data.n_slots, []
     # The stage of a position shows in which items it attracts, so positions are sorted along the
     # leading axes of the position by item table.
     positions, items = leading_axes(profile.counts)
@@ -71,23 +87,27 @@ def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) 
     supports = np.vstack([[profile[rho][1] for rho in starts], items, -items])
     starts = np.unique(np.vstack([starts, _matched(profile, supports)]), axis=0)
     values = profile.fit(starts)
-    hidden = profile.data.n_tied[0] @ profile.data.weights[0] / profile.data.total[0] > m / 3
+    hidden = _hides_much(profile.data)
     effort = 3e7 / (profile.work * min(m * m, 300))
-    # The best start in each direction climbs, since an order and its reverse are far apart.
+    # The best starts in each direction climb, since an order and its reverse are far apart.
     middle = starts - (m - 1) / 2
     falling = middle @ middle[values.argmax()] < 0
+    # Where much is hidden, a poor start may lead to the best peak of the support.
+    more = int(min(effort, 6)) if hidden else effort > 20
     for side in (~falling, falling):
-        for row in np.flatnonzero(side)[np.argsort(-values[side])][: 1 + thorough * (effort > 20)]:
+        for row in np.flatnonzero(side)[np.argsort(-values[side])][: 1 + thorough * more]:
             if hidden or values[row] > profile[profile.best(1)[0]][0] - 10 * m:
-                _climb(profile, starts[row], profile)
+                peaks.append(_climb(profile, starts[row], profile))
     idle = 0
     while idle < thorough * int(np.clip(effort / 10, 2 * hidden, 4)):
         leader = profile.best(1)[0]
         kicks = kick(np.tile(leader, (8, 1)), rng)
         kicked = canonical(np.array([*kicks, leader[::-1]]), profile.classes)
         values = np.where((kicked == leader).all(axis=1), -np.inf, profile.fit(kicked))
-        _climb(profile, kicked[values.argmax()], profile)
+        peaks.append(_climb(profile, kicked[values.argmax()], profile))
         idle = idle + 1 if profile[profile.best(1)[0]][0] < profile[leader][0] + 10 * TIE else 0
+    distinct = np.unique([profile.best(1)[0], *peaks], axis=0)
+    return distinct[np.argsort(-profile.fit(distinct), kind="stable")]
 
 
 def _matched(profile: PartialProfile, theta: Array) -> Array:
@@ -110,8 +130,11 @@ def _matched(profile: PartialProfile, theta: Array) -> Array:
     return orders
 
 
-def _climb(profile: PartialProfile, rho: Array, scout: PartialProfile) -> None:
-    """Move positions uphill. A `scout` with fewer rows picks the moves that are screened on all."""
+def _climb(profile: PartialProfile, rho: Array, scout: PartialProfile) -> Array:
+    """Move positions uphill, and return where that ends.
+
+    A `scout` with fewer rows picks the moves that are screened on all.
+    """
     m = len(rho)
     while rho.tobytes() not in profile.climbed:
         profile.climbed.add(rho.tobytes())
@@ -134,3 +157,4 @@ def _climb(profile: PartialProfile, rho: Array, scout: PartialProfile) -> None:
             values = profile.fit(trials, profile[rho])
         if values.max() > profile[rho][0] + TIE:
             rho = trials[values.argmax()]
+    return rho

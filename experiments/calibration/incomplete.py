@@ -38,9 +38,9 @@ def partial_size(client: Client) -> None:
     """Measure the size of the tests on incomplete rankings, and their power on tops."""
 
     def one(kind: str, model: str, seed: int) -> xr.Dataset:
-        return alone(epldist.check, sample(kind, model, seed), "all", 79, seed=seed)
+        return alone(epldist.check, sample(kind, model, seed), "all", 159, seed=seed)
 
-    for kind, n in (("tops", 300), ("ties", 300), ("triples", 300), ("long tops", 100)):
+    for kind, n in (("tops", 1000), ("ties", 300), ("triples", 300), ("long tops", 100)):
         levels(kind, client, partial(one, kind, "epl"), n)
     levels("tops of Mallows-Kendall", client, partial(one, "tops", "mallows_kendall"), 100)
 
@@ -48,15 +48,16 @@ def partial_size(client: Client) -> None:
 def partial_search(client: Client) -> None:
     """Compare the fit to tops with the true order's."""
 
-    def one(k: int, top: int, n: int, seed: int) -> bool:
+    def one(k: int, top: int, n: int, seed: int) -> float:
         data, truth = epldist.simulate("epl", k, n, seed)
         tops = data._top(top)
-        return epldist.fit(tops).loglik >= epldist.fit(tops, truth["rho"]).loglik - 0.01
+        return epldist.fit(tops).loglik - epldist.fit(tops, truth["rho"]).loglik
 
-    for shape in ((7, 3, 500), (9, 3, 30_000), (10, 4, 2000)):
-        found = repeat(client, partial(one, *shape), 40).sum()
+    for shape in ((7, 3, 500), (8, 3, 5000), (9, 3, 30_000), (10, 4, 2000)):
+        gains = repeat(client, partial(one, *shape), 60)
         print(
-            "K = {}, top {}, N = {}:".format(*shape), f"at least the true order's in {found} of 40"
+            "K = {}, top {}, N = {}:".format(*shape),
+            f"at least the true order's in {(gains > -0.01).sum()} of 60; worst {gains.min():.2f}",
         )
 
 

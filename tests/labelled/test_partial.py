@@ -124,6 +124,15 @@ def test_the_search_is_no_worse_than_the_true_order(k, n, shape):
     )
 
 
+@pytest.mark.parametrize(
+    ("k", "top", "n", "seed"), [(8, 3, 5000, 113), (10, 4, 2000, 20), (10, 4, 2000, 33)]
+)
+def test_short_tops_whose_support_has_lesser_peaks_still_reach_the_true_order(k, top, n, seed):
+    data, truth = simulate("epl", k, n, seed)
+    tops = data._top(top)
+    assert fit(tops).loglik >= fit(tops, truth["rho"]).loglik - 1e-3
+
+
 def test_positions_below_every_top_keep_a_plain_order():
     rows = EPL("backward", 2.0 ** np.arange(6)).sample(20_000, 0)
     result = fit(Rankings.from_orderings(rows.orderings[:, :3], rows.counts, incomplete="top"))
