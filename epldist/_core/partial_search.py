@@ -39,7 +39,7 @@ def search_partial(data: PartialByPosition, thorough: bool = True) -> Found:
     exhaustive = data.takes_any_order and (n <= 24 or n * profile.work <= 3e6 * (1 + 4 * thorough))
     exhaustive = exhaustive and n <= 720
     # Trying every order tries one start of the support for each, which climbs can improve on.
-    doubtful = thorough and data.n_slots > 5 and _hides_much(data)
+    doubtful = thorough and data.n_slots > 5 and _hidden(data) > 1 / 3
     if data.takes_any_order and (doubtful or not exhaustive):
         _walk(profile, thorough)
     if exhaustive:
@@ -51,8 +51,9 @@ def search_partial(data: PartialByPosition, thorough: bool = True) -> Found:
     return Found(orders, values, theta, exhaustive, profile.fit(plain))
 
 
-def _hides_much(data: PartialByPosition) -> bool:
-    return bool(data.n_tied[0] @ data.weights[0] / data.total[0] > data.n_slots / 3)
+def _hidden(data: PartialByPosition) -> float:
+    """Return the share of all places that lie in a tie."""
+    return float(data.n_tied[0] @ data.weights[0] / data.total[0] / data.n_slots)
 
 
 def _walk(profile: PartialProfile, thorough: bool) -> None:
@@ -87,13 +88,13 @@ def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) 
     supports = np.vstack([[profile[rho][1] for rho in starts], items, -items])
     starts = np.unique(np.vstack([starts, _matched(profile, supports)]), axis=0)
     values = profile.fit(starts)
-    hidden = _hides_much(profile.data)
+    hidden = _hidden(profile.data) > 1 / 3
     effort = 3e7 / (profile.work * min(m * m, 300))
     # The best starts in each direction climb, since an order and its reverse are far apart.
     middle = starts - (m - 1) / 2
     falling = middle @ middle[values.argmax()] < 0
-    # Where much is hidden, a poor start may lead to the best peak of the support.
-    more = int(min(effort, 6)) if hidden else effort > 20
+    # Where most is hidden, a poor start may lead to the best peak of the support.
+    more = int(min(effort, 6)) if _hidden(profile.data) > 1 / 2 else effort > 20
     for side in (~falling, falling):
         for row in np.flatnonzero(side)[np.argsort(-values[side])][: 1 + thorough * more]:
             if hidden or values[row] > profile[profile.best(1)[0]][0] - 10 * m:
