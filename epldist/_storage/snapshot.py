@@ -34,7 +34,7 @@ def attributes(location: Location) -> dict[str, Any] | None:
 def read_files(location: Location) -> Files:
     """Return a result's files, with any arrays of the same shapes that its user has added."""
     if (packed := _packed(location)) is not None:
-        return packed
+        return {key: part for key, part in packed.items() if key != _OUTGOING}
     arrays = _arrays(location)
     own = _own(location, arrays)
     sizes = {dim: n for name in own for dim, n in arrays.get(name, {}).items()}

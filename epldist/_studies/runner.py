@@ -142,12 +142,13 @@ def _reconcile(study: Study, location: Location) -> tuple[Study, Grid, dict[str,
         raise InputError(f"{location.name}: a zip file cannot be filled bit by bit; give a folder")
     with location.access("read"):
         attrs = location.attributes()
-        if attrs is None:
-            if set(location.entries()) - {FOLDER, WORKING}:
-                raise InputError(
-                    f"{location.name} holds something other than a study; choose another store"
-                )
+        if attrs is None and not set(location.entries()) - {FOLDER, WORKING}:
             return study, study.grid, {"numerics_version": NUMERICS_VERSION, "runs": "[]"}
+        # Another run may have begun the store since the first look.
+        if (attrs := attrs or location.attributes()) is None:
+            raise InputError(
+                f"{location.name} holds something other than a study; choose another store"
+            )
         if not is_working(location):
             raise InputError(
                 f"{location.name} holds saved results, which a run cannot add to; "

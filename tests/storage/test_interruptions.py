@@ -1,5 +1,6 @@
 """Runs that are really killed, and then resumed."""
 
+import itertools
 import json
 import resource
 import signal
@@ -99,8 +100,16 @@ def test_runs_that_start_together_leave_a_whole_store(tmp_path, gated):
     for thread in threads:
         thread.join()
     assert len(outcomes) == 3
-    assert all("another run" in outcome for outcome in outcomes if isinstance(outcome, str))
+    assert [text for text in outcomes if isinstance(text, str) and "another run" not in text] == []
     assert_same_values(epldist.run_study(gated.path, store), gated.expected)
+
+
+def test_a_store_that_appears_between_two_looks_is_not_called_foreign(gated, monkeypatch):
+    looks, attributes = itertools.count(), Location.attributes
+    monkeypatch.setattr(Location, "attributes", lambda at: attributes(at) if next(looks) else None)
+    assert_same_values(
+        epldist.run_study(gated.path, gated.folder / "expected.zarr"), gated.expected
+    )
 
 
 def test_a_store_from_a_later_format_is_refused(tmp_path, gated, refused):
