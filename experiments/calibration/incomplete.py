@@ -40,7 +40,7 @@ def partial_size(client: Client) -> None:
     def one(kind: str, model: str, seed: int) -> xr.Dataset:
         return alone(epldist.check, sample(kind, model, seed), "all", 159, seed=seed)
 
-    for kind, n in (("tops", 1000), ("ties", 300), ("triples", 300), ("long tops", 100)):
+    for kind, n in (("tops", 1000), ("ties", 300), ("triples", 1000), ("long tops", 100)):
         levels(kind, client, partial(one, kind, "epl"), n)
     levels("tops of Mallows-Kendall", client, partial(one, "tops", "mallows_kendall"), 100)
 
