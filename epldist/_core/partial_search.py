@@ -28,6 +28,8 @@ from .streams import stream
 
 # A larger sample is explored on a subsample that costs about this many cells a pass.
 _EXPLORED = 60_000
+# The shares of hidden places beyond which the search tries harder, and harder still.
+_MUCH, _MOST = 1 / 3, 1 / 2
 
 
 def search_partial(data: PartialByPosition, thorough: bool = True) -> Found:
@@ -39,7 +41,7 @@ def search_partial(data: PartialByPosition, thorough: bool = True) -> Found:
     exhaustive = data.takes_any_order and (n <= 24 or n * profile.work <= 3e6 * (1 + 4 * thorough))
     exhaustive = exhaustive and n <= 720
     # Trying every order tries one start of the support for each, which climbs can improve on.
-    doubtful = thorough and data.n_slots > 5 and _hidden(data) > 1 / 3
+    doubtful = thorough and data.n_slots > 5 and _hidden(data) > _MUCH
     if data.takes_any_order and (doubtful or not exhaustive):
         _walk(profile, thorough)
     if exhaustive:
@@ -58,13 +60,13 @@ def _hidden(data: PartialByPosition) -> float:
 
 def _walk(profile: PartialProfile, thorough: bool) -> None:
     """Explore the sample or, if that is costly, a part of it, and settle the peaks on all rows."""
-    data, rng = profile.data, stream("search")
+    data = profile.data
     if profile.work <= 2 * _EXPLORED or data.n_rows <= 400:
-        _explore(profile, rng, thorough)
+        _explore(profile, thorough)
         return
     scout = PartialProfile(subsample(data, max(_EXPLORED / profile.work, 200 / data.n_rows)))
     scout.classes = profile.classes
-    peaks = _explore(scout, rng, thorough)[: 1 + 3 * thorough]
+    peaks = _explore(scout, thorough)[: 1 + 3 * thorough]
     for rho in np.vstack([scout.best(3), peaks]):
         profile.fit(rho[None], (0, scout[rho][1], scout[rho][2] * scout.data.total / data.total))
     values = profile.fit(peaks)
@@ -76,7 +78,7 @@ def _walk(profile: PartialProfile, thorough: bool) -> None:
         _climb(profile, profile.best(1)[0], profile)
 
 
-def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) -> Array:
+def _explore(profile: PartialProfile, thorough: bool) -> Array:
     """Climb from several starts, and return the peaks that were met, best first."""
     m, peaks = profile.data.n_slots, []
     # The stage of a position shows in which items it attracts, so positions are sorted along the
@@ -88,19 +90,19 @@ def _explore(profile: PartialProfile, rng: np.random.Generator, thorough: bool) 
     supports = np.vstack([[profile[rho][1] for rho in starts], items, -items])
     starts = np.unique(np.vstack([starts, _matched(profile, supports)]), axis=0)
     values = profile.fit(starts)
-    hidden = _hidden(profile.data) > 1 / 3
+    hidden = _hidden(profile.data)
     effort = 3e7 / (profile.work * min(m * m, 300))
     # The best starts in each direction climb, since an order and its reverse are far apart.
     middle = starts - (m - 1) / 2
     falling = middle @ middle[values.argmax()] < 0
     # Where most is hidden, a poor start may lead to the best peak of the support.
-    more = int(min(effort, 6)) if _hidden(profile.data) > 1 / 2 else effort > 20
+    more = int(min(effort, 6)) if hidden > _MOST else effort > 20
     for side in (~falling, falling):
         for row in np.flatnonzero(side)[np.argsort(-values[side])][: 1 + thorough * more]:
-            if hidden or values[row] > profile[profile.best(1)[0]][0] - 10 * m:
+            if hidden > _MUCH or values[row] > profile[profile.best(1)[0]][0] - 10 * m:
                 peaks.append(_climb(profile, starts[row], profile))
-    idle = 0
-    while idle < thorough * int(np.clip(effort / 10, 2 * hidden, 4)):
+    idle, rng = 0, stream("search")
+    while idle < thorough * int(np.clip(effort / 10, 2 * (hidden > _MUCH), 4)):
         leader = profile.best(1)[0]
         kicks = kick(np.tile(leader, (8, 1)), rng)
         kicked = canonical(np.array([*kicks, leader[::-1]]), profile.classes)

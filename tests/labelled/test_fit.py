@@ -1,11 +1,11 @@
 """Maximum likelihood, the heuristics and the T matrix."""
 
 import itertools
-from pathlib import Path
 
 import literal
 import numpy as np
 import pytest
+from processes import ROOT
 
 from epldist import (
     EPL,
@@ -63,7 +63,7 @@ def test_the_fit_is_no_worse_than_the_true_order(k, n):
 
 @pytest.mark.parametrize(("number", "release_1"), [(21, -8936.237), (3, -9020.463)])
 def test_many_nearly_uniform_rankers_are_searched_as_well_as_by_release_1(number, release_1):
-    study = Path(__file__).parents[2] / "experiments/results/power.zarr.zip"
+    study = ROOT / "experiments/results/power.zarr.zip"
     data, _ = regenerate(study, model="mallows_hamming", n_items=10, n_rankings=600, dataset=number)
     assert fit(data).loglik == pytest.approx(release_1, abs=1e-3)
 
