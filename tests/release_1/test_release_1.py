@@ -4,10 +4,10 @@ import json
 import pickle
 import shutil
 
-import numpy as np
 import pytest
 import xarray as xr
 from processes import ROOT
+from released import assert_same_draws, recorded, unpacked
 
 import epldist
 
@@ -18,21 +18,7 @@ STUDIES = ["power", "recovery"]
 
 @pytest.fixture
 def old(tmp_path):
-    shutil.unpack_archive(FOLDER / "stores.zip", tmp_path / "old")
-    return tmp_path / "old"
-
-
-def recorded(old, name):
-    """Return what release 1 itself held, from JSON that never passed through Zarr."""
-    return xr.Dataset.from_dict(json.loads((old / "values.json").read_text())["results"][name])
-
-
-def assert_same_draws(found, expected):
-    for name, variable in expected.data_vars.items():
-        if variable.dtype.kind == "f":
-            np.testing.assert_allclose(found[name], variable, rtol=1e-4, atol=1e-9, err_msg=name)
-        else:
-            assert found[name].values.tolist() == variable.values.tolist(), name
+    return unpacked(1, tmp_path)
 
 
 @pytest.mark.parametrize("name", SAVED + STUDIES + [f"unfinished_{name}" for name in STUDIES])
