@@ -17,7 +17,7 @@ class MismatchError(RunError):
 
 
 class ConvergenceWarning(UserWarning):
-    """Markov chains disagree, or are too short to rely on."""
+    """A fit stopped short of a maximum, or Markov chains disagree or are too short."""
 
 
 class BoundaryWarning(UserWarning):

@@ -18,10 +18,10 @@ from .._core.mixture_moves import any_order
 from .._core.mixture_search import Best, add_a_group
 from .._core.partial import Data
 from .._core.partial_profile import n_orders, position_classes
-from .._errors import BoundaryWarning, InputError, counted, shown
+from .._errors import BoundaryWarning, ConvergenceWarning, InputError, counted, shown
 from .._labelled.mixture_fit import MixtureFit
 from .._labelled.rankings import Rankings, order_for
-from .._labelled.remarks import group_notes, search_note
+from .._labelled.remarks import NOT_CONVERGED, group_notes, search_note
 from .._labelled.validation import Order, whole_number
 from .analysis import Analysis
 from .eligibility import freedom
@@ -93,7 +93,7 @@ def fit_groups(analysis: Analysis, groups: Groups, rho: Order | None) -> None:
     if len(found.weights) > 1:
         analysis.solution = found._core
     else:
-        with warnings.catch_warnings(action="ignore", category=BoundaryWarning):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             analysis.fit_one(None if found._given is None else found.rho[0])
     analysis.fit = found
 
@@ -120,23 +120,32 @@ def _search(
     given = None if rho is None else order_for(batch, rho)
     choices = n_orders(position_classes(batch)) if any_order(batch) else 1 + (batch.n_slots > 2)
     found, rows, notes = {}, {}, []
-    with warnings.catch_warnings(action="ignore", category=BoundaryWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         solution, single = analysis.fit_one(rho)
-    one = Best(Mixtures.of(solution.rho[None], solution.estimate.theta, np.ones(1)), 1, 1)
+    one = Best(
+        Mixtures.of(solution.rho[None], solution.estimate.theta, np.ones(1)), 1, 1, single.converged
+    )
     one.mixture.loglik[0] = solution.loglik
     for g, best in zip(range(1, most + 1), _ladder(analysis, one, given), strict=False):
         loglik = float(best.mixture.loglik[0])
         bic = math.log(data.n_rankings) * (g * data.n_items - 1) - 2 * loglik
         criterion = bic + 2 * g * math.log(choices) * (given is None)
         if numbers is None or g in numbers:
-            found[g], rows[g] = best.mixture, (loglik, bic, criterion, *best[1:])
+            found[g], rows[g] = best, (loglik, bic, criterion, best.n_starts, best.n_reached)
         if g == numbers[-1] if numbers else g > 1 and criterion >= rows[g - 1][2]:
             break
     else:
         notes.append(f"No more than {counted(most, 'group')} can be tried: {limit}.")
     columns = ["loglik", "bic", "criterion", "n_starts", "n_reached"]
     selection = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("groups")
-    mixture = found[g := int(selection.criterion.idxmin())]
+    mixture, _, _, converged = found[g := int(selection.criterion.idxmin())]
+    if not converged:
+        warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
+    notes += [
+        f"The fit of {counted(other, 'group')} did not converge, so its criterion may be too high."
+        for other, best in found.items()
+        if other != g and not best.converged
+    ]
     if g == 1:
         faults, boundary = (
             [(single._record or {})["boundary_note"]] * single.boundary,
@@ -156,6 +165,7 @@ def _search(
         support=mixture.support[0],
         loglik=float(mixture.loglik[0]),
         boundary=boundary,
+        converged=converged,
         selection=selection,
         notes=tuple(notes),
         _data=data,

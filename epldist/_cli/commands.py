@@ -14,12 +14,13 @@ import xarray as xr
 import epldist
 
 from .._cluster.clients import OnDemand
-from .._errors import BoundaryWarning, InputError, RunError, counted, printable
+from .._errors import InputError, RunError, counted, printable
 from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .._reading.source import source_name
 from .._report.tables import check_csv_path, ranker_rows, write_csv
 from .._storage.results import check_destination
 from .._studies.runner import fill_store
+from .paths import check_apart
 
 _READING = (
     "format",
@@ -103,6 +104,7 @@ def run(arguments: Namespace) -> None:
 
 def summary(arguments: Namespace) -> None:
     """Summarise stored results."""
+    check_apart(arguments, "store", "report")
     write_report = _reporter(arguments.report, check_level(arguments.level))
     results = epldist.open_results(arguments.store)
     _print(results, arguments, arguments.level)
@@ -139,10 +141,11 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
         raise InputError(
             "--uncertainty re-estimates the order, so it cannot go with --rho; drop one"
         )
+    check_apart(arguments, "file", "store", "members", "report")
     if arguments.members is not None:
         if arguments.groups is None:
             raise InputError("--members needs groups; add --groups auto, or a number")
-        check_csv_path(arguments.members, arguments.overwrite, arguments.file)
+        check_csv_path(arguments.members, arguments.overwrite)
     seed = arguments.seed = check_seed(arguments.seed)
     if arguments.store is not None:
         check_destination(arguments.store, arguments.overwrite)
@@ -158,7 +161,7 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
         parts = [analysis(data, client, model)]
         single = mixture is None or len(mixture.weights) == 1
         if n and not (single and arguments.rho):
-            with warnings.catch_warnings(action="ignore", category=BoundaryWarning):  # given once
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # given once
                 groups = mixture or 1
                 parts.append(
                     epldist.bootstrap_fit(data, n, seed=seed, client=client, groups=groups)

@@ -40,7 +40,13 @@ class Solution(NamedTuple):
         # The support itself is kept out of the variance of its log, since its square can underflow.
         shared = self.covariance @ support
         variance = self.covariance.diagonal() - 2 * shared + support @ shared
-        return support * np.sqrt(np.maximum(variance, 0))
+        # A negative variance marks a point that is no maximum, and has no standard error.
+        return support * np.sqrt(np.where(variance > -1e-9, np.abs(variance), np.nan))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit ended at a maximum."""
+        return bool(self.estimate.converged and np.isfinite(self.support_se()).all())
 
 
 def solve(data: Data, rho: Array | None = None) -> Solution:

@@ -17,6 +17,8 @@ from .support import PRIOR_SD
 
 RIDGE = PRIOR_SD**-2
 _WIDEST = 300
+# Two log-supports whose difference has a larger variance are held together by the prior alone.
+LOOSE = 50
 
 
 class Mixtures(NamedTuple):
@@ -146,12 +148,26 @@ def refit(
 
     With `fresh` steps, only so many are taken, in EM's metric: enough to compare poor starts.
     """
-    size, g, width = start.point.shape
+    size, g, _ = start.point.shape
     step = max(1, int(2 * CELLS // (g * max(data.work, data.n_items * data.n_rows))))
     if size > step:
         runs = [np.arange(first, min(first + step, size)) for first in range(0, size, step)]
         parts = [refit(_own(data, run), start.take(run), tolerance, fresh, ridge) for run in runs]
         return Mixtures.joined(parts)
+    return _maximised(data, start, tolerance, fresh, ridge)[0]
+
+
+def settled(data: Data, start: Mixtures) -> tuple[Mixtures, bool]:
+    """Fit one mixture closely, without the prior if it needs none; say whether that converged."""
+    ridge = 0 if looseness(data, start).max() < LOOSE else RIDGE
+    found, converged = _maximised(data, start, 1e-11 if ridge == 0 else 1e-9, 0, ridge)
+    return found, bool(converged[0])
+
+
+def _maximised(
+    data: Data, start: Mixtures, tolerance: float, fresh: int, ridge: float
+) -> tuple[Mixtures, Array]:
+    size, g, width = start.point.shape
     evaluate = evaluator(staged(data, start.orders))
 
     def objective_of(which: Array) -> Objective:
@@ -170,7 +186,7 @@ def refit(
     inverse = rough_inverse(evaluate(point), point, data.weights, 0 if fresh else 0.95)
     peak = maximise(objective_of, point.reshape(size, -1), inverse, tolerance, fresh or 1500)
     loglik = peak.value + ridge / 2 * (peak.point**2).sum(axis=1)
-    return Mixtures(start.orders, _centred(peak.point.reshape(point.shape)), loglik)
+    return Mixtures(start.orders, _centred(peak.point.reshape(point.shape)), loglik), peak.converged
 
 
 def by_group(data: Data, mixtures: Mixtures) -> Staged:

@@ -29,7 +29,7 @@ def climb(data: Data, mixture: Mixtures, record: float) -> Mixtures:
     moves = [_reversed]
     if any_order(data):
         moves = [_searched] * (isinstance(data, ByPosition) and data.n_items > 5)
-        moves += [_screened, _reversed]
+        moves += [_screened, _reversed, _rotated]
     place, visited = 0, {mixture.orders.tobytes()}
     while place < len(moves) and abs(record - mixture.loglik[0]) > _GAIN:
         if place and mixture.loglik[0] < record - 3 * data.n_slots:
@@ -54,6 +54,24 @@ def reverse(data: Data, mixture: Mixtures, group: int) -> Mixtures:
 
 def _reversed(data: Data, mixture: Mixtures) -> list[Mixtures]:
     return [reverse(data, mixture, group) for group in range(mixture.n_groups)]
+
+
+def _rotated(data: Data, mixture: Mixtures) -> list[Mixtures]:
+    """Move a group's first stage to the end, or its last to the front, with its usual item.
+
+    An item that all but owns a position is explained as well by a huge support and an early stage
+    as by a tiny one and a late stage. No small step of the support leads from one to the other.
+    """
+    found = []
+    for group, theta in enumerate(mixture.point[0, :, :-1]):
+        ranked = np.argsort(theta)
+        for shift, item, rest in ((-1, ranked[-1], ranked[0]), (1, ranked[0], ranked[-1])):
+            other = mixture.take([0])
+            rolled = np.roll(mixture.orders[:, group], shift, axis=1)
+            other.orders[0, group] = canonical(rolled, position_classes(data))
+            other.point[0, group, item] = theta[rest] + 2 * shift
+            found.append(other)
+    return found
 
 
 def _searched(data: Data, mixture: Mixtures) -> list[Mixtures]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .batch import Array, ByPosition
 from .likelihood import scorer
-from .mixture import Mixtures, looseness, refit, terms_of
+from .mixture import Mixtures, refit, settled, terms_of
 from .mixture_moves import ROUGH, any_order, climb, reverse
 from .moves import kick
 from .partial import Data, subsample
@@ -18,9 +18,9 @@ from .streams import stream
 # Computes the numbered results of a kernel, given their number and rough cost in seconds.
 Run: TypeAlias = Callable[[Callable[[range], list[Mixtures]], int, float], list[Mixtures]]
 
-# Two log-supports whose difference has a larger variance are held together by the prior alone.
-LOOSE = 50
 _STARTS_A_ROUND = 8
+# After the first round, only the first few starts of each owe nothing to the leaders.
+_INDEPENDENT = 3
 _MOST_ROUNDS = 12
 # Starts are compared on a subsample that costs about this many cells a pass.
 _EXPLORED = 20_000
@@ -28,11 +28,12 @@ _SAME = 0.05
 
 
 class Best(NamedTuple):
-    """The best mixture, groups by falling weight, and how many of the starts reached it."""
+    """The best mixture, groups by falling weight, and how many independent starts reached it."""
 
     mixture: Mixtures
     n_starts: int
     n_reached: int
+    converged: bool
 
 
 class _Round(NamedTuple):
@@ -56,25 +57,29 @@ def add_a_group(data: Data, fewer: Mixtures, given: Array | None, run: Run) -> B
         record = -np.inf if leaders is None else leaders.loglik[0]
         leaders = _distinct(met := Mixtures.joined(found), 3)
         idle = idle + 1 if leaders.loglik[0] < record + _SAME else 0
-        reached = int((met.loglik > leaders.loglik[0] - _SAME).sum())
+        numbers = np.arange(len(found))
+        own = met.loglik[(numbers < _STARTS_A_ROUND) | (numbers % _STARTS_A_ROUND < _INDEPENDENT)]
+        reached = int((own > leaders.loglik[0] - _SAME).sum())
         # The fewer starts agree, and the smaller the sample, the rougher is the likelihood.
-        if idle >= 1 + (reached < 8) + (reached < 4) + (reached < 12 and data.total[0] < 1500):
+        if idle >= 1 + (reached < 5) + (reached < 3) + (reached < 8 and data.total[0] < 1500):
             break
     assert leaders is not None
     if part is not data:
         leaders = leaders.take(leaders.loglik > leaders.loglik[0] - data.n_slots)
         kernel = partial(_on_all_rows, data, leaders, given)
-        leaders = Mixtures.joined(run(kernel, len(leaders.loglik), seconds / share))
+        on_part, leaders = (
+            leaders,
+            Mixtures.joined(run(kernel, len(leaders.loglik), seconds / share)),
+        )
+        best_on_all = on_part.loglik[leaders.loglik > leaders.loglik.max() - _SAME]
+        reached = int((np.abs(own[:, None] - best_on_all) < _SAME).any(axis=1).sum())
     # Halving a group loses nothing, so more groups never fit worse.
     halved = _split(fewer, 0, np.zeros(data.n_items))
     close = leaders.take(leaders.loglik > leaders.loglik.max() - 0.5)
-    best = refit(data, Mixtures.joined([close, halved]), 1e-9).best()
-    if looseness(data, best).max() < LOOSE:
-        best = refit(data, best, 1e-11, ridge=0)
+    best, converged = settled(data, refit(data, Mixtures.joined([close, halved]), 1e-9).best())
     order = np.argsort(-best.weights[0], kind="stable")
-    return Best(
-        Mixtures(best.orders[:, order], best.point[:, order], best.loglik), len(found), reached
-    )
+    best = Mixtures(best.orders[:, order], best.point[:, order], best.loglik)
+    return Best(best, len(own), reached, converged)
 
 
 def _distinct(met: Mixtures, n: int) -> Mixtures:
@@ -107,7 +112,7 @@ def _draw(task: _Round, number: int, rng: np.random.Generator) -> Mixtures:
         groups = [_around_a_row(task, base, rng) for _ in range(base.n_groups + 1)]
         orders, theta = map(np.array, zip(*groups, strict=True))
         return Mixtures.of(orders, theta, np.ones(len(groups)))
-    if task.leaders is not None and number >= 3:
+    if task.leaders is not None and number >= _INDEPENDENT:
         leader = task.leaders.take(rng.integers(-2, 3, 1).clip(0, len(task.leaders.loglik) - 1))
         group = int(rng.integers(leader.n_groups))
         if free and number == 7:

@@ -11,12 +11,20 @@ from .batch import Array
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
+# Rounding can stall a climb that is within a hundredth of a standard error, which is close enough.
+_CLOSE = 1e-4
+
+
 class Peak(NamedTuple):
-    """(B, P) points, their (B,) values, and rough (B, P, P) inverses of their curvature."""
+    """(B, P) points, their (B,) values, and rough (B, P, P) inverses of their curvature.
+
+    A climb has not `converged` if it stalled, or ran out of steps, short of the maximum.
+    """
 
     point: Array
     value: Array
     inverse: Array
+    converged: Array
 
 
 def maximise(
@@ -40,7 +48,7 @@ def maximise(
     most_steps : int
     """
     size, n = start.shape
-    peak = Peak(start.copy(), np.empty(size), np.empty((size, n, n)))
+    peak = Peak(start.copy(), np.empty(size), np.empty((size, n, n)), np.empty(size, bool))
     which, point = np.arange(size), start.copy()
     inverse = np.array(np.broadcast_to(inverse, (size, n, n)), float)
     objective = objective_of(which)
@@ -53,6 +61,7 @@ def maximise(
         # Finished problems ride along until they are half, since leaving them out has a cost too.
         if 2 * going.sum() <= len(which):
             peak.point[which], peak.value[which], peak.inverse[which] = point, value, inverse
+            peak.converged[which] = distance <= max(tolerance, _CLOSE)
             if not going.any():
                 break
             kept = (a[going] for a in (which, point, value, slope, inverse, reach, step, distance))

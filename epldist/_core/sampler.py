@@ -23,6 +23,12 @@ def chain_block(target: Target, atlas: Atlas, n_draws: int, key: Key, numbers: r
     return np.array([_Chain(target, atlas, rng).run(n_draws) for rng in substreams(key, numbers)])
 
 
+def by_walker(draws: Array) -> Array:
+    """Cut (chain, draw, ...) draws into (walker, draw, ...), less any walker that was cut short."""
+    each = -(-draws.shape[1] // _WALKERS)
+    return draws[:, : draws.shape[1] // each * each].reshape(-1, each, *draws.shape[2:])
+
+
 class _Chain:
     def __init__(self, target: Target, atlas: Atlas, rng: np.random.Generator) -> None:
         self.target, self.atlas, self.rng = target, atlas, rng

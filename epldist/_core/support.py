@@ -26,6 +26,7 @@ class Estimate(NamedTuple):
     theta: Array
     boundary: Array
     inverse: Array
+    converged: bool = True
 
     @property
     def support(self) -> Array:
@@ -81,7 +82,9 @@ def fit_support(
     """
     if isinstance(batch, PartialByStage):
         peak = fit_partial(batch, start, preconditioner, min(tolerance, 1e-7))
-        return Estimate(peak.point, np.ones(batch.size, bool), peak.inverse)
+        return Estimate(
+            peak.point, np.ones(batch.size, bool), peak.inverse, bool(peak.converged.all())
+        )
     theta = np.empty((batch.size, batch.n_items))
     theta[:] = first_guess(batch) if start is None else start
     theta -= theta.mean(axis=1, keepdims=True)
@@ -148,7 +151,7 @@ def settle(batch: PartialByStage, estimate: Estimate) -> tuple[Estimate, Array]:
     if groups.any():
         return estimate, groups
     peak = fit_partial(batch, estimate.theta, estimate.inverse, 1e-12, ridge=0)
-    return Estimate(peak.point, np.zeros(1, bool), peak.inverse), groups
+    return Estimate(peak.point, np.zeros(1, bool), peak.inverse, bool(peak.converged.all())), groups
 
 
 def first_guess(batch: ByStage) -> Array:

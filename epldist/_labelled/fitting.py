@@ -12,13 +12,13 @@ import xarray as xr
 from .._core.batch import Array
 from .._core.estimation import Solution, solve
 from .._core.partial import Data
-from .._errors import BoundaryWarning, counted, listed
+from .._errors import BoundaryWarning, ConvergenceWarning, counted, listed
 from .._provenance import versions
 from .display import Rows, html_table, text_table
 from .labels import Label, label_array
 from .model import EPL
 from .rankings import Rankings, order_for, require_rankings
-from .remarks import boundary_note, extremes_note, mean_ranks, search_note
+from .remarks import NOT_CONVERGED, boundary_note, extremes_note, mean_ranks, search_note
 from .validation import Order
 from .variables import FORMAT_VERSION, analysis_dataset
 from .words import order_in_words, support_in_words
@@ -59,6 +59,8 @@ class Fit(Estimated):
         The log-likelihood at `rho` and `support`, with no penalty in it.
     boundary : bool
         Whether the likelihood has no finite maximum, so that a weak prior was used.
+    converged : bool
+        Whether the fit ended at a maximum. If not, a standard error may be NaN.
     exhaustive : bool
         Whether every order was tried. False where `rho` was given.
     runners_up : tuple of (tuple of int, float)
@@ -79,6 +81,7 @@ class Fit(Estimated):
     runners_up: tuple[tuple[tuple[int, ...], float], ...]
     forward_loglik: float | None = None
     backward_loglik: float | None = None
+    converged: bool = True
     # What a stored result says of the data. Fits pickled by release 1 have none.
     _record: dict[str, Any] | None = None
 
@@ -114,7 +117,7 @@ class Fit(Estimated):
             "boundary",
             "exhaustive",
         )
-        names += ("forward_loglik", "backward_loglik")
+        names += ("forward_loglik", "backward_loglik", "converged")
         values = {name: value for name in names if (value := getattr(self, name)) is not None}
         record = {"n_dropped": 0, "reading": "", "boundary_note": ""} | (self._record or {})
         values["mean_rank"] = record.pop("mean_rank", np.full(len(self.items), np.nan))
@@ -135,6 +138,7 @@ class Fit(Estimated):
             f"{order_in_words(rho)}\n{support_in_words(rho)}"
         )
         caption += f"\n{record['search_note']}" if "search_note" in record else ""
+        caption += "" if self.converged else f"\nWarning: {NOT_CONVERGED}."
         whole = len(rho) == len(self.items)
         mean_rank = (
             np.arange(1, len(rho) + 1) @ self.model.marginals().values
@@ -174,6 +178,8 @@ def fit(data: Rankings, rho: Order | None = None) -> Fit:
     BoundaryWarning
         If some items are always chosen before the rest, or never compared with them, so that no
         finite maximum exists.
+    ConvergenceWarning
+        If the fit stopped short of a maximum.
 
     Examples
     --------
@@ -199,6 +205,8 @@ def solve_and_label(
     if note:
         note += f". {extremes}" * bool(extremes)
         warnings.warn(note, BoundaryWarning, stacklevel=stacklevel)
+    if not solution.converged:
+        warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
     found = solution.found
     others = [] if found is None else zip(found.orders[1:] + 1, found.logliks[1:], strict=True)
     plain = [None, None] if found is None or found.plain is None else found.plain.tolist()
@@ -214,6 +222,7 @@ def solve_and_label(
         runners_up=tuple((tuple(order.tolist()), float(value)) for order, value in others),
         forward_loglik=plain[0],
         backward_loglik=plain[1],
+        converged=solution.converged,
         _record={
             "mean_rank": mean_ranks(batch),
             "n_dropped": data.n_dropped,

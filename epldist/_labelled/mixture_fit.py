@@ -18,7 +18,7 @@ from .labels import Label, label_array
 from .mixture_model import Mixture
 from .model import EPL
 from .rankings import Origin, Rankings
-from .remarks import data_record, mean_ranks
+from .remarks import NOT_CONVERGED, data_record, mean_ranks
 from .variables import MIXTURE, analysis_dataset
 from .words import order_in_words
 
@@ -37,9 +37,11 @@ class MixtureFit(Estimated):
     loglik : float
     boundary : bool
         Whether some group has no finite maximum, so that a weak prior was used.
+    converged : bool
+        Whether the fit ended at a maximum.
     selection : pandas.DataFrame
         For each number of groups tried: ``loglik``, ``bic``, the ``criterion`` that chooses among
-        them, ``n_starts``, and ``n_reached``, the starts that reached the best value.
+        them, ``n_starts``, the independent starts, and ``n_reached``, those that reached the best.
     notes : tuple of str
         Groups that vanish, coincide or have no finite maximum, and limits of the data.
     """
@@ -56,6 +58,7 @@ class MixtureFit(Estimated):
     _given: Array | None
     # What `fit` gives, where there is one group.
     _single: Fit | None
+    converged: bool = True
 
     @property
     def items(self) -> tuple[Label, ...]:
@@ -130,7 +133,7 @@ class MixtureFit(Estimated):
         if self._single is not None:
             table = analysis_dataset(values, labels, attrs, MIXTURE)
             return self._single.to_dataset().assign(table.data_vars).assign_attrs(attrs)
-        names = ("weights", "rho", "support", "loglik", "bic", "boundary")
+        names = ("weights", "rho", "support", "loglik", "bic", "boundary", "converged")
         values |= {name: getattr(self, name) for name in names}
         values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
         attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
@@ -153,6 +156,7 @@ class MixtureFit(Estimated):
                 for g, weight, rho in zip(groups, self.weights, self.rho.tolist(), strict=True)
             ),
             *self.notes,
+            *([] if self.converged else [f"Warning: {NOT_CONVERGED}."]),
         ]
         rows = [
             [self.items[i], *(f"{rank:.2f}" for rank in ranks[:, i])] for i in np.argsort(ranks[0])

@@ -10,8 +10,7 @@ from .._core.batch import Array, ByPosition, ByStage
 from .._core.comparisons import separate_parts
 from .._core.estimation import Solution
 from .._core.lattice import MAX_TIED
-from .._core.mixture import Mixtures, looseness, terms_of
-from .._core.mixture_search import LOOSE
+from .._core.mixture import LOOSE, Mixtures, looseness, terms_of
 from .._core.partial import ABSENT, Data
 from .._errors import counted, listed
 from .._provenance import versions
@@ -20,6 +19,10 @@ from .rankings import Rankings
 from .variables import FORMAT_VERSION
 
 _PRIOR = "A weak prior keeps the supports finite; their ratios between these groups are arbitrary"
+NOT_CONVERGED = (
+    "the fit did not converge: it stopped short of a maximum, so do not rely on its estimates, "
+    "errors or tests. A simpler model, such as a given order or fewer groups, may converge"
+)
 
 
 def boundary_note(items: Sequence[Label], solution: Solution) -> str:

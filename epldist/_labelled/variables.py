@@ -76,6 +76,7 @@ ANALYSIS = {
     "aic": Variable((), "Akaike's criterion, with K - 1 parameters"),
     "bic": Variable((), "Bayesian criterion, with K - 1 parameters"),
     "boundary": Variable((), BOUNDARY, "bool"),
+    "converged": Variable((), "the fit ended at a maximum", "bool"),
     "exhaustive": Variable((), "every reference order was tried", "bool"),
     "runner_up_rho": Variable(
         ("runner_up", "stage"), "next best orders that the search met", "int16"
@@ -129,8 +130,8 @@ MIXTURE = ANALYSIS | {
     "selection_loglik": Variable(("n_groups",), "best log-likelihood"),
     "selection_bic": Variable(("n_groups",), "Bayesian criterion"),
     "selection_criterion": Variable(("n_groups",), "BIC plus twice the log of the orders searched"),
-    "selection_n_starts": Variable(("n_groups",), "starts of the search", "int16"),
-    "selection_n_reached": Variable(("n_groups",), "starts that reached the best value", "int16"),
+    "selection_n_starts": Variable(("n_groups",), "independent starts of the search", "int16"),
+    "selection_n_reached": Variable(("n_groups",), "those that reached the best value", "int16"),
     "weight_interval": Variable(("group", "bound"), "percentile interval, given the orders"),
     "support_interval": Variable(
         ("group", "item", "bound"), "percentile interval, given the orders"
@@ -198,3 +199,34 @@ def require(results: xr.Dataset, variable: str, source: str) -> xr.DataArray:
     if not isinstance(results, xr.Dataset) or variable not in results:
         raise InputError(f"these results have no '{variable}'; pass the Dataset of {source}")
     return results[variable]
+
+
+# Variables that are stored together or not at all.
+_FAMILIES = (
+    ("statistic", "pvalue", "combined_pvalue", "replicates", "test"),
+    ("runner_up_rho", "runner_up_loglik"),
+    ("lr_statistic", "lr_pvalue", "lr_replicates"),
+    ("resampled_support", "support_interval"),
+    *(tuple(_tables(name, (), "")) for name in ("marginal", "paired", "iia")),
+)
+
+
+def require_whole(results: xr.Dataset) -> None:
+    """Refuse to describe results that lack a part, as a selection or a damaged old store can."""
+    require(results, "rho", "fit, check, run_study or open_results")
+    if "study" in results.attrs:
+        needed = ["status", "error"]
+    elif results.attrs.get("kind") == "posterior":
+        needed = list(POSTERIOR)
+    else:
+        needed = ["item", "support", "loglik", "bic", "boundary", "mean_rank"]
+        needed += (
+            ["group_mean_rank"] if "weights" in results else ["support_se", "aic", "exhaustive"]
+        )
+        needed += [name for family in _FAMILIES if set(family) & set(results) for name in family]
+    for name in needed:
+        if name not in results.variables:
+            raise InputError(
+                f"these results lack '{name}', so they cannot be described; give the whole "
+                f"result or, if its store has lost the folder '{name}', copy that again"
+            )

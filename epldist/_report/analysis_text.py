@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._core.batch import Array
 from .._errors import counted
+from .._labelled.remarks import NOT_CONVERGED
 from .check_text import misfit_section, reason_section, result_rows, tests_section, verdict
 from .document import Document, Section
 from .fit_text import extension_section, order_section, runners_up, support_section
@@ -28,12 +29,13 @@ def describe_analysis(result: xr.Dataset) -> Document:
         sections += [order_section(result), support_section(result)]
     if "lr_pvalue" in result:
         sections.append(extension_section(result))
+    doubt = "" if result.get("converged", True) else f"Warning: {NOT_CONVERGED}."
     if "pvalue" not in result:
-        return Document("", sections)
+        return Document(doubt, sections)
     sections += [tests_section(result), misfit_section(result)]
     if "reason_pvalue" in result:
         sections.append(reason_section(result))
-    return Document(verdict(result), sections)
+    return Document(f"{doubt} {verdict(result)}".strip(), sections)
 
 
 def analysis_json(result: xr.Dataset) -> dict[str, Any]:

@@ -33,7 +33,10 @@ def selection_section(result: xr.Dataset) -> Section:
         for row in tried
     ]
     parts: list[str | Table] = [
-        Table(["groups", "log-likelihood", "BIC", "criterion", "starts that reached it"], rows),
+        Table(
+            ["groups", "log-likelihood", "BIC", "criterion", "independent starts that reached it"],
+            rows,
+        ),
         "The criterion is BIC plus a charge for each order that was searched; lower is better.",
     ]
     if any(row["groups"] == chosen > 1 and row["n_reached"] < 3 for row in tried):

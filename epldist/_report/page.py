@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from .._errors import InputError, printable
 from .._labelled.fitting import Estimated, as_dataset
-from .._labelled.variables import require
+from .._labelled.variables import require_whole
 from .._storage.location import Location
 from ..plots._style import PLAIN_SIZE
 from .analysis_text import describe_analysis
@@ -50,7 +50,7 @@ def write_report(
     """
     check_report_path(path)
     results = as_dataset(results)
-    require(results, "rho", "fit, check, run_study or open_results")
+    require_whole(results)
     if "study" in results.attrs:
         document, recipe = describe_study(results, level), _study_recipe(results)
         figures = study_figures(results, level)

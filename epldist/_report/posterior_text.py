@@ -20,8 +20,26 @@ def posterior_headline(result: xr.Dataset) -> str:
     rho = result.likely_rho.values[0].tolist()
     if result.attrs["orders"] == "given":
         return f"The order was held at {listed(rho, 12)}. The chains agree."
-    chance = float(result.likely_probability[0])
-    return f"The most probable order is {listed(rho, len(rho))}, with probability {chance:.3f}."
+    chance, order = float(result.likely_probability[0]), listed(rho, len(rho))
+    if chance < 0.5:
+        return (
+            f"The order is not determined. {_bayes_factor(result)} Even the most probable order, "
+            f"{order}, has a probability of only {chance:.3f}."
+        )
+    finding = f"The most probable order is {order}, with probability {chance:.3f}."
+    return f"{finding} {_bayes_factor(result)}"
+
+
+def _bayes_factor(result: xr.Dataset) -> str:
+    size = abs(log_factor := float(result.log_bayes_factor))
+    factor = f"{math.exp(size):,.1f}" if size < 11 else f"10^{size / math.log(10):.0f}"
+    favoured = "plain Plackett-Luce" if log_factor < 0 else "the EPL"
+    if size < math.log(3):
+        return (
+            "The evidence hardly tells the EPL from plain Plackett-Luce: the Bayes factor is "
+            f"{factor} to 1 in favour of {favoured}."
+        )
+    return f"The Bayes factor is {factor} to 1 in favour of {favoured}."
 
 
 def posterior_sections(result: xr.Dataset) -> list[Section]:
@@ -94,17 +112,14 @@ def _items(result: xr.Dataset) -> Section:
 
 def _evidence(result: xr.Dataset) -> Section:
     line = f"Log evidence {float(result.log_evidence):.2f} ± {float(result.log_evidence_se):.3f}"
-    if (log_factor := float(result.log_bayes_factor)) == 0:
+    if result.log_bayes_factor == 0:
         return Section("Evidence", [f"{line} (Monte Carlo error)."])
-    size = abs(log_factor)
-    factor = f"{math.exp(size):,.1f}" if size < 11 else f"10^{size / math.log(10):.0f}"
-    favoured = "plain Plackett-Luce" if log_factor < 0 else "the EPL"
     return Section(
         "Evidence",
         [
             f"{line}; that of plain Plackett-Luce is {float(result.forward_log_evidence):.2f} ± "
             f"{float(result.forward_log_evidence_se):.3f} (Monte Carlo errors).",
-            f"The Bayes factor is {factor} to 1 in favour of {favoured}. It depends on the priors.",
+            f"{_bayes_factor(result)} It depends on the priors.",
         ],
     )
 

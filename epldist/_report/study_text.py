@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import counted
-from .._storage.growing import DONE, FAILED
+from .._storage.damage import DONE, FAILED
 from .._studies.grid import Grid
 from .._studies.rates import recovery_rates, rejection_rates
 from .document import Document, Section, Table

@@ -6,7 +6,7 @@ import xarray as xr
 
 from .._labelled.fitting import Estimated, as_dataset
 from .._labelled.validation import check_level
-from .._labelled.variables import require
+from .._labelled.variables import require_whole
 from .analysis_text import analysis_json, describe_analysis
 from .study_text import describe_study, study_json
 
@@ -30,7 +30,7 @@ def summarise(
     str or dict
     """
     found, level = as_dataset(results), check_level(level)
-    require(found, "rho", "fit, check, run_study or open_results")
+    require_whole(found)
     if "study" in found.attrs:
         return study_json(found, level) if as_dict else describe_study(found, level).text()
     return analysis_json(found) if as_dict else describe_analysis(found).text()

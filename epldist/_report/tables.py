@@ -38,13 +38,11 @@ def write_csv(parts: Iterable[pd.DataFrame], target: str | None, overwrite: bool
         ) from None
 
 
-def check_csv_path(target: str, overwrite: bool, source: str) -> None:
+def check_csv_path(target: str, overwrite: bool) -> None:
     """Refuse, before the work, a place that `write_csv` could not or must not write to."""
     path = Path(target)
     if target == "-" or path.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write {target}; name a file in a folder that exists")
-    if path.exists() and Path(source).exists() and path.samefile(source):
-        raise InputError(f"{target} is the file of rankings itself; choose another name")
     if path.exists() and not overwrite:
         raise InputError(f"{target} exists; choose another name, or add --overwrite")
 

@@ -8,11 +8,11 @@ which is written after everything else.
 
 from __future__ import annotations
 
-import math
+import json
 import re
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ import zarr
 from .._core.batch import Array
 from .._errors import InputError
 from .._labelled.variables import COORDINATES, FORMAT_VERSION, Variable, coordinate
+from .damage import DONE, FAILED, chunk_key, damaged, is_due, unreadable
 from .lease import Lease
 from .location import Location
 
@@ -34,19 +35,29 @@ DATASETS_A_CHUNK = 100
 # These grow with the largest K, so their chunks cannot be tied to today's length.
 _SLOT_CHUNKS = {"stage": 20, "item": 20, "position": 20}
 _FLUSH_SECONDS = 2.0
+_REFILL = "copy it again, or run the study on it to refill it"
 
-PENDING, DONE, FAILED = 0, 1, 2
 
 Cell = tuple[Any, ...]
 Chunk = tuple[Cell, int]
 
 
 class Layout(NamedTuple):
-    """The arrays of a store. A finished data set has no NaN in the first of the `variables`."""
+    """The arrays of a store."""
 
     axes: dict[str, list[Any]]
     labels: dict[str, list[Any]]
     variables: dict[str, Variable]
+
+    def blank(self, cell: Cell, name: str, values: Array) -> Array:
+        """Flag the values of a cell's data sets that are blank, and would not be if finished."""
+        labels, variable = dict(zip(self.axes, cell, strict=True)), self.variables[name]
+        inner = variable.dims[len(cell) + 1 :]
+        if not is_due(name, labels.get("model", "epl")):
+            return np.zeros(len(values), bool)
+        slots = (slice(labels["n_items"] if dim in _SLOT_CHUNKS else None) for dim in inner)
+        values = values[(slice(None), *slots)]
+        return np.isnan(values) if variable.dtype == "float64" else values == variable.fill
 
 
 class StudyStore:
@@ -58,13 +69,12 @@ class StudyStore:
         self._location, self._lease, self._layout = location, lease, layout
         self._buffer: defaultdict[Chunk, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._flushed = time.monotonic()
-        self._result = next(iter(layout.variables))
         self._root = root = attrs | {"format_version": FORMAT_VERSION}
         with location.access("write to"):
             if location.is_local:
                 self._sweep()
             if root != location.attributes():
-                location.write_group(WORKING, {})
+                location.write_group(WORKING, {"n_done": _n_done(location)})
                 location.write_group("", root)
             self._group = zarr.open_group(location.zarr_store(), mode="r+", use_consolidated=False)
             labels = layout.labels
@@ -90,13 +100,29 @@ class StudyStore:
                 slice(start, min(start + 50 * DATASETS_A_CHUNK, n_datasets)),
             )
             with self._location.access("read", working=True):
-                status = np.asarray(self._arrays["status"][region])
-                done = status == DONE
-                if done.any():  # a chunk that was lost, say in a copy, is computed again
-                    done &= ~np.isnan(self._arrays[self._result][region]).reshape(
-                        len(done), -1
-                    ).any(axis=1)
+                done = self._read("status", region) == DONE
+                for name in self._arrays if done.any() else ():
+                    # A chunk that was lost, say in a copy, is computed again.
+                    blank = self._layout.blank(cell, name, self._read(name, region))
+                    done &= ~blank.any(axis=tuple(range(1, blank.ndim)))
             yield from (start + 1 + np.flatnonzero(~done)).tolist()
+
+    def seal(self) -> None:
+        """Record how many data sets are done, so that a lost status can be told from a late one."""
+        with self._location.access("write to", working=True):
+            n_done = int((self._read("status", ...) == DONE).sum())
+            self._location.write_group(WORKING, {"n_done": n_done})
+
+    def _read(self, name: str, region: Any) -> Array:
+        """Read a region, first removing any chunks that were cut short."""
+        try:
+            return np.asarray(self._arrays[name][region])
+        except OSError:
+            raise
+        except Exception:
+            for key in list(unreadable(self._arrays[name])):
+                self._location.remove(key)
+            return np.asarray(self._arrays[name][region])
 
     def add(self, cell: Cell, dataset: int, record: dict[str, Any]) -> None:
         """Hold a data set's record until the next flush."""
@@ -145,7 +171,7 @@ class StudyStore:
             return
         start = chunk[1] * DATASETS_A_CHUNK
         region: Any = (*self._index(chunk[0]), slice(start, start + DATASETS_A_CHUNK))
-        before = np.asarray(array[region])
+        before = self._read(name, region)
         block = before.copy()
         for row, record in records.items():
             value = record.get(name, array.fill_value)
@@ -169,13 +195,19 @@ class StudyStore:
         array = self._require(
             name, variable, (len(labels),), (65_536 if name == "dataset" else 256,)
         )
-        if np.asarray(array[:]).tolist() != labels:
+        if any(unreadable(array)) or np.asarray(array[:]).tolist() != labels:
+            for key in list(unreadable(array)):
+                self._location.remove(key)
             array[:] = np.array(labels)
 
     def _require(
         self, name: str, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...]
     ) -> zarr.Array[Any]:
-        array = self._group.get(name)
+        try:
+            array = self._group.get(name)
+        except ValueError:  # metadata that was cut short
+            self._location.remove(f"{name}/zarr.json")
+            array = None
         if not isinstance(array, zarr.Array):
             return self._group.create_array(
                 name,
@@ -196,37 +228,68 @@ def is_working(location: Location) -> bool:
     return not location.is_zip and location.read(f"{WORKING}/zarr.json") is not None
 
 
+def _n_done(location: Location) -> int:
+    """Return how many data sets were done when the last run ended. Releases 1 and 2 do not say."""
+    try:
+        return int(json.loads(location.read(f"{WORKING}/zarr.json") or b"")["attributes"]["n_done"])
+    except (ValueError, KeyError):
+        return 0
+
+
 def read_study(location: Location, layout: Layout, attrs: dict[str, Any]) -> xr.Dataset:
     """Load a study, even one that is being written or was killed half-way through growing."""
     group = zarr.open_group(location.zarr_store(read_only=True), mode="r", use_consolidated=False)
-    _, labels, variables = layout
+    axes, labels, variables = layout
+    n_done = _n_done(location)
+    arrays: dict[str, zarr.Array[Any]] = {}
 
-    def load(key: str) -> Array:
-        variable = variables[key]
+    def lost(name: str, index: Iterable[int] = ()) -> InputError:
+        key = f"{name}/zarr.json"
+        if name in arrays:
+            key = chunk_key(arrays[name], np.array(list(index)) // arrays[name].chunks)
+        return damaged(location, key, _REFILL)
+
+    def load(name: str) -> Array:
+        variable = variables[name]
         shape = [len(labels[dim]) for dim in variable.dims]
         values = np.full(
             shape, variable.fill, object if variable.dtype == "str" else variable.dtype
         )
-        if isinstance(array := group.get(key), zarr.Array):
+        try:
+            array = group.get(name)
+        except ValueError:
+            raise lost(name) from None
+        if isinstance(array, zarr.Array):
+            arrays[name] = array
             region = tuple(slice(min(sizes)) for sizes in zip(array.shape, shape, strict=True))
-            values[region] = array[region]
+            try:
+                values[region] = array[region]
+            except Exception:
+                for key in unreadable(array):
+                    raise damaged(location, key, _REFILL) from None
+                raise
         return values
 
     # Status is read first, as it is written last.
     status = load("status")
+    found = {name: status if name == "status" else load(name) for name in variables}
+    for place in np.ndindex(status.shape[:-1]):
+        cell = tuple(values[i] for values, i in zip(axes.values(), place, strict=True))
+        for name, values in found.items():
+            blank = np.argwhere(layout.blank(cell, name, values[place]))
+            for index in blank[status[place][blank[:, 0]] == DONE][:1]:
+                raise lost(name, (*place, *index))
+    for index in np.argwhere((status == FAILED) & (found["error"] == ""))[:1]:
+        raise lost("error", index)
+    first = next(iter(found.values())).reshape(*status.shape, -1)[..., 0]
+    if (status == DONE).sum() < n_done or "status" not in arrays:
+        for index in np.argwhere((status != DONE) & ~np.isnan(first))[:1]:
+            raise lost("status", index)
     dataset = xr.Dataset(
         coords={dim: coordinate(dim, values) for dim, values in labels.items()}, attrs=attrs
     )
-    for key, variable in variables.items():
-        values = status if key == "status" else load(key)
-        if key not in ("status", "error"):
-            values[status != DONE] = variable.fill
-        dataset[key] = (variable.dims, values, {"description": variable.description})
-    dataset["error"].values[status == DONE] = ""
-    result = dataset[next(iter(variables))].values.reshape(math.prod(status.shape), -1)
-    if np.isnan(result[status.ravel() == DONE]).any():
-        raise InputError(
-            f"{location.name} has lost some of its files; copy it again, "
-            "or run the study on it to refill it"
-        )
+    for name, variable in variables.items():
+        if name != "status":
+            found[name][status == DONE if name == "error" else status != DONE] = variable.fill
+        dataset[name] = (variable.dims, found[name], {"description": variable.description})
     return dataset

@@ -28,6 +28,8 @@ FOLDER = "lock"
 _KEY = f"{FOLDER}/zarr.json"
 _BEAT_SECONDS = 2.0
 _EXPIRY_SECONDS = 15.0
+# The tokens of this process's leases. A notebook outlives a run that could not give its own back.
+_held: set[str] = set()
 
 
 def _machine() -> str:
@@ -45,9 +47,9 @@ class Lease:
     """The right to write to a store, for the length of a ``with`` block."""
 
     def __init__(self, location: Location) -> None:
-        self._location = location
+        self._location, self._token = location, uuid.uuid4().hex
         self._holder = {
-            "token": uuid.uuid4().hex,
+            "token": self._token,
             "machine": _machine(),
             "pid": os.getpid(),
             "started": psutil.Process().create_time(),
@@ -56,19 +58,30 @@ class Lease:
         self._thread = threading.Thread(target=self._keep, daemon=True)
 
     def __enter__(self) -> "Lease":
-        with self._location.access("write to"):
-            key = _KEY
-            while not self._location.create(key, self._content()):
-                other = self._read(key)
-                if self._is_alive(other):
-                    raise self._in_use(other or self._read())
-                # Of all the runs that find this holder dead, one gets to create the next claim.
-                claim = f"{key} {other.get('token')}".encode()
-                key = f"{FOLDER}/{hashlib.sha256(claim).hexdigest()[:16]}.claim"
-                key = _KEY if self._location.read(_KEY) is None else key
-            self._renew()
+        _held.add(self._token)
+        try:
+            with self._location.access("write to"):
+                self._take()
+        except BaseException:
+            _held.discard(self._token)
+            raise
         self._thread.start()
         return self
+
+    def _take(self) -> None:
+        key = _KEY
+        while not self._location.create(key, self._content()):
+            if self._location.read(key) is None:  # given back just now
+                continue
+            other = self._read(key)
+            if self._is_alive(other):
+                raise self._in_use(other or self._read())
+            # Of all the runs that find this holder dead, one gets to create the next claim.
+            claim = f"{key} {other.get('token')}".encode()
+            key = f"{FOLDER}/{hashlib.sha256(claim).hexdigest()[:16]}.claim"
+            key = _KEY if self._location.read(_KEY) is None else key
+        if key != _KEY:
+            self._renew()
 
     def __exit__(self, *exception: object) -> None:
         self._stop.set()
@@ -78,6 +91,7 @@ class Lease:
                 claims = [key for key in self._location.files(FOLDER) if key.endswith(".claim")]
                 for key in [*claims, _KEY]:
                     self._location.remove(key)
+        _held.discard(self._token)
 
     def confirm(self) -> None:
         """Raise unless this run still holds the store."""
@@ -110,6 +124,8 @@ class Lease:
 
     def _is_alive(self, other: dict[str, Any]) -> bool:
         if other.get("machine") == self._holder["machine"]:
+            if other["pid"] == os.getpid():
+                return other["token"] in _held
             try:
                 process = psutil.Process(other["pid"])
                 if (

@@ -102,6 +102,10 @@ class Location:
                 file.write(content)
         except FileExistsError:
             return False
+        except FileNotFoundError:  # another writer has just removed the empty folder
+            if not self.is_local:
+                raise
+            return self.create(key, content)
         except OSError:
             if self.is_local:
                 self.remove(key)

@@ -2,6 +2,8 @@
 
 import tempfile
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import xarray as xr
@@ -11,15 +13,39 @@ from zarr.core.buffer.cpu import Buffer
 from .._errors import InputError
 from .._labelled.fitting import Estimated, as_dataset
 from . import snapshot
+from .damage import ARRAY_FILE, chunks_of, damaged, is_json, may_be_blank, unreadable
 from .growing import is_working
+from .lease import FOLDER, Lease
 from .location import Location, Url
 
 
 def read_saved(location: Location) -> xr.Dataset:
-    """Load what `save_results` wrote."""
+    """Load what `save_results` wrote, or name a file that it has lost."""
     files = snapshot.read_files(location)
+    attrs = location.ours(files.get(snapshot.ROOT)) or {}
+    names = {key.partition("/")[0] for key in files if ARRAY_FILE.fullmatch(key)}
+    metadata = [
+        f"{name}/{snapshot.ROOT}" for name in sorted({*names, *attrs.get(snapshot.OWN, ())})
+    ]
+    for key in [snapshot.ROOT, *metadata, *attrs.get(snapshot.MANIFEST, ())]:
+        if not files.get(key) or (key.endswith(snapshot.ROOT) and not is_json(files[key])):
+            raise damaged(location, key)
     memory = zarr.storage.MemoryStore({k: Buffer.from_bytes(v) for k, v in files.items()})
-    dataset = xr.open_zarr(memory, consolidated=False, chunks=None).load().drop_encoding()
+    arrays = dict(zarr.open_group(memory, mode="r", use_consolidated=False).arrays())
+    try:
+        dataset = xr.open_zarr(memory, consolidated=False, chunks=None).load().drop_encoding()
+    except Exception:
+        for array in arrays.values():
+            for key in unreadable(array):
+                raise damaged(location, key) from None
+        raise
+    if dataset.attrs.pop(snapshot.MANIFEST, None) is None:
+        for name, array in arrays.items():
+            absent = [key for key, _ in chunks_of(array) if key not in files]
+            # Some chunks of a large study, which has several, may be blank while others are not.
+            whole = len(absent) == array.nchunks or "study" not in attrs
+            if absent and whole and not may_be_blank(dataset, name):
+                raise damaged(location, absent[0])
     dataset.attrs.pop(snapshot.OWN, None)
     for name, variable in list(dataset.variables.items()):
         if variable.dtype.kind in "TU":  # text comes back as the objects that it went in as
@@ -38,7 +64,8 @@ def save_results(results: xr.Dataset | Estimated, store: Url, overwrite: bool = 
         A folder or an fsspec URL. A name that ends in ``.zip`` gives one compact file.
     overwrite : bool
         Whether to replace results saved there before. They stay until the new ones are whole.
-        Nothing else is ever replaced, not even the working store of a study.
+        Nothing else is ever replaced, not even the working store of a study. Of two saves at the
+        same time, one is refused.
     """
     results = as_dataset(results)
     if not isinstance(results, xr.Dataset) or not {"format_version", "epldist_version"} <= set(
@@ -48,7 +75,7 @@ def save_results(results: xr.Dataset | Estimated, store: Url, overwrite: bool = 
             "only a Dataset of epldist's, with its attributes, can be saved; otherwise use to_zarr"
         )
     location = Location(store)
-    _check_replaceable(location, overwrite)
+    before = _check_replaceable(location, overwrite)
     with location.access("write to", working=True), tempfile.TemporaryDirectory() as folder:
         # One chunk a variable compresses best and makes the fewest files.
         encoding = {
@@ -57,11 +84,31 @@ def save_results(results: xr.Dataset | Estimated, store: Url, overwrite: bool = 
             if 0 < v.nbytes < 2**27 and v.ndim
         }
         listed = results.drop_encoding().assign_attrs({snapshot.OWN: list(results.variables)})
+        listed.attrs.pop(snapshot.MANIFEST, None)  # of a result that was opened with plain xarray
         listed.to_zarr(folder, mode="w", consolidated=False, encoding=encoding)
         paths = [path for path in sorted(Path(folder).rglob("*")) if path.is_file()]
-        snapshot.write_files(
-            location, {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-        )
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+        with _alone(location):
+            if _check_replaceable(location, overwrite) != before:
+                raise InputError(
+                    f"another save to {location.name} came first, and its result is kept; "
+                    "choose another store, or save again"
+                )
+            snapshot.write_files(location, snapshot.listed(files))
+
+
+@contextmanager
+def _alone(location: Location) -> Iterator[None]:
+    """Keep other writers out. A zip cannot hold a lease, so its own lies beside it."""
+    holder = Location(f"{location.url}.{FOLDER}") if location.is_zip else location
+    holder.name = location.name
+    try:
+        with Lease(holder):
+            yield
+    finally:
+        if location.is_zip and location.is_local:
+            with suppress(OSError):
+                Path(holder.path).rmdir()
 
 
 def check_destination(store: Url, overwrite: bool) -> None:
@@ -80,10 +127,11 @@ def check_destination(store: Url, overwrite: bool) -> None:
             location.remove(probe)
 
 
-def _check_replaceable(location: Location, overwrite: bool) -> None:
+def _check_replaceable(location: Location, overwrite: bool) -> bytes | None:
+    """Refuse a place that must not be written to, and return the fingerprint of what it holds."""
     with location.access("read"):
-        if not location.entries():
-            return
+        if not set(location.entries()) - {FOLDER}:
+            return None
         attrs = snapshot.attributes(location)
         if attrs is None or is_working(location):
             what = "something other than epldist results" if attrs is None else "a study"
@@ -94,3 +142,4 @@ def _check_replaceable(location: Location, overwrite: bool) -> None:
             raise InputError(
                 f"{location.name} already holds results; choose another store, or add --overwrite"
             )
+        return snapshot.fingerprint(location)

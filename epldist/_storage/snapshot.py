@@ -7,12 +7,13 @@ files go and the new ones come.
 
 import io
 import json
-import re
 import zipfile
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from .._errors import InputError
+from .damage import ARRAY_FILE, damaged, is_json
 from .location import Location
 
 Files = dict[str, bytes]
@@ -20,9 +21,11 @@ Files = dict[str, bytes]
 ROOT = "zarr.json"
 # The root attribute that lists a result's own arrays. Release 1 wrote none.
 OWN = "epldist_arrays"
+# The one that lists its files, each with a checksum, so that other results have other root files.
+# Releases 1 and 2 wrote none.
+MANIFEST = "epldist_files"
 _INCOMING = "incoming-result.zip"
 _OUTGOING = "outgoing.json"
-_ARRAY_FILE = re.compile(r"[^/]+/(zarr\.json|c(/[0-9]+)*)")
 
 
 def attributes(location: Location) -> dict[str, Any] | None:
@@ -31,14 +34,39 @@ def attributes(location: Location) -> dict[str, Any] | None:
     return location.attributes() if packed is None else location.ours(packed.get(ROOT))
 
 
+def fingerprint(location: Location) -> bytes | None:
+    """Return bytes that change whenever the result here is replaced."""
+    packed = _packed(location)
+    return location.read(ROOT) if packed is None else packed.get(ROOT)
+
+
 def read_files(location: Location) -> Files:
     """Return a result's files, with any arrays of the same shapes that its user has added."""
-    if (packed := _packed(location)) is not None:
-        return {key: part for key, part in packed.items() if key != _OUTGOING}
+    for _ in range(3):
+        before = fingerprint(location)
+        if (packed := _packed(location)) is not None:
+            return {key: part for key, part in packed.items() if key != _OUTGOING}
+        files = _unpacked(location)
+        if fingerprint(location) == before:
+            return files
+    raise InputError(f"{location.name} keeps changing; read it when the saves to it have ended")
+
+
+def listed(files: Files) -> Files:
+    """Return a result's files, with a root file that lists the others."""
+    root = json.loads(files[ROOT])
+    root["attributes"][MANIFEST] = {k: zlib.crc32(part) for k, part in files.items() if k != ROOT}
+    return files | {ROOT: json.dumps(root, indent=2).encode()}
+
+
+def _unpacked(location: Location) -> Files:
     arrays = _arrays(location)
     own = _own(location, arrays)
     sizes = {dim: n for name in own for dim, n in arrays.get(name, {}).items()}
     names = [name for name, dims in arrays.items() if dims.items() <= (dims | sizes).items()]
+    # Release 1 lists no arrays, so one without its metadata is known only by its files.
+    if OWN not in (location.attributes() or {OWN}):
+        names += [n for n in location.entries() if not is_json(location.read(f"{n}/{ROOT}"))]
     keys = [ROOT, *_keys(location, names)]
     with ThreadPoolExecutor(16) as pool:
         contents = pool.map(location.read, keys)
@@ -76,8 +104,10 @@ def _packed(location: Location) -> Files | None:
     try:
         with zipfile.ZipFile(io.BytesIO(content or b"")) as archive:
             return {key: archive.read(key) for key in archive.namelist()}
-    except zipfile.BadZipFile:
-        return {}
+    except (zipfile.BadZipFile, zlib.error, EOFError):
+        if location.is_zip and not (content or b"").startswith(b"PK"):
+            return {}
+        raise damaged(location, location.name if location.is_zip else _INCOMING) from None
 
 
 def _pack(files: Files) -> bytes:
@@ -106,4 +136,4 @@ def _own(location: Location, arrays: dict[str, dict[str, int]]) -> list[str]:
 
 
 def _keys(location: Location, names: list[str]) -> list[str]:
-    return [key for name in names for key in location.files(name) if _ARRAY_FILE.fullmatch(key)]
+    return [key for name in names for key in location.files(name) if ARRAY_FILE.fullmatch(key)]

@@ -11,7 +11,7 @@ from .._errors import InputError, shown
 from .._labelled.rankings import Rankings
 from .._labelled.simulation import Truth, draw_sample, draw_truth
 from .._labelled.variables import Variable
-from .._storage.growing import DONE, FAILED, PENDING
+from .._storage.damage import DONE, FAILED, PENDING
 from .grid import Grid
 
 Record = dict[str, Any]

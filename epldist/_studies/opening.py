@@ -4,6 +4,7 @@ import xarray as xr
 
 from .._errors import InputError
 from .._storage import snapshot
+from .._storage.damage import damaged, is_json
 from .._storage.growing import is_working, read_study
 from .._storage.location import Location, Url
 from .._storage.results import read_saved
@@ -27,6 +28,10 @@ def open_results(store: Url) -> xr.Dataset:
     location = Location(store)
     with location.access("read"):
         if (attrs := snapshot.attributes(location)) is None:
+            if {"rho", "status"} & set(location.entries()) and not is_json(
+                location.read("zarr.json")
+            ):
+                raise damaged(location, "zarr.json")
             raise InputError(f"there are no epldist results at {location.name}; check the path")
         if not is_working(location):
             return read_saved(location)

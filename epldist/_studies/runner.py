@@ -21,7 +21,8 @@ from .._cluster.running import run_jobs
 from .._errors import InputError, MismatchError, RunError, counted, listed, printable
 from .._labelled.validation import whole_number
 from .._provenance import Computers, versions
-from .._storage.growing import FAILED, WORKING, StudyStore, is_working
+from .._storage.damage import FAILED
+from .._storage.growing import WORKING, StudyStore, is_working
 from .._storage.lease import FOLDER, Lease
 from .._storage.location import Location, Url
 from .grid import NUMERICS_VERSION, Grid, Study
@@ -129,6 +130,7 @@ def _attempt(wanted: Study, location: Location, client: Where, progress: bool) -
                     store.flush()
                 raise
             store.flush()
+            store.seal()
             return outcome
     except MismatchError:
         raise

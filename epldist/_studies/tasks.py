@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._cluster.jobs import Job
-from .._storage.growing import DATASETS_A_CHUNK, DONE, FAILED, Cell, StudyStore
+from .._storage.damage import DONE, FAILED
+from .._storage.growing import DATASETS_A_CHUNK, Cell, StudyStore
 from .common import Record
 from .grid import Study
 from .kinds import KINDS

@@ -21,7 +21,7 @@ def mixture_search(client: Client) -> None:
     """Compare the fit with one that starts from the truth."""
 
     def one(g: int, seed: int) -> float:
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng([g, seed])
         model = truth(g, 5 + seed % 6, rng)
         data = model.sample(600, rng)
         orders, supports = zip(*((c.rho - 1, c.support) for c in model.components), strict=True)
@@ -30,9 +30,9 @@ def mixture_search(client: Client) -> None:
         return alone(epldist.fit_mixture, data, g).loglik - known
 
     for g in (2, 3):
-        gains = repeat(client, partial(one, g), 60)
+        gains = repeat(client, partial(one, g), 150)
         print(
-            f"{g} groups, K = 5 to 10, N = 600: within 0.5 or above in {(gains > -0.5).sum()} of 60"
+            f"{g} groups, K = 5 to 10, N = 600: within 0.5 or above in {(gains > -0.5).sum()} of 150"
         )
 
 

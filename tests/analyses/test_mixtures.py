@@ -109,14 +109,33 @@ def test_the_statistics_are_sums_over_the_groups_expected_counts(fitted):
         check(DATA, ["t_min"], groups=2)
 
 
-@pytest.mark.parametrize("refit", ["none", "full"])
-def test_an_own_statistic_gets_the_rankings_and_the_mixture(fitted, refit):
+def test_each_refit_gives_an_own_statistic_a_closer_mixture(fitted):
     def deviance(data, model):
         assert (data.n_rankings, len(model.weights)) == (900, 2)
         return -model.logpmf(data) @ data.counts
 
-    result = check(DATA, [deviance], 5, refit, seed=1, groups=fitted)
-    assert result.statistic.item() == pytest.approx(-fitted.loglik)
+    none, support = (check(DATA, [deviance], 5, r, 1, groups=fitted) for r in ("none", "support"))
+    assert none.statistic.item() == pytest.approx(-fitted.loglik)
+    assert (support.replicates < none.replicates - 0.1).all()
+
+
+def test_a_full_refit_changes_the_orders_of_small_replicates():
+    def deviance(data, model):
+        return -model.logpmf(data) @ data.counts
+
+    groups = [EPL([1, 2, 3, 4], [4, 3, 2, 1]), EPL([2, 4, 1, 3], [1, 2, 3, 4])]
+    data = Mixture([1, 1], groups).sample(80, rng=1)
+    mixture = fit_mixture(data, 2)
+    held, free = (check(data, [deviance], 12, r, 1, groups=mixture) for r in ("support", "full"))
+    gains = (held.replicates - free.replicates).values
+    assert gains.min() > -0.01
+    assert (gains > 0.1).sum() >= 3
+
+
+def test_an_item_that_owns_a_position_is_tried_at_both_ends_of_the_order(real):
+    found = fit_mixture(epldist.read_rankings(real / "two_groups_hard.csv"), 2)
+    assert found.loglik > -2983.82
+    assert found.selection.n_reached[2] <= found.selection.n_starts[2]
 
 
 def test_one_group_is_fit_and_check():

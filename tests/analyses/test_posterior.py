@@ -136,7 +136,8 @@ def test_a_seed_gives_its_chains_anywhere_and_arviz_reads_them():
         three = sample_posterior(SMALL, 100, 3, seed=1)
     xr.testing.assert_equal(three.support[:2], two.support)
     assert two.support.dims == ("chain", "draw", "item")
-    assert two.support_rhat[0] == pytest.approx(array_stats.rhat(two.support.values[:, :, 0]))
+    walkers = two.support.values[:, :, 0].reshape(20, -1)
+    assert two.support_rhat[0] == pytest.approx(array_stats.rhat(walkers))
 
 
 @short
