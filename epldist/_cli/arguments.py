@@ -8,6 +8,7 @@ from .._errors import InputError, printable
 from .._version import __version__
 
 _EXAMPLES = """examples:
+  epldist read survey.xlsx --to clean.csv
   epldist check survey.csv --report survey.html
   epldist fit votes.soi --incomplete top --json
   epldist check survey.csv --groups auto --members members.csv
@@ -53,18 +54,19 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="text, xlsx, JSON, PrefLib, BLT, ABIF, Parquet, Stata, SPSS, R; - for standard input",
+        help="text, xlsx, JSON, PrefLib, BLT, ABIF, cvotes, Parquet, Stata, SPSS, R; - for stdin",
     )
     add = parser.add_argument_group(
         "reading the file (needed only where it is ambiguous)"
     ).add_argument
     add(
         "--format",
-        choices=["ranks", "orderings", "long", "transposed", "slots"],
+        choices=["ranks", "orderings", "long", "transposed", "slots", "pairs", "best_worst"],
         help=(
             "ranks: one column an item; orderings: items listed best first; long: "
             "one row for each ranker and item; transposed: one column a ranker; slots: the "
-            "items shown, then their ranks"
+            "items shown, then their ranks; pairs: two contestants a row; best_worst: the items "
+            "shown, then the best and the worst"
         ),
     )
     add(
@@ -80,7 +82,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--columns",
         metavar="LIST",
-        help="a question, or columns: a,b,c or 3-7 or first:last; for long, ranker,item,rank",
+        help=(
+            "a question, or columns: a,b,c or 3-7 or first:last; for long, ranker,item,rank; for "
+            "pairs, winner,loser or a,b,outcome or a,b,rank_a,rank_b; for best_worst, "
+            "items,best,worst"
+        ),
     )
     add("--counts", metavar="COLUMN", help="the column that says how many gave each row")
     add(
@@ -172,6 +178,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+
+    read = command("read", "show how a file is understood, and fit nothing")
+    read.add_argument("--to", metavar="FILE", help="write a clean .csv, .soc, .soi, .toc or .toi")
+    read.add_argument("--overwrite", action="store_true", help="let --to replace a file")
+    read.add_argument("--json", action="store_true", help="print one JSON object")
+    _add_reading(read)
 
     fit = command(
         "fit", "estimate the order in which positions were filled, and each item's support"

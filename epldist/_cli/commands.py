@@ -6,6 +6,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ import xarray as xr
 import epldist
 
 from .._cluster.clients import OnDemand
-from .._errors import InputError, RunError, counted, printable
+from .._errors import InputError, RunError, counted, one_of, printable
 from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .._reading.source import source_name
-from .._report.tables import check_csv_path, ranker_rows, write_csv
+from .._reading.writing import SUFFIXES, clean_text
+from .._report.data_text import data_json, describe_data
+from .._report.tables import check_csv_path, ranker_rows, write_csv, write_text
 from .._storage.results import check_destination
 from .._studies.runner import fill_store
 from .paths import check_apart
@@ -47,6 +50,27 @@ _SETTINGS = (
     "prior",
     "seed",
 )
+
+
+def read(arguments: Namespace) -> None:
+    """Show a file as it is understood, and perhaps write it again."""
+    check_apart(arguments, "file", "to")
+    if (target := arguments.to) is not None:
+        suffix = one_of("ending of --to", Path(target).suffix[1:].lower(), SUFFIXES)
+        check_csv_path(target, arguments.overwrite)
+    data = _read(arguments)
+    text = describe_data(data, source_name(arguments.file)).text()
+    print(json.dumps(data_json(data)) if arguments.json else text)
+    if target is not None:
+        clean, meaning = clean_text(data, suffix)
+        write_text([clean], target, arguments.overwrite)
+        flag = "" if meaning == "error" else f" with --incomplete {meaning}"
+        _tell(f"Wrote {target}, which reads back the same{flag}")
+
+
+def _read(arguments: Namespace) -> epldist.Rankings:
+    options = {name: getattr(arguments, name) for name in _READING}
+    return epldist.read_rankings(arguments.file, **options)
 
 
 def fit(arguments: Namespace) -> None:
@@ -152,8 +176,7 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
     write_report = _reporter(arguments.report)
     client: Any = OnDemand(arguments.scheduler, arguments.workers)
     with client:
-        options = {name: getattr(arguments, name) for name in _READING}
-        data = epldist.read_rankings(arguments.file, **options)
+        data = _read(arguments)
         model, mixture = {"rho": arguments.rho}, None
         if arguments.groups not in (None, 1) or arguments.members is not None:
             mixture = epldist.fit_mixture(data, arguments.groups, arguments.rho, client)

@@ -44,6 +44,8 @@ class Ballots:
     noun: str = "line"
     # Where several rows of a table make one ballot.
     ballot_of_row: Array | None = None
+    # The layout says that only the items listed took part.
+    only_shown: bool = False
 
     @classmethod
     def of_entries(
@@ -59,6 +61,11 @@ class Ballots:
         order, sizes = np.argsort(rows, kind="stable"), np.bincount(rows, minlength=len(counts))
         cells = rows[order], np.arange(len(rows)) - np.repeat(sizes.cumsum() - sizes, sizes)
         shape = len(counts), max(1, sizes.max(initial=0))
+        if shape[0] * shape[1] > max(20_000_000, 30 * len(rows)):
+            raise InputError(
+                f"the ranking on line {lines[sizes.argmax()]} has {shape[1]:,} entries, far more "
+                "than the others; correct it"
+            )
         item_table, rank_table = np.full(shape, EMPTY, np.int16), np.zeros(shape, np.float32)
         item_table[cells], rank_table[cells] = items[order], ranks[order]
         return cls(labels, counts, lines, item_table, rank_table)
@@ -102,6 +109,11 @@ def resolve(
 ) -> Resolved:
     """Leave items out, and then refuse, drop or interpret what is not a complete ranking."""
     one_of("value of incomplete", incomplete, MEANINGS)
+    if ballots.only_shown and incomplete in ("error", "top"):
+        notes += (
+            ["Only the items shown took part, so this is no top."] if incomplete == "top" else []
+        )
+        incomplete = "subset"
     wanted = _wanted(ballots.labels, exclude, notes)
     labels = [label for label, keep in zip(ballots.labels, wanted, strict=True) if keep]
     k, counts = len(labels), ballots.counts

@@ -17,7 +17,7 @@ from .fitting import Estimated, Fit
 from .labels import Label, label_array
 from .mixture_model import Mixture
 from .model import EPL
-from .rankings import Origin, Rankings
+from .rankings import Rankings
 from .remarks import NOT_CONVERGED, data_record, mean_ranks
 from .variables import MIXTURE, analysis_dataset
 from .words import order_in_words
@@ -91,7 +91,7 @@ class MixtureFit(Estimated):
 
         Rankers are in the order in which they were given, with their ``line`` and any ``id``.
         """
-        origin = self._origin()
+        origin = self._data._source()
         each = np.repeat(np.arange(len(origin.rows)), origin.counts)
         coords = {"ranker": np.arange(1, len(each) + 1), "line": ("ranker", origin.lines[each])}
         coords |= {"id": ("ranker", origin.ids[1][each])} if origin.ids else {}
@@ -108,7 +108,7 @@ class MixtureFit(Estimated):
             ``line``, any ID, ``count`` where rows stand for several rankers, the likeliest
             ``group``, and the chance of each.
         """
-        origin = self._origin()
+        origin = self._data._source()
         chances = self._chances()[origin.rows]
         table = pd.DataFrame(chances, columns=[f"group_{g + 1}" for g in range(chances.shape[1])])
         table.insert(0, "group", chances.argmax(axis=1) + 1)
@@ -141,10 +141,6 @@ class MixtureFit(Estimated):
 
     def _chances(self) -> Array:
         return np.asarray(softmax(self.model._joint(self._data), axis=1))
-
-    def _origin(self) -> Origin:
-        rows = np.arange(len(self._data.counts))
-        return self._data._origin or Origin(rows, self._data.counts, rows + 1, None)
 
     def _table(self) -> tuple[str, list[str], Rows]:
         groups, ranks = range(1, len(self.weights) + 1), self.mean_rank

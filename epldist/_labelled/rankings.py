@@ -248,10 +248,22 @@ class Rankings:
             return ByPosition(np.ascontiguousarray(self._orders.T)[None], self.counts[None] * 1.0)
         return PartialByPosition.of(self._orders, self._blocks, self.counts, self.n_items)
 
+    def _slot_blocks(self) -> Array:
+        """Return the first position of each slot's block, for complete rankings too."""
+        blocks = np.arange(self.n_items, dtype=np.uint8) if self._blocks is None else self._blocks
+        return np.broadcast_to(blocks, self._orders.shape)
+
+    def _source(self) -> Origin:
+        """Return the rows as they were given, or else the distinct ones."""
+        rows = np.arange(len(self.counts))
+        return self._origin or Origin(rows, self.counts, rows + 1, None)
+
+    def _in_words(self, row: int, most: int = 12) -> str:
+        return row_in_words(self.items, self._orders[row], self._slot_blocks()[row], most)
+
     def _top(self, n: int) -> Rankings:
         """Return what would be known had each ranker given only the first `n` places."""
-        blocks = np.arange(self.n_items) if self._blocks is None else self._blocks
-        blocks = np.broadcast_to(blocks, self._orders.shape)
+        blocks = self._slot_blocks()
         cut = np.where(blocks >= n, blocks, ABSENT).min(axis=1, keepdims=True)
         blocks = np.where(blocks == ABSENT, ABSENT, np.minimum(blocks, cut))
         return Rankings._build(self._orders, self.counts, self.items, blocks)
@@ -266,11 +278,13 @@ class Rankings:
         same = (self._blocks[:, 1:] == self._blocks[:, :-1]) & present[:, 1:]
         subsets, sizes = lengths < self.n_items, lengths[lengths < self.n_items]
         tied = (same & (subsets[:, None] | (self._blocks[:, 1:] != last))).any(axis=1)
+        level = (last[:, 0] == 0) & (lengths > 1)
         span = " to ".join(map(str, sorted({sizes.min(initial=100), sizes.max(initial=0)})))
         kinds = {
-            "gave a top, with the other items below it": same.any(axis=1) & ~tied,
+            "gave a top, with the other items below it": same.any(axis=1) & ~tied & ~level,
             f"rank a subset of {span} items, and say nothing of the rest": subsets,
-            "gave ties, whose order is taken as unknown": tied,
+            "gave ties, whose order is taken as unknown": tied & ~level,
+            "tied all their items, which is counted but carries no information here": level,
         }
         found = [
             f"{self.counts[rows].sum():,} {what}" for what, rows in kinds.items() if rows.any()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,16 @@ def check_size(n_rows: int, n_columns: int) -> None:
         )
 
 
+def check_padding(n_rows: int, n_columns: int, n_cells: int) -> None:
+    """Refuse as well a table that would be nearly all padding, since that is what it would cost."""
+    check_size(n_rows, n_columns)
+    if n_rows * n_columns > max(20_000_000, 30 * n_cells):
+        raise InputError(
+            f"{n_rows:,} rows would be padded to {n_columns:,} columns, which few of them fill; "
+            "correct the longest row, or give a long table: ranker, item, rank"
+        )
+
+
 @dataclass(eq=False)
 class Column:
     """Cell ``r`` holds ``texts[codes[r]]``, stripped of spaces. A text may be listed twice.
@@ -52,6 +62,7 @@ class Column:
     code: str = ""
     question: str = ""
     label: str = ""
+    value_labels: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, row: int) -> str:
         return self.texts[int(self.codes[row])]
@@ -91,7 +102,8 @@ class Column:
     @cached_property
     def missing(self) -> Array:
         """Whether each of `texts` is a marker, in place of a rank or an item."""
-        return np.array([bool(marker(text)) for text in self.texts], bool)
+        among_ranks = bool(np.isfinite(self.numbers).any())
+        return np.array([bool(marker(text, among_ranks)) for text in self.texts], bool)
 
     @cached_property
     def ranks(self) -> Array:
@@ -123,11 +135,14 @@ class Grid:
     lines: Array
     widths: Array
     by_spaces: bool = False
+    # By its place, a column's first formula that has no stored value.
+    uncomputed: dict[int, str] = field(default_factory=dict)
 
 
 def grid_of(rows: Sequence[tuple[int, list[str]]]) -> Grid:
     """Return the grid of rows that are given as a line number and texts."""
     widths = np.array([len(texts) for _, texts in rows], int)
+    check_padding(len(rows), widths.max(initial=0), widths.sum())
     columns = []
     for place in range(widths.max(initial=0)):
         cells = [texts[place].strip() if place < len(texts) else "" for _, texts in rows]
@@ -150,4 +165,9 @@ def cell_text(value: object) -> str:
         return ""
     if isinstance(value, float | np.floating) and (value.is_integer() or np.isnan(value)):
         return "" if np.isnan(value) else str(int(value))
-    return str(value).strip()
+    try:
+        text = str(value).strip()
+        text.encode()
+    except ValueError:  # a lone surrogate, or a number with thousands of digits
+        raise InputError("a cell holds broken Unicode, or a huge number; correct it") from None
+    return text

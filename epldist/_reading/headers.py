@@ -22,6 +22,11 @@ _ITEM = (
     "items?|candidate|alternative|option|object|product|brand|course|team|player|driver|runner"
     "|athlete"
 )
+_ENDS = {
+    "best": "best|most|top|winner|winning|won|better|preferred|chosen|selected|favou?rite"
+    "|pos|positive",
+    "worst": "worst|least|bottom|last|loser|losing|lost|worse|rejected|defeated|neg|negative",
+}
 _ROLES = {
     "count": "n|counts?|freq|frequency|frequencies|weights?|votes|voters|ballots|multiplicity",
     "rank": "rank|ranks|ranking|position|place|order|preference|finish",
@@ -39,23 +44,59 @@ _ROLES = {
 }
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
+    """Return a name's words and numbers, in lower case and parted by spaces."""
     return " ".join(re.findall(r"[0-9]+|[^\W0-9_]+", plain_digits(name[:300]).lower()))
+
+
+def parts(name: str) -> list[str]:
+    """Return a name's words, which capitals part too."""
+    return words(re.sub("([a-z])([A-Z])", r"\1 \2", name)).split()
+
+
+def differences(names: Sequence[str]) -> list[str]:
+    """Return the words of each name that not all the others have."""
+    each = [parts(name) for name in names]
+    return [" ".join(w for w in own if not all(w in other for other in each)) for own in each]
+
+
+def tags(names: Sequence[str]) -> list[str]:
+    """Return what tells the names apart, if that is a number or one letter."""
+    own = [difference.replace(" ", "") for difference in differences(names)]
+    return own if all(re.fullmatch("[0-9]+|[a-z]", tag) for tag in own) else []
+
+
+def side(name: str) -> str:
+    """Return 'best' or 'worst' for a name that has a word for just one of them, or else ''."""
+    found = [
+        end for end, pattern in _ENDS.items() if any(re.fullmatch(pattern, w) for w in parts(name))
+    ]
+    return found[0] if len(found) == 1 else ""
+
+
+def is_place(name: str) -> bool:
+    """Say whether a name is a position, or the best or the worst of something."""
+    rest = [word for word in parts(name) if not side(word)]
+    about = f"{_SLOT}|{_ITEM}|one|liked|important"
+    return position(name) is not None or (
+        bool(side(name)) and all(re.fullmatch(about, w) for w in rest)
+    )
 
 
 def position(name: str) -> int | None:
     """Return the position that a name such as 'Rank_1' or '2nd choice' stands for."""
-    words = _words(name)
+    # An election office may add the number of the contest.
+    text = words(re.sub(r"\([0-9]+\)\s*$", "", name[:300])) if "(" in name else ""
     for pattern in _POSITIONS:
-        if match := pattern.fullmatch(words):
+        if match := pattern.fullmatch(text) or pattern.fullmatch(words(name)):
             return ORDINALS.index(match[1]) + 1 if match[1] in ORDINALS else int(match[1])
     return None
 
 
 def role(name: str) -> str | None:
     """Return 'count', 'rank', 'item', 'ranker' or 'other' for a name that is commonly one."""
-    words = _words(name)
-    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, words)), None)
+    text = words(name)
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None)
 
 
 def are_generic(names: Sequence[str]) -> bool:
@@ -68,7 +109,7 @@ def are_generic(names: Sequence[str]) -> bool:
     if all(re.fullmatch("[0-9]+", name) for name in names):
         # Column numbers are small and plain, unlike 007 or 2024.
         return set(names) <= {str(number) for number in range(len(names) + 10)}
-    stems = {re.sub(r"[0-9]+", "#", _words(name)) for name in names}
+    stems = {re.sub(r"[0-9]+", "#", words(name)) for name in names}
     if len(stems) > 1:
         return False
     stem = stems.pop()
@@ -78,10 +119,10 @@ def are_generic(names: Sequence[str]) -> bool:
 def hints_at_ranks(name: str) -> bool:
     """Say whether a name has a word for ranking in it."""
     return bool(
-        re.search(r"rank|order|prefer|priorit|\b(place|placing|position|pos|finish)", _words(name))
+        re.search(r"rank|order|prefer|priorit|\b(place|placing|position|pos|finish)", words(name))
     )
 
 
 def names_an_item(text: str) -> bool:
     """Say whether a text has a word for an item in it, as 'Option 3' does."""
-    return bool(re.search(rf"\b(?:{_ITEM})\b", _words(text)))
+    return bool(re.search(rf"\b(?:{_ITEM})\b", words(text)))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from .cells import Column
 
-_BREAK = re.compile(r"\s[-\u2013\u2014]\s|[:?]\s+(?![-\[])|/|\[|(?<=.{15})-")
+_BREAK = re.compile(r"\s-\s|[:?]\s+(?![-\[])|/|\[|(?<=.{15})-")
+_DASHES = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2015\u2212\xa0", "------- ")
 # SurveyMonkey's second row, under a question with one answer.
 _NO_LABEL = ("", "Response", "Open-Ended Response")
 
@@ -49,9 +50,9 @@ def split_stems(columns: list[Column]) -> None:
     """Give each run of names such as 'Rank these - Tea' its question, and each its own label."""
 
     def opening(column: Column) -> str:
-        if column.question or not (found := _BREAK.search(column.name)):
+        if column.question or not (found := _BREAK.search(name := column.name.translate(_DASHES))):
             return ""
-        return f"{column.name[: found.end()]}{column.code.partition('_')[0] * ('_' in column.code)}"
+        return f"{name[: found.end()]}{column.code.partition('_')[0] * ('_' in column.code)}"
 
     for key, run in itertools.groupby(columns, opening):
         if not key or len(group := list(run)) < 2:
@@ -60,7 +61,10 @@ def split_stems(columns: list[Column]) -> None:
         for _, part in itertools.groupby(group, is_display_order):
             same = list(part)
             names = [column.name for column in same]
-            alike = itertools.takewhile(lambda x: len(set(x)) == 1, zip(*names, strict=False))
+            alike = itertools.takewhile(
+                lambda x: len(set(x)) == 1,
+                zip(*(name.translate(_DASHES) for name in names), strict=False),
+            )
             breaks = list(_BREAK.finditer("".join(letters[0] for letters in alike)))
             if len(same) < 2 or not breaks:
                 continue

@@ -16,6 +16,7 @@ from .layouts.choose import FORMATS, read_table
 from .layouts.reading import Options, Picks
 from .source import Source, read_bytes, source_name
 from .table import Table
+from .value_labels import apply_value_labels
 
 
 def read_rankings(
@@ -34,7 +35,7 @@ def read_rankings(
 ) -> Rankings:
     """Read rankings from a file or a DataFrame.
 
-    Text, xlsx, JSON, PrefLib, BLT, ABIF, Parquet, Stata, SPSS and R files are told by content.
+    Text, xlsx, JSON, PrefLib, ballot, Parquet, Stata, SPSS and R files are told by content.
 
     The layout is decided on evidence alone. Where the file is ambiguous, the error names the
     command-line flag that settles it; the argument here has the same name.
@@ -43,10 +44,11 @@ def read_rankings(
     ----------
     path : str, path, open file or pandas.DataFrame
         "-" reads standard input.
-    format : {"ranks", "orderings", "long", "transposed", "slots"}, optional
+    format : str, optional
         "ranks" has one column an item, "orderings" lists the items best first, "long" has one row
         for each ranker and item, "transposed" one column a ranker, and "slots" the items that were
-        shown followed by their ranks.
+        shown followed by their ranks. "pairs" has two contestants a row, and "best_worst" the items
+        shown followed by the best and the worst; both imply that only those took part.
     incomplete : {"error", "top", "subset", "drop"}
         What a row means that lacks items or has ties. Under "top" every item was on offer, and
         those not listed lie below the rest. Under "subset" only those listed took part. Except
@@ -56,7 +58,9 @@ def read_rankings(
     columns : str or sequence of str or int, optional
         The ranking's columns, by name, code, question or number from 1, such as
         ``"3-7"``, ``"Tea:Milk"`` or
-        ``["a", "b", "c"]``. For a long table: the ranker, the item and the rank.
+        ``["a", "b", "c"]``. For a long table: the ranker, which may be several columns, the item
+        and the rank. For pairs: the winner and the loser, or both contestants and then the outcome
+        or the rank of each. For best-worst tasks: the items, the best and the worst.
     counts : str or int, optional
         The column that says how many rankers gave each row.
     zero : {"first", "missing"}, optional
@@ -102,16 +106,26 @@ def read_rankings(
                 value is not None for value in (columns, counts, zero, best, missing)
             ):
                 raise InputError(
-                    "a PrefLib, BLT or ABIF file has a fixed layout; drop --format, --columns, "
+                    "a ballot file has a fixed layout; drop --format, --columns, "
                     "--counts, --zero, --best and --missing"
                 )
         else:
+            format = format or found.format
+            apply_value_labels(found, format, notes)
             _blank(found, missing, notes)
             partial = incomplete in ("top", "subset") or exclude is not None
             spoilt = incomplete in ("top", "drop")
             options = Options(format, columns is not None, zero, best, partial, spoilt)
             found = read_table(found, options, columns, counts, notes)
-        return Rankings._from_ballots(found, incomplete, exclude, notes)
+        data = Rankings._from_ballots(found, incomplete, exclude, notes)
+        origin = data._source()
+        shown = f"{found.noun.capitalize()} {origin.lines[0]} is {data._in_words(origin.rows[0])}"
+        data.notes = (
+            *data.notes[:1],
+            shown if shown.endswith("...") else f"{shown}.",
+            *data.notes[1:],
+        )
+        return data
     except InputError as error:
         raise InputError(f"{printable(name)}: {error}") from None
 

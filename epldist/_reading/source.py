@@ -78,6 +78,9 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\r" in text:
         text = re.sub("\r+\n", "\n", text.replace("\r\n", "\n")).replace("\r", "\n")
+    if text[:200].lstrip().startswith("```") or text[-200:].rstrip().endswith("```"):
+        text = re.sub(r"(?m)^[ \t]*+```\w*+[ \t,;]*+$", "", text)
+        notes.append("Code fences (```) around the data were ignored.")
     for control in "\x00\x01":
         if (place := text.find(control)) >= 0:
             line = text.count("\n", 0, place) + 1

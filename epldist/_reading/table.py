@@ -1,7 +1,7 @@
 """Finding the table among a file's cells: what is title, what is header, and what is data."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,7 +21,8 @@ _PARTS = re.compile(r"[>=;|,\s\[\]'\"]+")
 class Table:
     """Named columns of data, and the line that each row came from.
 
-    `ragged` names a row that ends early, which only a list of items may do.
+    `ragged` names a row that ends early, which only a list of items may do. The columns of an
+    `unordered` table come in no order that means anything. A file may give its `format`.
     """
 
     columns: list[Column]
@@ -29,6 +30,9 @@ class Table:
     ragged: str = ""
     n_skipped: int = 0
     noun: str = "line"
+    unordered: bool = False
+    format: str | None = None
+    uncomputed: dict[int, str] = field(default_factory=dict)
 
     @property
     def has_header(self) -> bool:
@@ -56,8 +60,8 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
         raise InputError("the file is empty; it needs one ranking a row")
     top = [column.rows(rows[: _MOST_TITLE_ROWS + _SAMPLE]) for column in grid.columns]
     survey = survey_header(top)
-    start = survey.n_rows if survey and survey.n_rows < len(rows) else _first_data_row(top)
-    if start is None:
+    start = survey.n_rows if survey else _first_data_row(top)
+    if start is None or start == len(rows) or (start == len(rows) - 1 and _is_header(top, start)):
         raise InputError(
             f"found no rankings below line {grid.lines[rows[0]]}; "
             "the file needs one ranking a row, "
@@ -114,7 +118,7 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
             column.code = code
     split_stems(columns)
     kept = [column for column in columns if column.name or any(column.texts)]
-    return Table(kept, grid.lines[body], problem, skipped)
+    return Table(kept, grid.lines[body], problem, skipped, uncomputed=grid.uncomputed)
 
 
 def _row(columns: list[Column], row: int) -> list[str]:
@@ -122,6 +126,15 @@ def _row(columns: list[Column], row: int) -> list[str]:
     while not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_header(top: list[Column], row: int) -> bool:
+    """Say whether a last row is words that nothing above it explains, or that name positions."""
+    cells = [cell for cell in _row(top, row) if cell]
+    if any(np.isfinite(number(cell)) or ">" in cell for cell in cells) or len(cells) < 2:
+        return False
+    places = [place for cell in cells if (place := position(cell)) is not None]
+    return row == 0 or (len(places) > 1 and places == sorted(places))
 
 
 def _first_data_row(top: list[Column]) -> int | None:
@@ -149,11 +162,20 @@ def _first_data_row(top: list[Column]) -> int | None:
         seen = {part for text in below if _PARTS.search(text) for part in _PARTS.split(text)}
         return 4 * len(parts & seen) > 3 * len(parts) or (">" in cell and row == n_rows - 1)
 
+    def recurs(cell: str, row: int, place: int) -> bool:
+        """Say whether a word comes again among its column's kin, unlike 'left' under 'winner'."""
+        if n_rows - row < 5 or marker(cell):
+            return True
+        kin = (set(c.rows(slice(row + 1, None)).texts) for c in top if cell in c.texts)
+        own = set(top[place].rows(slice(row + 1, None)).texts) - {""}
+        return not own or any(cell in texts and texts & own for texts in kin)
+
     def is_value(cell: str, row: int, place: int) -> bool:
         if np.isnan(value := number(cell)):
             # 'Rank 1' heads a column of numbers, but is a value in a column of ranks in words.
             worded = place in in_words and not np.isnan(rank(cell))
-            return worded or (last_seen[cell] > row and (not numeric[place] or bool(marker(cell))))
+            may = not numeric[place] or bool(marker(cell))
+            return worded or (last_seen[cell] > row and may and recurs(cell, row, place))
         # 007 or 2024 may name an item, but a small plain number is a rank.
         small = value <= len(top) and not (cell[0] == "0" and cell[1:2].isdigit())
         return small or last_seen[cell] > row

@@ -15,6 +15,8 @@ _DIGITS = {0xFF10 + n: ord("0") + n for n in range(10)}
 _NUMBER = re.compile(r"[+-]?[0-9]{1,30}([.,][0-9]+)?([eE][+-][0-9]{1,2})?")
 # These can also be the names of items.
 WEAK_MARKERS = {"na", "nan", "null", "none", "nil", "-", ".", "?", "nr", "dk", "blank", "empty"}
+# In place of a rank this is not classified, but as an item it is a name.
+_ONLY_FOR_RANKS = "nc"
 _NO_ANSWER = re.compile(
     r"|n[/.]a\.?|#n/a|#null!|<na>|\\n|\.[a-z]|-{2,}|[\u2013\u2014]|-(9+|9[78]|99[78]|88+|77+|66+|1)(\.0+)?"
     r"|under[ _-]?voted?|skip(ped)?|missing|refused|abstain(ed)?|absent|withdrawn|dns|dnq|dnp|wd"
@@ -74,19 +76,21 @@ def rank(text: str) -> float:
     return 1 if re.fullmatch(rf"(?:{GOOD}){_ADJECTIVE}", words) else np.nan
 
 
-def marker(text: str) -> str:
+def marker(text: str, for_rank: bool = False) -> str:
     """Return 'missing', 'unplaced' (took part, with no place) or 'overvote' for such a marker."""
     words = text.lower()
     if words in WEAK_MARKERS or _NO_ANSWER.fullmatch(words):
         return "missing"
-    return (
-        "unplaced" if _UNPLACED.fullmatch(words) else "overvote" * bool(_OVERVOTE.fullmatch(words))
-    )
+    if _UNPLACED.fullmatch(words) or (for_rank and words == _ONLY_FOR_RANKS):
+        return "unplaced"
+    return "overvote" if _OVERVOTE.fullmatch(words) else ""
 
 
 def is_no_name(text: str) -> bool:
     """Say whether this looks like a date, a time, an address or a machine's ID."""
     return bool(
-        re.search(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d:\d\d|\S@\S+\.\w|://|^R_\w{3,}$", text)
+        re.search(
+            r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d:\d\d|\S@\S+\.\w|://|^R_\w{3,}$|^```", text[:200]
+        )
         or re.fullmatch(r"[0-9a-fA-F-]{20,}|[0-9]{8,}", text)
     )

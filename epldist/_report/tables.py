@@ -1,7 +1,6 @@
 """Tables as CSV files."""
 
 import os
-import re
 import sys
 from collections.abc import Iterable
 from contextlib import nullcontext
@@ -12,21 +11,27 @@ import pandas as pd
 
 from .._errors import InputError
 from .._labelled.rankings import Rankings
-from .._reading.wording import number
-
-_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+from .._reading.formats.delimited import inert
 
 
 def write_csv(parts: Iterable[pd.DataFrame], target: str | None, overwrite: bool) -> None:
     """Write the parts of one table to a file, or to standard output for None or "-"."""
+    texts = (
+        inert(part).to_csv(index=False, header=place == 0, lineterminator="\n")
+        for place, part in enumerate(parts)
+    )
+    write_text(texts, target, overwrite)
+
+
+def write_text(parts: Iterable[str], target: str | None, overwrite: bool) -> None:
+    """Write to a file, which is replaced only if asked, or to standard output."""
     try:
         with (
             nullcontext(sys.stdout)
             if target in (None, "-")
             else Path(str(target)).open("w" if overwrite else "x", encoding="utf-8", newline="")
         ) as file:
-            for place, part in enumerate(parts):
-                _inert(part).to_csv(file, index=False, header=place == 0, lineterminator="\n")
+            file.writelines(parts)
     except FileExistsError:
         raise InputError(f"{target} exists; choose another name, or add --overwrite") from None
     except BrokenPipeError:
@@ -53,14 +58,3 @@ def ranker_rows(data: Rankings, rng: np.random.Generator) -> Iterable[pd.DataFra
     header = [f"rank_{place}" for place in range(1, data.n_items + 1)]
     for part in np.array_split(rows, 1 + len(rows) // 50_000):
         yield pd.DataFrame(np.array(data.items)[data._orders[part]], columns=header)
-
-
-def _inert(table: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-
-    def inert(cell: object) -> object:
-        risky = isinstance(cell, str) and _FORMULA.match(cell) and np.isnan(number(cell))
-        return f"'{cell}" if risky else cell
-
-    columns = [c if pd.api.types.is_numeric_dtype(c) else c.map(inert) for _, c in table.items()]
-    return pd.concat(columns, axis=1).set_axis([inert(name) for name in table.columns], axis=1)

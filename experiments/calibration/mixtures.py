@@ -32,7 +32,8 @@ def mixture_search(client: Client) -> None:
     for g in (2, 3):
         gains = repeat(client, partial(one, g), 150)
         print(
-            f"{g} groups, K = 5 to 10, N = 600: within 0.5 or above in {(gains > -0.5).sum()} of 150"
+            f"{g} groups, K = 5 to 10, N = 600: {(gains > -0.5).sum()} of 150 within 0.5 or above;",
+            f"worst {gains.min():.1f}",
         )
 
 

@@ -166,7 +166,7 @@ def test_simulate_writes_what_the_library_draws(tmp_path, cli, refused):
         (("check", EXAMPLE, "--workers", "1", "--scheduler", "x"), "not allowed with"),
         (("check", EXAMPLE, "--scheduler", "127.0.0.1"), "write tcp://HOST:PORT"),
         (("check", EXAMPLE, "--scheduler", "nosuch://127.0.0.1:1"), "write tcp://HOST:PORT"),
-        (("check", EXAMPLE, "--report", EXAMPLE), "ends in .html"),
+        (("check", EXAMPLE, "--report", EXAMPLE), "choose another name"),
         (("check", EXAMPLE, "--store", "nosuch://a/b"), "nosuch"),
         (("check", EXAMPLE, "--store", EXAMPLE / "inside"), "simulated_drinks.csv/inside"),
         (("simulate", "epl", "--support", "1,-2,3", "--rankings", 5), "value 2 is -2"),

@@ -8,7 +8,7 @@ import pytest
 
 from epldist import InputError, Rankings, read_rankings
 
-CHOICE = r"with (--format \w+(?: --columns [0-9,-]*[0-9])?)"
+CHOICE = r"with (--format \w+(?: --columns [0-9,-]*[0-9])?(?: --best \w+)?)"
 
 
 def options(flags):
@@ -22,13 +22,18 @@ def rows(data):
     return sorted(row for row, n in zip(found, data.counts, strict=True) for _ in range(n))
 
 
-def test_each_case_is_read_rightly_with_its_flags_and_never_misread_without(real):
-    folder = real.parent / "files"
+@pytest.mark.parametrize("name", ["files", "more_files"])
+def test_each_case_is_read_rightly_with_its_flags_and_never_misread_without(real, name):
+    folder = real.parent / name
     if not folder.exists():
         pytest.skip("the invented exports are absent")
     faults = []
     for name, case in json.loads((folder / "expected.json").read_text()).items():
         given = options(case["flags"])
+        if case.get("refuse"):
+            with pytest.raises(InputError, match=r"no stored value|no rankings below"):
+                read_rankings(folder / name, **given)
+            continue
         orderings = [
             [set(x) if isinstance(x, list) else x for x in row] for row in case["orderings"]
         ]

@@ -12,12 +12,29 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError
-from ..cells import Column, Grid, check_size, grid_of
+from ..cells import Column, Grid, check_padding, grid_of
+from ..wording import number
 
 # pandas pads short rows in silence, so each line is given a last field that shows where it ended.
 _END = "\x01"
 _HEAD = 200
 _SPACED_DECIMALS = re.compile(r"([0-9]+,[0-9]+ +){2}[0-9]+,[0-9]+")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+
+
+def inert(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+
+    def escaped(cell: object) -> object:
+        risky = isinstance(cell, str) and _FORMULA.match(cell) and np.isnan(number(cell))
+        return f"'{cell}" if risky else cell
+
+    columns = [c if pd.api.types.is_numeric_dtype(c) else c.map(escaped) for _, c in table.items()]
+    return pd.concat(columns, axis=1).set_axis([escaped(name) for name in table.columns], axis=1)
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell, 1) and cell[-1] != "'" else cell
 
 
 def parse_delimited(text: str) -> Grid:
@@ -30,7 +47,7 @@ def parse_delimited(text: str) -> Grid:
         separator = _find_separator(head)
     width = max(1, *(len(fields) for _, fields in _records(head, separator)))
     n_lines = text.count("\n")
-    check_size(n_lines, width)
+    check_padding(n_lines, width, len(text))
     grid = _parse(text, separator, width) or _parse_wider(text, separator, n_lines)
     grid.by_spaces = separator == " "
     return grid
@@ -116,7 +133,7 @@ def _parse(text: str, separator: str, width: int) -> Grid | None:
                 texts[code] = texts[code].replace(ending, "\n")
             spans += breaks[codes]
             wrapped.append((codes, texts, broken))
-        columns.append(Column(codes, [cell.strip() for cell in texts], place=place + 1))
+        columns.append(Column(codes, [_unescaped(cell.strip()) for cell in texts], place=place + 1))
     if (widths < 0).any():
         return None
     lines = spans.cumsum() - spans + 1
@@ -146,7 +163,7 @@ def _parse_wider(text: str, separator: str, n_lines: int) -> Grid:
     """Parse a file with a row longer than any near its top, or name its unclosed quote."""
     records = list(_records(io.StringIO(text), separator))
     width = max(len(fields) for _, fields in records)
-    check_size(n_lines, width)
+    check_padding(n_lines, width, len(text))
     if grid := _parse(text, separator, width):
         return grid
     if records[-1][1]:  # it has swallowed the empty line that _records adds

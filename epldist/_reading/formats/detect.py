@@ -14,10 +14,12 @@ from ..source import decode
 from ..table import Table, find_table
 from .abif import is_abif, parse_abif
 from .blt import is_blt, parse_blt
+from .cvotes import is_cvotes, parse_cvotes
 from .delimited import parse_delimited
 from .frames import read_frame
 from .preflib import is_preflib, parse_preflib
 from .records import is_json, parse_json
+from .vendors import refuse_vendors
 from .workbook import parse_workbook
 
 _FRAMES = {
@@ -45,7 +47,12 @@ _PACKED: dict[bytes, Callable[[], Any]] = {
     b"BZh91AY": bz2.BZ2Decompressor,
     b"\xfd7zXZ": lzma.LZMADecompressor,
 }
-_BALLOT_FILES = ((is_preflib, parse_preflib), (is_blt, parse_blt), (is_abif, parse_abif))
+_BALLOT_FILES = (
+    (is_preflib, parse_preflib),
+    (is_blt, parse_blt),
+    (is_cvotes, parse_cvotes),
+    (is_abif, parse_abif),
+)
 
 
 def parse(
@@ -60,8 +67,9 @@ def parse(
         if re.match(mark, head, re.S):
             raise InputError(f"this is {what}, a format that is not read; save it as CSV or xlsx")
     if head.startswith(b"PK\x03\x04"):
-        return find_table(parse_workbook(raw, sheet, notes), notes)
+        return parse_workbook(raw, sheet, notes)
     text = "" if kind else decode(raw, encoding, notes)
+    refuse_vendors(text)
     ballot_file = next((read for test, read in _BALLOT_FILES if text and test(text, name)), None)
     json = not kind and not ballot_file and is_json(text, name)
     if sheet is not None and kind != "R" and not json:

@@ -4,33 +4,41 @@ import importlib
 import io
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, listed, one_of, printable
-from ..cells import Column, cell_text, check_size, column_of
+from ..._errors import InputError, printable
+from ..cells import Column, cell_text, check_padding, check_size, column_of
 from ..questions import split_stems
 from ..table import Table
+from .r import r_table
 
 Labels = Mapping[str, str | None]
 
 
-def frame_table(frame: pd.DataFrame, labels: Labels | None = None) -> Table:
+def frame_table(
+    frame: pd.DataFrame, labels: Labels | None = None, value_labels: Mapping[str, Any] | None = None
+) -> Table:
     """Return a DataFrame's table. Where variables have `labels`, their names are their codes."""
     check_size(*frame.shape)
     if frame.empty:
         raise InputError("the table is empty; it needs one ranking a row")
     named = not isinstance(frame.columns, pd.RangeIndex)
     columns = []
-    for place, (key, series) in enumerate(frame.items(), 1):
+    for place, (key, series) in enumerate(_series(frame), 1):
         *question, name = map(cell_text, key if isinstance(key, tuple) else [key])
         columns.append(column := _column(series, place))
-        column.name = ((labels or {}).get(name) or name or "".join(question)) * named
-        column.code, column.question = name * named, " ".join(question) * bool(name)
+        if named:
+            column.name = (labels or {}).get(name) or name or "".join(question)
+            column.code, column.question = name, " ".join(question) if name else ""
+        described = (value_labels or {}).get(name, {})
+        column.value_labels = {
+            cell_text(value): cell_text(text) for value, text in described.items()
+        }
     # Labels that were cut short, or that only repeat the question, name no item.
     names = [column.name for column in columns]
     for column in columns:
@@ -43,10 +51,32 @@ def frame_table(frame: pd.DataFrame, labels: Labels | None = None) -> Table:
     return Table(columns, np.arange(1, len(frame) + 1), noun="row")
 
 
+def _series(frame: pd.DataFrame) -> Iterator[tuple[Any, pd.Series]]:
+    """Yield the columns, with one for each key of a column of maps or structs."""
+    for key, series in frame.items():
+        nested = series.dtype == object or isinstance(series.dtype, pd.ArrowDtype)
+        if not nested or not any(map(_is_map, series.iloc[:100])):
+            yield key, series
+            continue
+        maps = [dict(cell) if _is_map(cell) else {} for cell in series]
+        inner = list(dict.fromkeys(name for cell in maps for name in cell))
+        check_padding(len(maps), len(inner), sum(map(len, maps)))
+        for name in inner:
+            yield (key, name), pd.Series([cell.get(name) for cell in maps], dtype=object)
+
+
+def _is_map(cell: Any) -> bool:
+    """Recognise a dict, or the (key, number) pairs in which Arrow gives a map."""
+    if not isinstance(cell, list) or not cell:
+        return isinstance(cell, dict)
+    pairs = all(isinstance(pair, tuple) and len(pair) == 2 for pair in cell)
+    return pairs and all(isinstance(k, str) != isinstance(v, str) for k, v in cell)
+
+
 def _column(values: Any, place: int) -> Column:
     try:
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    except TypeError:  # cells that are lists
+    except (TypeError, NotImplementedError, UnicodeError):  # cells that are lists
         return column_of([cell_text(value) for value in values], place=place)
     return Column(codes, [cell_text(value) for value in distinct], place=place)
 
@@ -62,7 +92,7 @@ def read_frame(kind: str, raw: bytes, sheet: str | None) -> Table:
         ) from None
     try:
         with warnings.catch_warnings(action="ignore"):
-            return frame_table(*reader(module, raw, sheet))
+            return reader(module, raw, sheet)
     except InputError:
         raise
     except Exception as error:  # each reader has errors of its own
@@ -72,35 +102,33 @@ def read_frame(kind: str, raw: bytes, sheet: str | None) -> Table:
         ) from None
 
 
-def _parquet(_: Any, raw: bytes, sheet: str | None) -> tuple[pd.DataFrame, Labels]:
-    return pd.read_parquet(io.BytesIO(raw)), {}
+def _parquet(_: Any, raw: bytes, sheet: str | None) -> Table:
+    return frame_table(pd.read_parquet(io.BytesIO(raw)))
 
 
-def _stata(_: Any, raw: bytes, sheet: str | None) -> tuple[pd.DataFrame, Labels]:
-    with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
-        return reader.read(), reader.variable_labels()
+def _stata(_: Any, raw: bytes, sheet: str | None) -> Table:
+    with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader:
+        frame, sets = reader.read(), reader.value_labels()
+        # pandas does not otherwise say which set of labels belongs to which variable.
+        names = zip(frame, getattr(reader, "_lbllist", frame), strict=True)
+        return frame_table(frame, reader.variable_labels(), {c: sets.get(n, {}) for c, n in names})
 
 
-def _spss(pyreadstat: Any, raw: bytes, sheet: str | None) -> tuple[pd.DataFrame, Labels]:
+def _spss(pyreadstat: Any, raw: bytes, sheet: str | None) -> Table:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "data.sav")).write_bytes(raw)
-        frame, about = pyreadstat.read_sav(str(path), apply_value_formats=True)
-    return frame, about.column_names_to_labels
+        frame, about = pyreadstat.read_sav(str(path))
+    return frame_table(frame, about.column_names_to_labels, about.variable_value_labels)
 
 
-def _r(rdata: Any, raw: bytes, sheet: str | None) -> tuple[pd.DataFrame, Labels]:
-    found = rdata.conversion.convert(rdata.parser.parse_data(raw))
-    objects = found if isinstance(found, dict) else {"": found}
-    tables = {str(name): value for name, value in objects.items() if getattr(value, "ndim", 0) == 2}
-    if not tables:
-        raise InputError("this R file holds no data frame or matrix; save one by itself")
-    if len(tables) > 1 and sheet is None:
-        raise InputError(f"this R file holds the tables {listed(tables)}; pick one with --sheet")
-    table = tables[next(iter(tables)) if sheet is None else one_of("table", sheet, tables)]
-    return pd.DataFrame(table.to_pandas() if hasattr(table, "to_pandas") else table), {}
+def _r(rdata: Any, raw: bytes, sheet: str | None) -> Table:
+    frame, of_ranks = r_table(rdata, raw, sheet)
+    table = frame_table(frame.mask(frame == 0).reset_index(drop=True) if of_ranks else frame)
+    table.format = "ranks" if of_ranks else None
+    return table
 
 
-_READERS: dict[str, tuple[str, Callable[[Any, bytes, str | None], tuple[pd.DataFrame, Labels]]]] = {
+_READERS: dict[str, tuple[str, Callable[[Any, bytes, str | None], Table]]] = {
     "Parquet": ("pyarrow", _parquet),
     "Stata": ("pandas", _stata),
     "SPSS": ("pyreadstat", _spss),

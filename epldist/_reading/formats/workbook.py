@@ -1,16 +1,24 @@
 """An xlsx workbook to cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
 
 from ..._errors import InputError, listed, one_of
-from ..cells import Grid, cell_text, check_size, grid_of
+from ..cells import Grid, cell_text, check_padding, check_size, grid_of
 from ..source import MAX_BYTES
+from ..table import Table, find_table
+
+# A formula whose result is text may have an empty one.
+_NO_VALUE = re.compile(
+    rb'<(?:\w+:)?c (?![^>]*t="str")[^>]*?\br="([A-Z]+[0-9]+)"[^>]*+>\s*+<(?:\w+:)?f\b[^>]*+>[^<]*+'
+    rb"(?:</(?:\w+:)?f>)?\s*+(?:<(?:\w+:)?v\s*+/>|<(?:\w+:)?v></(?:\w+:)?v>)?\s*+</(?:\w+:)?c>"
+)
 
 
-def parse_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Grid:
+def parse_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Table:
     """Return the named sheet, or else the only one that holds a table."""
     sheets = _read_sheets(raw, sheet)
     tables = [
@@ -22,7 +30,29 @@ def parse_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Grid:
         )
     name = tables[0] if tables else max(sheets, key=lambda name: len(sheets[name].columns))
     notes.append(f"Read the sheet {listed([name])}.")
-    return sheets[name]
+    try:
+        return find_table(sheets[name], notes)
+    except InputError:
+        refuse_uncomputed(sheets[name].uncomputed.values())
+        raise
+
+
+def refuse_uncomputed(cells: Iterable[str]) -> None:
+    """Refuse formulas that no spreadsheet has worked out, which would read as empty."""
+    for cell in cells:
+        raise InputError(
+            f"cell {cell} holds a formula with no stored value; open the workbook in a spreadsheet "
+            "program and save it, or if that column is no part of the ranking, use --columns"
+        )
+
+
+def _uncomputed(xml: bytes) -> dict[int, str]:
+    found: dict[int, str] = {}
+    for match in _NO_VALUE.finditer(xml) if re.search(rb"[<:]f[ >]", xml) else ():
+        letters = match[1].decode().rstrip("0123456789")
+        place = sum((ord(c) - 64) * 26**n for n, c in enumerate(letters[::-1]))
+        found.setdefault(place, match[1].decode())
+    return found
 
 
 def _read_sheets(raw: bytes, only: str | None) -> dict[str, Grid]:
@@ -50,6 +80,8 @@ def _read_sheets(raw: bytes, only: str | None) -> dict[str, Grid]:
             for name in [one_of("sheet", only, sheets)] if only is not None else sheets:
                 sheets[name].reset_dimensions()  # some programs record them wrongly
                 grids[name] = _grid(sheets[name].iter_rows(values_only=True))
+                with sheets[name]._get_source() as xml:
+                    grids[name].uncomputed = _uncomputed(xml.read())
         if not grids:
             raise InputError("the workbook has no sheet of cells; it needs one ranking a row")
         return grids
@@ -72,4 +104,5 @@ def _grid(rows: Iterable[Sequence[object]]) -> Grid:
         check_size(line, width)
         if texts:
             kept.append((line, texts))
+    check_padding(len(kept), width, sum(len(row) for _, row in kept))
     return grid_of([(line, row + [""] * (width - len(row))) for line, row in kept])

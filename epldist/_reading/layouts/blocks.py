@@ -5,7 +5,6 @@ from collections import Counter
 import numpy as np
 
 from ..._core.batch import Array
-from ..._errors import listed
 from ..._labelled.validation import MAX_ITEMS
 from ..cells import Column
 from ..headers import are_generic, role
@@ -36,19 +35,6 @@ def blocks(columns: list[Column], numeric: bool) -> list[list[Column]]:
         whole = next((part for part in (small, alike) if _is_block(part, keys)), None)
         found += [whole] if whole else _runs(alike, keys)
     return found
-
-
-def doubt_of_variety(block: list[Column], all_columns: list[Column]) -> str:
-    """Doubt columns that never vary, such as ticks or a survey's status, unless they are all."""
-    fixed = [column for column in block if len(column.values) <= 1]
-    if len(block) == len(all_columns) and not any(column.missing.any() for column in fixed):
-        return ""
-    if len(fixed) == len(block):
-        return "its columns never vary"
-    texts = [column for column in fixed if not column.is_numeric]
-    if texts and not are_generic([column.own_name for column in block]):
-        return f"{listed([texts[0].title])} never varies"
-    return ""
 
 
 def counts_rows(column: Column) -> bool:

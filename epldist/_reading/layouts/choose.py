@@ -7,11 +7,13 @@ import numpy as np
 from ..._errors import InputError
 from ..._labelled.ballots import Ballots
 from ..cells import Column
+from ..formats.workbook import refuse_uncomputed
 from ..headers import role
 from ..table import Table
-from . import lists, long, orderings, ranks, slots, transposed
+from . import best_worst, lists, long, orderings, pairs, ranks, slots, transposed
 from .asking import question
-from .blocks import doubt_of_variety, likeliest
+from .blocks import likeliest
+from .doubts import doubt_of_variety
 from .picking import count_column, find, pick, refuse_possible_counts, titles
 from .reading import Options, Picks, Reading
 from .values import read_counts
@@ -23,6 +25,8 @@ _LAYOUTS = {
     "long": (long,),
     "transposed": (transposed,),
     "slots": (slots,),
+    "pairs": (pairs,),
+    "best_worst": (best_worst,),
 }
 _WHOLE = (long, transposed)
 FORMATS = tuple(_LAYOUTS)
@@ -36,6 +40,8 @@ def read_table(
     tally = None if counts is None else find(sample.columns, counts)[0]
     free = [column for column in sample.columns if column is not tally]
     offered = replace(sample, columns=free if picks is None else pick(free, picks))
+    places = [column.place for column in (*offered.columns, tally) if column]
+    refuse_uncomputed(c for place, c in table.uncomputed.items() if not picks or place in places)
     reading = _choose(table, offered, options)
     rest = [column for column in free if column.place not in reading.places]
     if table.ragged and not reading.may_be_ragged(sample):
@@ -107,6 +113,7 @@ def _choose(table: Table, sample: Table, options: Options) -> Reading:
     if options.picked and not sure:
         # Naming the columns answers every doubt but which layout they have.
         sure = [r for r in found if options.format or "look like ranks" not in r.doubt]
+        sure = [r for r in sure if r.format == "pairs"] or sure
     if len(sure) == 1:
         return sure[0]
     doubted = [r for r in found if r.doubt and "never var" not in r.doubt and r not in sure]
@@ -125,15 +132,28 @@ def _choose(table: Table, sample: Table, options: Options) -> Reading:
         )
         if options.format and plain and len(guesses) == 1 and not table.n_skipped > 5:
             return guesses[0]
-        guesses = [guess for guess in guesses if guess.format != "transposed"]
+        guesses = [
+            guess for guess in guesses if guess.format in ("ranks", "orderings", "long", "slots")
+        ]
         if table.ragged and not any(guess.may_be_ragged(sample) for guess in guesses):
             raise InputError(table.ragged)
-        if guesses and all(r.places <= guesses[0].places and r.format != "long" for r in doubted):
-            guesses[0].build(table.part(guesses[0].columns), options, [])
+        if guesses and all(
+            r.places <= guesses[0].places and r.format in ("ranks", "orderings", "transposed")
+            for r in doubted
+        ):
+            if _is_near_miss(guesses[0]):
+                guesses[0].build(table.part(guesses[0].columns), options, [])
             for guess in guesses:
                 guess.doubt = guess.doubt or next((r.doubt for r in doubted), "")
             doubted = [g for g in guesses if not doubt_of_variety(g.columns, sample.columns)]
     raise InputError(question(table, sample, sure or doubted, options))
+
+
+def _is_near_miss(guess: Reading) -> bool:
+    """Say whether most rows suit a reading, so that a cell which does not is the one to blame."""
+    if guess.format == "ranks" and len(guess.columns) > 1:
+        return len(guess.columns) < 3 or ranks.validity(guess.columns)[0] >= 0.5
+    return not guess.doubt
 
 
 def _unbeaten(found: list[Reading]) -> list[Reading]:
@@ -144,6 +164,8 @@ def _unbeaten(found: list[Reading]) -> list[Reading]:
             names = (column.name.rstrip("0123456789 _") for column in reading.columns[1:])
             covered = by.places >= reading.places - {reading.columns[0].place}
             return covered and by.format != "transposed" and set(map(role, names)) != {"ranker"}
+        if reading.format == "pairs" and by.format in ("ranks", "orderings"):
+            return by.reason == "the header names positions" and reading.places < by.places
         if by.format == "long" and by.reason.startswith("the header"):
             return reading is not by
         ambiguous = by.format == "slots" and any(

@@ -7,14 +7,15 @@ import numpy as np
 
 from ..._errors import InputError, listed
 from ..._labelled.ballots import Ballots
-from ..cells import Column, column_of, look_up
+from ..cells import Column, check_padding, column_of, look_up
 from ..headers import hints_at_ranks
 from ..questions import is_display_order
 from ..table import Table
 from ..wording import NEXT, TIED, WEAK_MARKERS, is_no_name, marker, number
 from . import ranks
+from .doubts import refuse_slips
 from .reading import Options, Reading
-from .values import item_numbers, note_markers, refuse_slips, shared_codes
+from .values import item_numbers, note_markers, shared_codes
 
 MEANING = "orderings: one cell lists the items, best first"
 
@@ -43,7 +44,7 @@ def readings(table: Table, options: Options) -> list[Reading]:
             doubt = "hardly any of its items occurs twice"
         elif separator != ">" and len(table.columns) > 1 and not hints_at_ranks(column.name):
             whole = 2 * sum(len(row) == len(items) for row in rows) > len(rows)
-            doubt = "it may list ticked boxes or words" * (not whole)
+            doubt = "" if whole else "it may list ticked boxes or words"
         numeric = separator != ">" and not any(np.isnan(number(item)) for item in items)
         reason = "the cells are lists" if separator == NEXT else f"parted by '{separator}'"
         found.append(Reading("orderings", MEANING, reason, [column], build, doubt))
@@ -105,8 +106,13 @@ def build(table: Table, options: Options, notes: list[str]) -> Ballots:
         np.array([rank for cell in cells for _, rank in cell]),
     )
     assert distinct.items is not None and distinct.ranks is not None  # noqa: PT018
+    check_padding(
+        len(column.codes),
+        distinct.items.shape[1],
+        int(np.array([len(c) for c in cells])[column.codes].sum()),
+    )
     rows, places = distinct.items[column.codes], distinct.ranks[column.codes]
-    refuse_slips(rows, labels, table.lines, options.partial)
+    refuse_slips(rows, labels, table.lines, options.partial, notes)
     note_markers([entries], labels, notes)
     return Ballots(labels, np.ones(len(rows)), table.lines, rows, places)
 
@@ -115,6 +121,7 @@ def _build_ranks(table: Table, options: Options, notes: list[str]) -> Ballots:
     (column,) = table.columns
     separator = _separator(column)
     cells = [[tie[0] for tie in _split(text, separator)] for text in column.texts]
+    check_padding(len(cells), max(map(len, cells)), sum(map(len, cells)))
     parts = itertools.zip_longest(*cells, fillvalue="")
     columns = [Column(column.codes, list(texts), place=column.place) for texts in parts]
     return ranks.build(Table(columns, table.lines), options, notes)

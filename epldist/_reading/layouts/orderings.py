@@ -9,12 +9,13 @@ from ..._errors import listed
 from ..._labelled.ballots import OVERVOTE, Ballots
 from ..._labelled.labels import Label
 from ..cells import Column, look_up
-from ..headers import are_generic, names_an_item, position, role
+from ..headers import are_generic, position, role
 from ..table import Table
-from ..wording import SCALE_WORD, WEAK_MARKERS, is_no_name, marker, number, rank
-from .blocks import blocks, doubt_of_variety
+from ..wording import SCALE_WORD, WEAK_MARKERS, marker, number
+from .blocks import blocks
+from .doubts import doubt_of_items, doubt_of_names, doubt_of_order, doubt_of_variety, refuse_slips
 from .reading import Options, Reading
-from .values import CODES, item_numbers, note_markers, refuse_slips, shared_codes
+from .values import CODES, item_numbers, note_markers, shared_codes
 
 MEANING = "orderings: each row lists the items, best first"
 
@@ -34,11 +35,14 @@ def readings(table: Table, options: Options) -> list[Reading]:
     for columns in sets:
         if 2 * sum(column.is_numeric for column in columns) < len(columns):
             doubt = doubt_of_variety(columns, table.columns) or doubt_of_items(columns, False)
+            doubt = doubt or doubt_of_order(columns, table)
             found.append(
                 Reading("orderings", MEANING, "the cells hold names", columns, build, doubt)
             )
-        elif options.format or _may_be_items(columns):
+        elif options.format or _may_be_items(columns) or doubt_of_names(columns):
             doubt = doubt_of_variety(columns, table.columns)
+            if not options.format and not _may_be_items(columns):
+                doubt = doubt or "its numbers may be ranks"
             found.append(
                 Reading("orderings", MEANING, "the cells hold numbers", columns, build, doubt)
             )
@@ -53,25 +57,6 @@ def _may_be_items(columns: list[Column]) -> bool:
     plain = not any(np.isnan(number(text)) for text in texts)
     names = [column.own_name for column in columns]
     return plain and (are_generic(names) or all(position(name) is not None for name in names))
-
-
-def doubt_of_items(columns: list[Column], headed: bool) -> str:
-    """Doubt items that look like ranks, dates or IDs."""
-    texts = sorted({text for column in columns for text in column.values})
-    words = [text for text in texts if np.isnan(number(text))]
-    if odd := [text for text in texts if is_no_name(text)]:
-        return f"{listed(odd[:1])} looks like a date, an address or an ID, not an item"
-    ranks = [t for t in words if not np.isnan(rank(t)) or (not headed and SCALE_WORD.match(t))]
-    stems = {re.sub("[0-9]+", "#", text) for text in words}
-    named = not headed and not are_generic([column.own_name for column in columns])
-    if 2 * len(ranks) > len(texts) or (
-        named and len(stems) == 1 < len(words) and not names_an_item(*stems)
-    ):
-        return f"its items ({listed(texts, 3)}) look like ranks"
-    filled = sum((~column.missing[column.codes]).sum() for column in columns)
-    if len(columns[0].codes) > 1 and len(texts) > 0.9 * filled:
-        return "hardly any of its items occurs twice"
-    return ""
 
 
 def _by_position(columns: list[Column]) -> list[tuple[list[Column], str]]:
@@ -99,7 +84,7 @@ def _by_position(columns: list[Column]) -> list[tuple[list[Column], str]]:
         ]
         broken = places[0] > 1 or (np.diff(places) != 1).any()
         doubt = f"the header names the positions {listed(places)}, not each from 1 on once"
-        found.append(([run[place] for place in places] + last[:1], doubt * bool(broken)))
+        found.append(([run[place] for place in places] + last[:1], doubt if broken else ""))
     return found
 
 
@@ -120,7 +105,7 @@ def build(table: Table, options: Options, notes: list[str]) -> Ballots:
     labels, numbers = item_numbers(values, present)
     numbers[[value in several for value in values]] = OVERVOTE
     items = np.array([look_up(numbers, column) for column in codes]).T
-    refuse_slips(items, labels, table.lines, options.partial)
+    refuse_slips(items, labels, table.lines, options.partial, notes)
     note_markers(table.columns, labels, notes)
     return Ballots(labels, np.ones(len(items)), table.lines, items=items)
 

@@ -8,9 +8,10 @@ from ..._labelled.validation import MAX_SUBSET_ITEMS, check_n_items
 from ..cells import Column
 from ..headers import are_generic, position, role
 from ..table import Table
-from .blocks import blocks, doubt_of_variety, groups, small_valued
+from .blocks import blocks, groups, small_valued
+from .doubts import doubt_of_names, doubt_of_ties, doubt_of_variety
 from .reading import Options, Reading
-from .values import from_one, gap_free, note_markers, rank_values, read_ranks
+from .values import from_one, gap_free, is_signed, note_markers, rank_values, read_ranks
 
 MEANING = "ranks: one column an item, with rank 1 the best"
 
@@ -26,7 +27,10 @@ def readings(table: Table, options: Options) -> list[Reading]:
             generic = are_generic([column.own_name for column in columns])
             reason = "the cells are ranks in words" if generic else "the header names items"
             doubt = doubt_of_variety(columns, table.columns)
-            if max(validity(columns)[0], options.best == "highest") < 0.6:
+            doubt = doubt or ("" if options.format else doubt_of_names(columns))
+            valid, strict = validity(columns)
+            doubt = doubt or doubt_of_ties(columns, strict)
+            if max(valid, options.best == "highest") < 0.6:
                 doubt = doubt or "its rows are mostly not rankings"
             found.append(Reading("ranks", MEANING, reason, columns, build, doubt))
     return found
@@ -36,6 +40,8 @@ def validity(columns: list[Column]) -> tuple[float, float]:
     """Return the shares of rows that are rankings, and strict ones, numbered from 1 or from 0."""
     ranks = np.array([rank_values(column, len(columns))[column.codes] for column in columns]).T
     zeros = np.array([(column.ranks == 0)[column.codes] for column in columns]).T
+    if is_signed(np.array([column.numbers[column.codes] for column in columns]).T):
+        return 1, 0
     if np.nanmax(ranks, initial=0) < 2:  # ticks
         return 0, 0
     ranks = np.nan_to_num(ranks, nan=10 * len(columns))

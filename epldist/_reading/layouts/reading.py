@@ -41,6 +41,8 @@ class Reading:
     columns: list[Column]
     build: Build
     doubt: str = ""
+    # What else the user must give to choose it.
+    flags: str = ""
 
     @property
     def places(self) -> set[int]:

@@ -1,11 +1,11 @@
 """Columns that say which item was shown in each slot, and as many that give each slot's rank."""
 
 import itertools
-import re
 from dataclasses import replace
 
 from ..._labelled.ballots import Ballots
 from ..cells import Column
+from ..headers import tags
 from ..table import Table
 from . import orderings
 from .blocks import blocks
@@ -20,7 +20,8 @@ def readings(table: Table, options: Options) -> list[Reading]:
     if options.picked and options.format:
         pairs = [(table.columns[: (half := len(table.columns) // 2)], table.columns[half:])]
     else:
-        pairs = list(itertools.product(blocks(table.columns, False), blocks(table.columns, True)))
+        shown, ranked = ([_by_tag(b) for b in blocks(table.columns, n)] for n in (False, True))
+        pairs = list(itertools.product(shown, ranked))
     return [
         Reading("slots", MEANING, "the header numbers both alike", [*names, *ranks], build)
         for names, ranks in pairs
@@ -29,16 +30,12 @@ def readings(table: Table, options: Options) -> list[Reading]:
 
 
 def _tags(columns: list[Column]) -> list[str]:
-    """Return what tells the names apart, if that is a number or one letter."""
-    parts = [
-        re.findall(r"[0-9]+|[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", c.name).lower())
-        for c in columns
-    ]
-    own = [
-        "".join(word for word in words if not all(word in other for other in parts))
-        for words in parts
-    ]
-    return own if all(re.fullmatch("[0-9]+|[a-z]", tag) for tag in own) else []
+    return tags([column.name for column in columns])
+
+
+def _by_tag(columns: list[Column]) -> list[Column]:
+    own = _tags(columns) or [""] * len(columns)
+    return [columns[n] for n in sorted(range(len(own)), key=lambda n: own[n].zfill(9))]
 
 
 def build(table: Table, options: Options, notes: list[str]) -> Ballots:

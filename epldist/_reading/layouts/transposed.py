@@ -10,6 +10,7 @@ from ..cells import Column, column_of
 from ..headers import role
 from ..table import Table
 from . import orderings, ranks
+from .doubts import doubt_of_items
 from .reading import Options, Reading
 
 MEANING = "a transposed table: one column a ranker"
@@ -31,7 +32,7 @@ def readings(table: Table, options: Options) -> list[Reading]:
     numeric = rankers[0].is_numeric
     doubt = "nothing names its rows" * (numeric and (label is None or label.is_numeric))
     if not numeric:
-        doubt = orderings.doubt_of_items(rankers, headed=False)
+        doubt = doubt_of_items(rankers, headed=False)
     columns = [label, *rankers] if label else rankers
     return [Reading("transposed", MEANING, "each column is a ranking", columns, build, doubt)]
 

@@ -7,19 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.batch import Array, invert
-from ..._errors import InputError, counted, listed, shown
+from ..._errors import InputError, listed, shown
 from ..._labelled.ballots import EMPTY, OVERVOTE, UNPLACED
 from ..._labelled.labels import Label, as_labels, sorting
 from ..._labelled.validation import MAX_RANKINGS, MAX_SUBSET_ITEMS
 from ..cells import Column, look_up
 from ..table import Table
-from ..wording import BAD, GOOD, LAST, marker, plain_digits
+from ..wording import BAD, GOOD, LAST, marker, number, plain_digits
 from .reading import Options
 
 # Surveys' codes for no answer, wherever they are too large to be ranks.
 CODES = ("98", "99", "999", "9999", "99.0", "999.0")
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,14})([.,]0+)?")
 _MISSING = -1
+# The number -1 may mark no answer or the worst item, and only whole rankings tell which.
+_MINUS_ONE = -3
+_WORST = "-1 marks the worst item, and the largest number the best."
 
 
 def refuse(column: Column, bad: Array, table: Table, need: str) -> None:
@@ -79,7 +82,8 @@ def read_ranks(table: Table, n_items: int, most: float, options: Options) -> Arr
         )
         refuse(column, ~valid, table, need)
         values[(values == 0) & (column.ranks != 0)] = _MISSING
-        values[[marker(text) == "unplaced" for text in column.texts]] = UNPLACED
+        values[column.numbers == -1] = _MINUS_ONE
+        values[[marker(text, True) == "unplaced" for text in column.texts]] = UNPLACED
         small = not (values % 1).any() and values.max() < 127
         found.append(look_up(values.astype(np.int8 if small else np.float32), column.codes))
     return np.array(found).T
@@ -102,7 +106,25 @@ def _reversed_scale(columns: Sequence[Column], n_items: int) -> str:
 
 def from_one(ranks: Array, k: int, options: Options, notes: list[str]) -> Array:
     """Decide what 0 means, and return ranks from 1 with 0 for a missing one."""
-    zeros, zero = ranks == 0, options.zero
+    zeros, zero, minus = ranks == 0, options.zero, ranks == _MINUS_ONE
+    if minus.any():
+        answered = ((ranks > 0) | minus).any(axis=1)
+        once = answered.sum() >= 3 and (minus.sum(axis=1) == 1)[answered].mean() >= 0.9
+        signed = is_signed(np.where(minus, -1, np.where(ranks < 0, np.nan, ranks)))
+        if (signed and options.best is None) or (
+            options.best == "highest" and (once or ranks.max() <= 1)
+        ):
+            notes.append(_WORST)
+            scores = np.where(
+                minus, -1, np.where((ranks < 0) | (zeros & (zero == "missing")), np.nan, ranks)
+            )
+            return np.where(np.isnan(scores), 0, _dense_ranks(-scores))
+        if once:
+            raise InputError(
+                "-1 occurs exactly once in every ranking, so it may mark the worst item; if the "
+                "largest number is the best use --best highest, and if -1 is no answer --missing=-1"
+            )
+        ranks = np.where(minus, _MISSING, ranks)
     if options.best == "highest":
         notes.append("The largest number is the best.")
         scores = np.where((ranks < 0) | (zeros & (zero == "missing")), np.nan, ranks)
@@ -132,6 +154,14 @@ def from_one(ranks: Array, k: int, options: Options, notes: list[str]) -> Array:
     return ranks + (ranks == _MISSING)
 
 
+def is_signed(scores: Array) -> bool:
+    """Say whether rows are best-worst tasks, coded +1 and -1 once each and otherwise 0 or NaN."""
+    scores = np.nan_to_num(scores)
+    rows = scores[(scores != 0).any(axis=1)]
+    once = ((rows == 1).sum(axis=1) == 1) & ((rows == -1).sum(axis=1) == 1)
+    return bool(len(rows) and np.isin(rows, (-1, 0, 1)).all() and once.mean() >= 0.9)
+
+
 def _dense_ranks(scores: Array) -> Array:
     order = np.argsort(scores, axis=1)
     steps = np.diff(np.take_along_axis(scores, order, axis=1), axis=1, prepend=-np.inf) > 0
@@ -151,6 +181,7 @@ def gap_free(ranks: Array) -> tuple[float, float]:
         (ranks == places)
         | (ranks == before + 1)
         | (ranks == before)
+        | (tied & (ranks == places[-1]))  # the items below a top may all be given the last rank
         | (tied & (np.floor(ranks) < ranks))
     )
     return float((absent | follows).all(axis=1).mean()), float(
@@ -202,41 +233,10 @@ def item_numbers(values: list[Label], items: Sequence[Label]) -> tuple[list[Labe
 def note_markers(columns: Sequence[Column], items: Sequence[Label], notes: list[str]) -> None:
     """Say which markers were met."""
     texts = {text for column in columns for text in column.texts[:5000]} - {"", *map(str, items)}
+    texts -= {text for text in texts if _WORST in notes and number(text) == -1}
     for kind, meaning in (("missing", "no answer"), ("unplaced", "tied last")):
         codes = {
             text for text in texts & set(CODES) if float(text) > len(items) and kind == "missing"
         }
-        if found := sorted({text for text in texts if marker(text) == kind} | codes):
+        if found := sorted({text for text in texts if marker(text, True) == kind} | codes):
             notes.append(f"Taken as {meaning}: {listed(found)}.")
-
-
-def refuse_slips(table: Array, items: Sequence[Label], lines: Array, partial: bool) -> None:
-    """Stop at a typing slip, which would otherwise become an item of its own."""
-    seen: dict[str, int] = {}
-    for number, item in enumerate(items) if partial else ():
-        if (twin := seen.setdefault(" ".join(str(item).casefold().split()), number)) != number:
-            mine, theirs = ((table == n).any(axis=1) for n in (number, twin))
-            if not (mine & theirs).any():
-                raise InputError(
-                    f"line {lines[mine.argmax()]} has {shown(item)} and line "
-                    f"{lines[theirs.argmax()]} "
-                    f"{shown(items[twin])}; spell each item one way"
-                )
-    width = table.shape[1]
-    if partial or not width < len(items) <= 2 * width:
-        return
-    used = np.array([(table == item).any(axis=1) for item in range(len(items))]).T
-    rarest = np.argsort(used.sum(axis=0), kind="stable")[: len(items) - width]
-    affected = used[:, rarest].any(axis=1)
-    # Of two spellings of one item, one is in at most half of the rows.
-    if affected.sum() <= max(1, len(table) / 2):
-        # Of equally rare values, blame the one that appears last.
-        rare = np.flatnonzero(used.sum(axis=0) == used[:, rarest[0]].sum())
-        item = rare[used[:, rare].argmax(axis=0).argmax()]
-        raise InputError(
-            f"line {lines[used[:, item].argmax()]} has item {shown(items[item])}, which is in only "
-            f"{counted(int(used[:, item].sum()), 'ranking')} and makes "
-            f"{len(items)} items for {width} "
-            "positions; correct it or, if it is a real item, use --incomplete top or subset, or "
-            "--exclude"
-        )
