@@ -1,11 +1,32 @@
 """Errors and warnings, and the wording that their messages share."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# Users' text in quotes, which stays as it is, or a flag with any value.
+_FLAG = re.compile(
+    r"(?<!\w)'[^']*'|(?<=[ (])--(?P<name>[a-z]+(?:-[a-z]+)*)(?:[ =](?P<value>"
+    r"top|subset|drop|highest|lowest|first|missing|ranks|orderings|long|transposed|slots|pairs"
+    r"|best_worst|-?\d+(?:[-,]\d+)*)\b)?"
+)
+_RENAMED = {"items": "n_items"}
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause, the place and the remedy."""
+
+    def __str__(self) -> str:
+        """Advise arguments. Messages are written with flags, which commands print as `args[0]`."""
+        return _FLAG.sub(_as_argument, super().__str__())
+
+
+def _as_argument(found: re.Match[str]) -> str:
+    name, value = found["name"], found["value"]
+    if name is None:
+        return found[0]
+    name = _RENAMED.get(name, name.replace("-", "_"))
+    return f'{name}="{value}"' if value else "overwrite=True" if name == "overwrite" else f"{name}="
 
 
 class RunError(RuntimeError):

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import epldist
-from epldist._core.heuristics import t_matrix
+from epldist._core.orders.heuristics import t_matrix
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"

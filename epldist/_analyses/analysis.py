@@ -2,19 +2,16 @@
 
 import json
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
 import xarray as xr
 
 from .._cluster.clients import Where
 from .._cluster.progress import Progress
 from .._cluster.running import run_blocks
 from .._cluster.tuning import tuned
-from .._core.batch import Array, batch_size
-from .._core.estimation import Solution
-from .._core.mixture import Mixtures
-from .._core.sampling import n_rows
+from .._core.checks.replicates import Replicates
+from .._core.fitting.solution import Solution
 from .._errors import InputError
 from .._labelled.fitting import Estimated, Fit, as_dataset, solve_and_label
 from .._labelled.labels import label_array
@@ -24,12 +21,20 @@ from .._labelled.variables import ANALYSIS, MIXTURE, analysis_dataset, require
 from .._provenance import Computers, versions
 from .costs import suits_threads
 
+# Computes the numbered units of a kernel, given their number, rough cost in seconds and name.
+Run: TypeAlias = Callable[[Callable[[range], Any], int, float, str], list[Any]]
+
+
+def in_this_task(kernel: Callable[[range], Any], n: int, seconds: float, unit: str) -> list[Any]:
+    """Compute all units here and now."""
+    return list(kernel(range(n)))
+
 
 class Analysis:
     """One data set, its fit, and where to compute."""
 
     fit: Estimated
-    solution: Solution | Mixtures
+    solution: Solution
 
     def __init__(self, data: Rankings, client: Where, progress: bool) -> None:
         self.data, self._client, self._progress = require_rankings(data), client, progress
@@ -38,28 +43,19 @@ class Analysis:
     def fit_one(self, rho: Order | None = None, stacklevel: int = 4) -> tuple[Solution, Fit]:
         """Fit a single EPL."""
         with tuned():
-            _, solution, fit = solve_and_label(self.data, rho, stacklevel)
+            solution, fit = solve_and_label(self.data, rho, stacklevel)
         self.solution, self.fit = solution, fit
         return solution, fit
 
-    def blocks(
+    def run(
         self, kernel: Callable[[range], Any], n: int, seconds_each: float, unit: str
     ) -> list[Any]:
-        """Compute numbered replicates on Dask, and return each block's result in order."""
-        whole = batch_size(self.data.n_items, n_rows(self.data.n_items, self.data.n_rankings))
+        """Compute numbered units of work on Dask, and join the kernel's lists in order."""
+        whole = kernel.batch_size if isinstance(kernel, Replicates) else 1
         bar, threads = Progress(n, unit, self._progress), suits_threads(self.batch, seconds_each)
         where = self._client, bar, self._computers
-        return run_blocks(kernel, n, seconds_each, *where, whole, threads)
-
-    def replicate(
-        self,
-        kernel: Callable[[range], Array],
-        n: int,
-        seconds_each: float,
-        unit: str = "replicates",
-    ) -> Array:
-        """Compute numbered replicates on Dask, and return them in order."""
-        return np.concatenate(self.blocks(kernel, n, seconds_each, unit))
+        blocks = run_blocks(kernel, n, seconds_each, *where, whole, threads)
+        return [part for block in blocks for part in block]
 
     def stamped(self, attrs: dict[Any, Any]) -> dict[str, Any]:
         """Add whether the data hide anything, and the versions of workers that had others."""

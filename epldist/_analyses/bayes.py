@@ -3,36 +3,32 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from .._cluster.tuning import tuned
-from .._core.atlas import Atlas, chart
-from .._core.batch import Array, is_plain
-from .._core.evidence import log_evidence
-from .._core.likelihood import to_support
-from .._core.marginals import stage_marginals
-from .._core.posterior import Space, Target, theta_of
-from .._core.sampler import chain_block
-from .._core.streams import stream
+from .._core.bayes.evidence import log_evidence
+from .._core.bayes.mcmc import chain_block
+from .._core.bayes.posterior import Space, Target, theta_of
+from .._core.bayes.proposals import Proposals, propose
+from .._core.likelihood.marginals import stage_marginals
+from .._core.likelihood.part import to_support
+from .._core.rows.indexing import Array, is_plain
+from .._core.rows.streams import stream
 from .._errors import ConvergenceWarning, InputError, shown
 from .._labelled.labels import label_array
 from .._labelled.rankings import Rankings, order_for
 from .._labelled.remarks import data_record, mean_ranks, search_note
-from .._labelled.validation import Order, check_seed, real_number, whole_number
+from .._labelled.validation import Order, Seed, check_seed, real_number, whole_number
 from .._labelled.variables import POSTERIOR, analysis_dataset
-from .analysis import Analysis
+from .analysis import Analysis, Run
 from .convergence import diagnose
 
 if TYPE_CHECKING:
     from distributed import Client
-
-# Computes the numbered replicates of a kernel, given their number and rough cost in seconds.
-Replicate: TypeAlias = Callable[[Callable[[range], Array], int, float], Array]
 
 _MOST_CELLS = 200_000_000
 
@@ -43,7 +39,7 @@ def sample_posterior(
     n_chains: int = 4,
     rho: Order | None = None,
     prior: float = 1.0,
-    seed: int | str | None = None,
+    seed: Seed = None,
     client: Client | None = None,
     *,
     progress: bool = True,
@@ -95,10 +91,10 @@ def sample_posterior(
     given = None if rho is None or ends else order_for(batch, rho)
     target = Target(batch, Space.of(batch, given, ends), prior)
     forward = target._replace(space=Space.of(batch, np.arange(batch.n_slots)))
-    run = partial(analysis.replicate, unit="chains")
+    run = analysis.run
     with tuned():
-        atlas, draws = draw_chains(target, n_draws, n_chains, seed, run)
-        evidence = plain = log_evidence(target, atlas, draws, stream(seed, "evidence"))
+        proposals, draws = draw_chains(target, n_draws, n_chains, seed, run)
+        evidence = plain = log_evidence(target, proposals, draws, stream(seed, "evidence"))
         if given is None or (given != np.arange(len(given))).any():
             found = draw_chains(forward, min(n_draws, 1000), 1, seed, run)
             plain = log_evidence(forward, *found, stream(seed, "forward evidence"))
@@ -117,19 +113,21 @@ def sample_posterior(
         "prior": prior,
         "orders": "top_or_bottom" if ends else "all" if given is None else "given",
         "convergence_note": warning,
-        "search_note": search_note(batch) * (given is None),
+        "search_note": search_note(batch) if given is None else "",
     }
     labels = {"item": label_array(data.items), "chain": range(n_chains), "draw": range(n_draws)}
     return analysis_dataset(values, labels, attrs, POSTERIOR)
 
 
 def draw_chains(
-    target: Target, n_draws: int, n_chains: int, seed: int, replicate: Replicate
-) -> tuple[Atlas, Array]:
-    """Return the atlas, and the chains' draws; each chain is a task."""
-    atlas = chart(target)
-    kernel = partial(chain_block, target, atlas, n_draws, (seed, "posterior"))
-    return atlas, replicate(kernel, n_chains, 0.3 + 1e-7 * n_draws * target.data.work)
+    target: Target, n_draws: int, n_chains: int, seed: int, run: Run
+) -> tuple[Proposals, Array]:
+    """Return the proposals, and the chains' draws; each chain is a task."""
+    proposals = propose(target)
+    kernel = partial(chain_block, target, proposals, n_draws, (seed, "posterior"))
+    return proposals, np.array(
+        run(kernel, n_chains, 0.3 + 1e-7 * n_draws * target.data.work, "chains")
+    )
 
 
 def orders_and_supports(target: Target, draws: Array) -> tuple[Array, Array]:

@@ -11,19 +11,19 @@ import numpy as np
 import xarray as xr
 
 from .._cluster.tuning import tuned
-from .._core.heuristics import t_matrix
-from .._core.score_tests import dampening
-from .._core.statistics import REASONS
+from .._core.checks.score_tests import sharpness_score
+from .._core.checks.statistics import REASONS
+from .._core.orders.heuristics import t_matrix
 from .._errors import ConvergenceWarning, InputError, one_of
 from .._labelled.model import EPL
 from .._labelled.rankings import Rankings, order_for
-from .._labelled.validation import MAX_RESAMPLES, Order, check_seed, whole_number
+from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_seed, whole_number
 from .._labelled.words import LEVEL
 from .analysis import Analysis
 from .eligibility import meaningless, require_testable, usable
-from .goodness import REFITS, Tested, bootstrap_tests
+from .goodness import REFITS, Bootstrap, Tested
 from .groups import Groups, fit_groups
-from .misfit import residual_tables
+from .misfit import residual_tables, simulated_tables
 from .plugins import Choices, by_name, resolve_tests
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def check(
     tests: str | Sequence[str | Callable[[Rankings, EPL], float]] | None = None,
     n_resamples: int = 1000,
     refit: str = "support",
-    seed: int | str | None = None,
+    seed: Seed = None,
     client: Client | None = None,
     *,
     rho: Order | None = None,
@@ -63,7 +63,7 @@ def check(
         What each replicate re-estimates: the support, the order too, or nothing. "full" is best
         calibrated in small samples and slower; "none" is conservative. "posterior" gives posterior
         predictive p-values, combined by Bonferroni, which are conservative too.
-    seed : int, optional
+    seed : int or numpy.random.Generator, optional
         By default one is drawn. It is recorded in ``attrs["seed"]``.
     client : distributed.Client, optional
         By default the active client, the scheduler in ``DASK_SCHEDULER_ADDRESS``, or else Dask's
@@ -105,20 +105,16 @@ def check(
     usable(chosen, meaningless(batch, groups if isinstance(groups, int) else 1), named)
     require_testable(batch)
     fit_groups(analysis, groups, rho)
-    n_groups = getattr(analysis.solution, "n_groups", 1)
+    n_groups = analysis.solution.model.form.n_groups
     chosen, left_out = usable(chosen, meaningless(batch, n_groups), named)
-
-    def run(tests: Choices) -> Tested:
-        given = None if rho is None else order_for(batch, rho)
-        settings = [refit], n_resamples, seed, analysis.replicate, given
-        return bootstrap_tests(data, batch, analysis.solution, tests, *settings)
-
+    given = None if rho is None else order_for(batch, rho)
     with tuned():
-        tested = run(chosen)
-        residuals = residual_tables(analysis, tested.fitted, tested.null, seed)
+        bootstrap = Bootstrap(analysis.solution, data.items, seed, analysis.run, given)
+        tested = bootstrap.test(chosen, [refit], n_resamples, simulated_tables(bootstrap))
+        residuals = residual_tables(bootstrap, tested.variances)
         reasons, _ = usable(dict.fromkeys(REASONS), meaningless(batch, n_groups), by_name=False)
         rejected = tested.combined_pvalue[0] <= LEVEL
-        found = _reasons(reasons, chosen, tested, run) if rejected and reasons else {}
+        found = _reasons(bootstrap, reasons, chosen, tested, refit) if rejected and reasons else {}
     values = {
         "statistic": tested.statistic,
         "pvalue": tested.pvalue[0],
@@ -127,7 +123,7 @@ def check(
         **residuals,
         **found,
     }
-    if tested.fitted.hides_nothing:
+    if bootstrap.fitted.hides_nothing:
         values["t_matrix"] = t_matrix(batch.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
     if tested.at_draws is not None:
@@ -140,11 +136,11 @@ def check(
 
 
 def _reasons(
-    reasons: Choices, chosen: Choices, tested: Tested, run: Callable[[Choices], Tested]
+    bootstrap: Bootstrap, reasons: Choices, chosen: Choices, tested: Tested, refit: str
 ) -> dict[str, Any]:
     """Run the tests that say why a model fails, on the same replicates, unless that is done."""
     if any(chosen.get(name, name) is not None for name in reasons):
-        chosen, tested = reasons, run(reasons)
+        chosen, tested = reasons, bootstrap.test(reasons, [refit], len(tested.replicates))
     found = dict(zip(chosen, tested.pvalue[0], strict=True))
-    score = dampening(tested.fitted.batch, tested.fitted.support)[0].sum()
+    score = sharpness_score(bootstrap.fitted)[0].sum()
     return {"reason_pvalue": [found[name] for name in reasons], "sharpness_sign": np.sign(score)}

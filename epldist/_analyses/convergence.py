@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtri
 
-from .._core.batch import Array
-from .._core.sampler import by_walker
+from .._core.bayes.mcmc import by_walker
+from .._core.rows.indexing import Array
 
 # Each half of a walker needs two draws to have a variance.
 _SHORTEST = 4

@@ -5,11 +5,10 @@ They depend on the work's own values and never on a clock, so every run makes th
 
 from collections.abc import Mapping, Sequence
 
-from .._core.batch import CELLS
-from .._core.bootstrap import Null
-from .._core.mixture_bootstrap import MixtureNull
-from .._core.partial import Data, PartialByPosition
-from .._core.sampling import n_rows
+from .._core.fitting.solution import Solution
+from .._core.likelihood.simulation import n_rows
+from .._core.rows.batch import Rows
+from .._core.rows.indexing import CELLS
 
 
 def replicate_seconds(n_items: int, n_rankings: int) -> float:
@@ -43,35 +42,33 @@ def check_seconds(
     )
 
 
-def null_seconds(
-    null: Null | MixtureNull, refits: Sequence[str], tests: Mapping[str, object]
+def fitted_seconds(
+    solution: Solution, work: float, refits: Sequence[str], tests: Mapping[str, object]
 ) -> float:
-    """Return the cost of one replicate of a fitted model."""
-    if isinstance(null, MixtureNull):
-        return (2e-3 + 5e-7 * null.work) * (len(refits) + 30 * ("full" in refits))
-    k, m = len(null.theta), len(null.rho)
-    if null.design is None:
-        return check_seconds(k, null.n_rankings, refits, tests, null.thorough)
-    subsets = len(null.design.counts) * m**3 * 2e-8 * (m < k)
-    each = 1e-3 + 1e-7 * null.work + 3e-8 * m * null.n_rankings + 3e-8 * k**2 + subsets
+    """Return the cost of one replicate of a fitted model, whose samples take this `work`."""
+    rows = solution.rows
+    if rows.is_complete and solution.model.form.is_plain:
+        return check_seconds(rows.n_items, int(rows.total[0]), refits, tests)
     own = sum(function is not None for function in tests.values())
-    return each * (len(refits) + own + 50 * ("full" in refits))
+    return (1e-3 + 2e-7 * work + 3e-8 * rows.n_items**2) * (
+        len(refits) + own + 50 * ("full" in refits)
+    )
 
 
-def refit_seconds(data: Data, thorough: bool) -> float:
+def refit_seconds(data: Rows, thorough: bool) -> float:
     """Return the cost of one search on a sample like this one."""
-    if isinstance(data, PartialByPosition):
+    if not data.is_complete:
         return 0.01 + 1e-7 * data.work * (min(data.n_slots**3, 500) if data.takes_any_order else 2)
     return search_seconds(data.n_items, int(data.total[0]), thorough)
 
 
-def suits_threads(data: Data, seconds_each: float) -> bool:
+def suits_threads(data: Rows, seconds_each: float) -> bool:
     """Say whether units of work spend their time in long numpy calls, which free Python's lock.
 
     Otherwise threads only fight over it. Plain replicates do, in batches; a search of a small
     sample does not.
     """
-    if isinstance(data, PartialByPosition):
+    if not data.is_complete:
         return False
     plain = replicate_seconds(data.n_items, int(data.total[0]))
     return seconds_each <= 1.01 * plain or data.work > CELLS

@@ -1,19 +1,17 @@
 """Which tests have a meaning for which data."""
 
-import math
-
-from .._core.batch import ByPosition
-from .._core.hiding import Design
-from .._core.partial import MOST_ITEMS_BY_STAGE, Data
+from .._core.likelihood.part import MOST_ITEMS_BY_STAGE
+from .._core.rows.batch import Rows
+from .._core.rows.design import Design
 from .._errors import InputError
 from .plugins import Choices
 
 HIDDEN_POSITIONS = "it needs the counts of items in positions, which incomplete rankings hide"
 
 
-def meaningless(batch: Data, n_groups: int = 1) -> dict[str, str]:
+def meaningless(batch: Rows, n_groups: int = 1) -> dict[str, str]:
     """Return the built-in tests that cannot judge these rows, each with the reason."""
-    if isinstance(batch, ByPosition):
+    if batch.is_complete:
         return {"t_min": "it is no sum over groups"} if n_groups > 1 else {}
     reasons = {"t_min": HIDDEN_POSITIONS}
     if batch.is_ragged:
@@ -39,17 +37,10 @@ def usable(
     return {name: function for name, function in tests.items() if name not in left_out}, left_out
 
 
-def freedom(batch: Data) -> float:
-    """Return an upper bound on the number of parameters that such rows can determine."""
-    if isinstance(batch, ByPosition):
-        return math.factorial(min(batch.n_items, 15)) - 1
-    return Design.of(batch).freedom
-
-
-def require_testable(batch: Data, n_groups: int = 1) -> None:
+def require_testable(batch: Rows, n_groups: int = 1) -> None:
     """Refuse rows that any such model fits exactly, where a p-value would measure only rounding."""
-    if freedom(batch) < n_groups * batch.n_items:
-        fewer = "try fewer groups, " * (n_groups > 1)
+    if Design.of(batch).freedom < n_groups * batch.n_items:
+        fewer = "try fewer groups, " if n_groups > 1 else ""
         raise InputError(
             "these rankings are too short to test: the supports alone can match them exactly, as "
             f"with first choices only; {fewer}use fit, or collect longer rankings"

@@ -1,98 +1,123 @@
 """The goodness-of-fit bootstrap, which `check` and power studies share."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.batch import Array
-from .._core.bootstrap import Null, evaluate, statistic_block
-from .._core.estimation import Solution
-from .._core.mixture import Mixtures
-from .._core.mixture_bootstrap import MixtureNull, fitted
-from .._core.partial import Data
-from .._core.posterior import Space, Target
-from .._core.predictive import predictive_block
-from .._core.pvalues import predictive_pvalues, pvalues
-from .._core.statistics import Fitted
-from .._labelled.rankings import Rankings
-from .bayes import Replicate, draw_chains, orders_and_supports
+from .._core.bayes.posterior import Space, Target
+from .._core.checks.fitted import Fitted
+from .._core.checks.measures import Measured, Predictive, Statistics
+from .._core.checks.pvalues import predictive_pvalues, pvalues
+from .._core.checks.replicates import Refitter, Replicates
+from .._core.checks.statistics import evaluate
+from .._core.fitting.solution import Solution
+from .._core.likelihood.model import Likelihood, Model
+from .._core.likelihood.simulation import Simulator
+from .._core.rows.design import Design
+from .._core.rows.indexing import Array, batch_size
+from .._labelled.labels import Label
+from .analysis import Run, in_this_task
+from .bayes import draw_chains, orders_and_supports
 from .convergence import diagnose
-from .costs import null_seconds
+from .costs import fitted_seconds
 from .eligibility import meaningless, require_testable, usable
 from .plugins import Choices, statistics
 
 REFITS = ("none", "support", "full", "posterior")
+# Enough to give the standard deviation of a residual within 7%.
+N_FOR_RESIDUALS = 100
+# Searches and users' statistics take one sample at a time, so their batches, and tasks, are short.
+_SLOW_BATCH = 4
 
 
 class Tested(NamedTuple):
     """The data's (test) statistics, with (replicate, refit, test) and (refit, test) results.
 
     A posterior predictive check adds the data's (replicate, test) statistics at its draws, and any
-    `doubt` about the chains.
+    `doubt` about the chains. `variances` are those of the residuals that were asked for.
     """
 
     statistic: Array
     replicates: Array
     pvalue: Array
     combined_pvalue: Array
-    null: Null | MixtureNull
-    fitted: Fitted
     at_draws: Array | None
     doubt: str
+    variances: dict[str, Array]
 
 
-def in_this_task(kernel: Callable[[range], Array], n_resamples: int, seconds: float) -> Array:
-    """Compute all replicates here and now."""
-    return kernel(range(n_resamples))
-
-
-def bootstrap_tests(
-    data: Rankings,
-    batch: Data,
-    solution: Solution | Mixtures,
-    tests: Choices,
-    refits: Sequence[str],
-    n_resamples: int,
-    seed: int,
-    replicate: Replicate = in_this_task,
-    given: Array | None = None,
-) -> Tested:
-    """Compare the data's statistics with those of samples from its fit, or its posterior.
+class Bootstrap:
+    """Samples from a fit, or its posterior, to compare the data with.
 
     `given` is the order, if it was held fixed.
     """
-    null: Null | MixtureNull
-    if isinstance(solution, Mixtures):
-        fit, null = fitted(batch, solution), MixtureNull.of(batch, solution)
-    else:
-        fit, null = solution.fitted, Null.of(batch, solution, refits)
-    usable(tests, meaningless(batch, fit.weights.shape[1]), by_name=True)
-    require_testable(batch, fit.weights.shape[1])
-    functions = statistics(tests, data.items)
-    observed = evaluate(functions, fit)[0]
-    found, at_draws, doubt = {}, None, ""
-    if plain := [refit for refit in refits if refit != "posterior"]:
-        kernel = partial(statistic_block, null, functions, plain, (seed, "check"))
-        values = replicate(kernel, n_resamples, null_seconds(null, plain, tests)).swapaxes(0, 1)
-        found = {r: (v, *pvalues(observed, v)) for r, v in zip(plain, values, strict=True)}
-    if "posterior" in refits:
-        orders, support, doubt = _draws(
-            Target(batch, Space.of(batch, given), 1.0), n_resamples, seed, replicate
+
+    def __init__(
+        self,
+        solution: Solution,
+        items: tuple[Label, ...],
+        seed: int,
+        run: Run = in_this_task,
+        given: Array | None = None,
+    ) -> None:
+        rows, model = solution.rows, solution.model
+        require_testable(rows, model.form.n_groups)
+        self.solution, self.fitted = solution, Fitted(Likelihood(rows, model), model)
+        self._items, self._seed, self._run, self._given = items, seed, run, given
+        self._design = Design.of(rows)
+        self._source = Simulator(model, self._design)
+        self._batch = batch_size(rows.n_items, int(self._source.work) // rows.n_items)
+
+    def test(
+        self, tests: Choices, refits: Sequence[str], n: int, tables: Sequence[str] = ()
+    ) -> Tested:
+        """Run the tests on `n` replicates, which also give the variances of these `tables`."""
+        usable(tests, meaningless(self.solution.rows, self.solution.model.form.n_groups), True)
+        observed = evaluate(statistics(tests, self._items), self.fitted)[0]
+        found, at_draws, doubt, measured = {}, None, "", []
+        shared = list(refits) == ["support"] and n >= N_FOR_RESIDUALS
+        if plain := [refit for refit in refits if refit != "posterior"]:
+            measured = self._measure(tests, plain, n, tables if shared else ())
+            values = np.concatenate([part.values for part in measured]).swapaxes(0, 1)
+            found = {r: (v, *pvalues(observed, v)) for r, v in zip(plain, values, strict=True)}
+        if "posterior" in refits:
+            at_draws, values, doubt = self._predict(tests, n)
+            found["posterior"] = values, *predictive_pvalues(at_draws, values)
+        if tables and not shared:
+            measured = self._measure({}, ["support"], N_FOR_RESIDUALS, tables)
+        squares = [part.squares for part in measured if part.squares]
+        variances = {
+            name: np.sum([s[name] for s in squares], axis=0) / N_FOR_RESIDUALS for name in tables
+        }
+        values, each, combined = map(np.array, zip(*(found[r] for r in refits), strict=True))
+        return Tested(observed, values.swapaxes(0, 1), each, combined, at_draws, doubt, variances)
+
+    def _measure(
+        self, tests: Choices, refits: list[str], n: int, tables: Sequence[str]
+    ) -> list[Measured]:
+        refitter, functions = Refitter.of(self.solution, refits), statistics(tests, self._items)
+        measure = Statistics(refitter, refits, functions, tables, N_FOR_RESIDUALS)
+        slow = "full" in refits or any(tests.values())
+        size = min(self._batch, _SLOW_BATCH) if slow else self._batch
+        kernel = Replicates(self._source, measure, (self._seed, "check"), size)
+        seconds = fitted_seconds(self.solution, self._source.work, refits, tests)
+        return self._run(kernel, n, seconds, "replicates")
+
+    def _predict(self, tests: Choices, n: int) -> tuple[Array, Array, str]:
+        """Judge the data and a replicate at `n` posterior draws, from each chain in turn."""
+        rows, form = self.solution.rows, self.solution.model.form
+        target = Target(rows, Space.of(rows, self._given), 1.0)
+        chains = draw_chains(target, max(50, -(-n // 4)), 4, self._seed, self._run)[1]
+        orders, support = orders_and_supports(target, chains)
+        # A p-value needs fewer effective draws than an interval does.
+        doubt = diagnose(support, orders, most_rhat=1.1, least_ess=min(n / 4, 100))[1]
+        orders, support = (
+            np.concatenate(part.swapaxes(0, 1))[:, None] for part in (orders, support)
         )
-        kernel = partial(predictive_block, batch, orders, support, functions, (seed, "predictive"))
-        seconds = 2 * null_seconds(null, ["none"], tests) + 5e-4
-        at_draws, values = replicate(kernel, n_resamples, seconds).swapaxes(0, 1)
-        found["posterior"] = values, *predictive_pvalues(at_draws, values)
-    replicates, each, combined = map(np.array, zip(*(found[r] for r in refits), strict=True))
-    return Tested(observed, replicates.swapaxes(0, 1), each, combined, null, fit, at_draws, doubt)
-
-
-def _draws(target: Target, n: int, seed: int, replicate: Replicate) -> tuple[Array, Array, str]:
-    """Return at least `n` posterior orders and supports, from each chain in turn, and any doubt."""
-    draws = draw_chains(target, max(50, -(-n // 4)), 4, seed, replicate)[1]
-    orders, support = orders_and_supports(target, draws)
-    # A p-value needs fewer effective draws than an interval does.
-    doubt = diagnose(support, orders, most_rhat=1.1, least_ess=min(n / 4, 100))[1]
-    return np.concatenate(orders.swapaxes(0, 1)), np.concatenate(support.swapaxes(0, 1)), doubt
+        draws = Model.of(form, orders, np.log(support))
+        both = Predictive(rows, self._design, draws, statistics(tests, self._items))
+        seconds = 2 * fitted_seconds(self.solution, self._source.work, ["none"], tests) + 5e-4
+        kernel = Replicates(both, both, (self._seed, "predictive"), self._batch)
+        values = np.concatenate(self._run(kernel, n, seconds, "replicates"))
+        return values[:, 0], values[:, 1], doubt

@@ -5,26 +5,24 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from .._cluster.tuning import tuned
-from .._core.batch import Array
-from .._core.mixture import Mixtures
-from .._core.mixture_moves import any_order
-from .._core.mixture_search import Best, add_a_group
-from .._core.partial import Data
-from .._core.partial_profile import n_orders, position_classes
+from .._core.orders.groups import Best, add_a_group
+from .._core.orders.space import n_choices
+from .._core.rows.batch import Rows
+from .._core.rows.design import Design
+from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, InputError, counted, shown
 from .._labelled.mixture_fit import MixtureFit
 from .._labelled.rankings import Rankings, order_for
 from .._labelled.remarks import NOT_CONVERGED, group_notes, search_note
 from .._labelled.validation import Order, whole_number
 from .analysis import Analysis
-from .eligibility import freedom
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -91,7 +89,8 @@ def fit_groups(analysis: Analysis, groups: Groups, rho: Order | None) -> None:
     else:
         found = _search(analysis, numbers, rho, stacklevel=4)
     if len(found.weights) > 1:
-        analysis.solution = found._core
+        with tuned():
+            analysis.solution = found._solution()
     else:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             analysis.fit_one(None if found._given is None else found.rho[0])
@@ -118,18 +117,14 @@ def _search(
     if numbers and numbers[0] > most:
         raise InputError(f"{numbers[0]} groups cannot be identified: {limit}; use fewer")
     given = None if rho is None else order_for(batch, rho)
-    choices = n_orders(position_classes(batch)) if any_order(batch) else 1 + (batch.n_slots > 2)
+    choices = n_choices(batch) if given is None else 1
     found, rows, notes = {}, {}, []
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         solution, single = analysis.fit_one(rho)
-    one = Best(
-        Mixtures.of(solution.rho[None], solution.estimate.theta, np.ones(1)), 1, 1, single.converged
-    )
-    one.mixture.loglik[0] = solution.loglik
-    for g, best in zip(range(1, most + 1), _ladder(analysis, one, given), strict=False):
-        loglik = float(best.mixture.loglik[0])
+    for g, best in zip(range(1, most + 1), _ladder(analysis, Best(solution), given), strict=False):
+        loglik = best.solution.loglik
         bic = math.log(data.n_rankings) * (g * data.n_items - 1) - 2 * loglik
-        criterion = bic + 2 * g * math.log(choices) * (given is None)
+        criterion = bic + 2 * g * math.log(choices)
         if numbers is None or g in numbers:
             found[g], rows[g] = best, (loglik, bic, criterion, best.n_starts, best.n_reached)
         if g == numbers[-1] if numbers else g > 1 and criterion >= rows[g - 1][2]:
@@ -138,38 +133,33 @@ def _search(
         notes.append(f"No more than {counted(most, 'group')} can be tried: {limit}.")
     columns = ["loglik", "bic", "criterion", "n_starts", "n_reached"]
     selection = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("groups")
-    mixture, _, _, converged = found[g := int(selection.criterion.idxmin())]
-    if not converged:
+    solution = found[g := int(selection.criterion.idxmin())].solution
+    if not solution.converged:
         warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
     notes += [
         f"The fit of {counted(other, 'group')} did not converge, so its criterion may be too high."
         for other, best in found.items()
-        if other != g and not best.converged
+        if other != g and not best.solution.converged
     ]
     if g == 1:
-        faults, boundary = (
-            [(single._record or {})["boundary_note"]] * single.boundary,
-            single.boundary,
-        )
+        faults = [(single._record or {})["boundary_note"]] if single.boundary else []
     else:
         with tuned():
-            faults, boundary = group_notes(data.items, batch, mixture)
-        faults += _thin(batch, g)
+            faults = group_notes(data.items, solution) + _thin(batch, g)
     if faults:
         warnings.warn(" ".join(faults), BoundaryWarning, stacklevel=stacklevel)
     if g > 1:
         notes = faults + notes + [note for note in [search_note(batch)] if note and given is None]
     return MixtureFit(
-        weights=mixture.weights[0],
-        rho=mixture.orders[0].astype(int) + 1,
-        support=mixture.support[0],
-        loglik=float(mixture.loglik[0]),
-        boundary=boundary,
-        converged=converged,
+        weights=solution.model.shares[0],
+        rho=solution.model.orders[0].astype(int) + 1,
+        support=solution.model.support[0],
+        loglik=solution.loglik,
+        boundary=solution.boundary,
+        converged=solution.converged,
         selection=selection,
         notes=tuple(notes),
         _data=data,
-        _core=mixture,
         _given=given,
         _single=single if g == 1 else None,
     )
@@ -177,20 +167,18 @@ def _search(
 
 def _ladder(analysis: Analysis, best: Best, given: Array | None) -> Iterator[Best]:
     """Yield the best mixtures of 1, 2, ... groups. Each gives the next some of its starts."""
-
-    def run(kernel: Callable[[range], list[Mixtures]], n: int, seconds: float) -> list[Mixtures]:
-        unit = f"starts of {best.mixture.n_groups + 1} groups"
-        return [fit for block in analysis.blocks(kernel, n, seconds, unit) for fit in block]
-
     while True:
         yield best
+        run = partial(
+            analysis.run, unit=f"starts of {best.solution.model.form.n_groups + 1} groups"
+        )
         with tuned():
-            best = add_a_group(analysis.batch, best.mixture, given, run)
+            best = add_a_group(best.solution, given, run)
 
 
-def _most_groups(batch: Data) -> tuple[int, str]:
+def _most_groups(batch: Rows) -> tuple[int, str]:
     """Return the most groups that can be fitted, and why no more."""
-    k, free = batch.n_items, freedom(batch)
+    k, free = batch.n_items, Design.of(batch).freedom
     limits = [
         (MAX_GROUPS, f"{MAX_GROUPS} is the limit"),
         (batch.n_rows, f"there are only {counted(batch.n_rows, 'distinct ranking')}"),
@@ -204,7 +192,7 @@ def _most_groups(batch: Data) -> tuple[int, str]:
     return min(limits)
 
 
-def _thin(batch: Data, g: int) -> list[str]:
+def _thin(batch: Rows, g: int) -> list[str]:
     n = g * batch.n_items - 1
     if batch.n_rows > n + 1:
         return []

@@ -1,41 +1,34 @@
 """Where a model fits badly: the tables of observed and expected counts, and their residuals."""
 
-from functools import partial
-
 import numpy as np
 
-from .._core.batch import Array
-from .._core.bootstrap import Null, squared_gaps
-from .._core.mixture_bootstrap import MixtureNull
-from .._core.residuals import Cells, pair_cells, position_cells, simulated_cells, tables
-from .._core.statistics import Fitted
-from .analysis import Analysis
-from .costs import null_seconds
+from .._core.checks.residuals import Cells, pair_cells, position_cells, simulated_cells, tables
+from .._core.rows.indexing import Array
 from .eligibility import meaningless
-
-# Enough to give a standard deviation within 7%.
-_N_REPLICATES = 100
+from .goodness import Bootstrap
 
 
-def residual_tables(
-    analysis: Analysis, fitted: Fitted, null: Null | MixtureNull, seed: int
-) -> dict[str, Array]:
-    """Return the variables of each table that has a meaning for the data."""
-    if isinstance(null, Null) and fitted.hides_nothing:
+def simulated_tables(bootstrap: Bootstrap) -> list[str]:
+    """Name the tables that have a meaning for the data, and no formula for their variance."""
+    if bootstrap.fitted.hides_nothing:
+        return []
+    return (
+        ["pairs"] if "marginal" in meaningless(bootstrap.solution.rows) else ["pairs", "marginal"]
+    )
+
+
+def residual_tables(bootstrap: Bootstrap, variances: dict[str, Array]) -> dict[str, Array]:
+    """Return the variables of each table."""
+    fitted, covariance = bootstrap.fitted, bootstrap.solution.covariance
+    if fitted.hides_nothing:
         cells = {
-            "marginal": position_cells(fitted, null.covariance),
-            "pairs": pair_cells(fitted, null.covariance),
+            "marginal": position_cells(fitted, covariance),
+            "pairs": pair_cells(fitted, covariance),
         }
     else:
-        by_position = "marginal" not in meaningless(analysis.batch)
-        kernel = partial(squared_gaps, null, by_position, (seed, "residuals"))
-        seconds = null_seconds(null, ["support"], {})
-        blocks = analysis.blocks(kernel, _N_REPLICATES, seconds, "replicates of the residuals")
         cells = {
-            name: simulated_cells(
-                observed[0], expected[0], np.sum([b[name] for b in blocks], axis=0) / _N_REPLICATES
-            )
-            for name, (observed, expected) in tables(fitted, by_position).items()
+            name: simulated_cells(observed[0], expected[0], variances[name])
+            for name, (observed, expected) in tables(fitted, list(variances)).items()
         }
     pairs = cells.pop("pairs")
     cells["paired"] = Cells(*(table[0] for table in pairs))

@@ -14,8 +14,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from .._core.batch import Array
-from .._core.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Fitted, Statistic
+from .._core.checks.fitted import Fitted
+from .._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Statistic
+from .._core.rows.indexing import Array
 from .._errors import InputError, one_of, shown
 from .._labelled.labels import Label
 from .._labelled.mixture_model import Mixture
@@ -102,14 +103,12 @@ class _UserStatistic:
     items: tuple[Label, ...]
 
     def __call__(self, fit: Fitted) -> Array:
-        values = []
-        samples = fit.batch.by_position(fit.rho)
-        g = fit.weights.shape[1]
-        samples = samples.weighted(np.repeat(fit.pooled(samples.weights).round(), g, axis=0))
-        models = [EPL._fitted(*pair, self.items) for pair in zip(fit.rho, fit.support, strict=True)]
-        for first, weights in zip(range(0, len(models), g), fit.weights, strict=True):
-            model = models[first] if g == 1 else Mixture(weights, models[first : first + g])
-            value = self.function(Rankings._from_batch(samples, first, self.items), model)
+        values, models = [], fit.model
+        for n, shares in enumerate(models.shares):
+            pairs = zip(models.orders[n], models.support[n], strict=True)
+            groups = [EPL._fitted(*pair, self.items) for pair in pairs]
+            data = Rankings._from_batch(fit.rows, n % fit.rows.size, self.items)
+            value = self.function(data, Mixture(shares, groups) if groups[1:] else groups[0])
             value = value.item() if getattr(value, "shape", None) == () else value
             if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
                 raise InputError(

@@ -9,19 +9,17 @@ import numpy as np
 import xarray as xr
 
 from .._cluster.tuning import tuned
-from .._core.batch import Array
-from .._core.bootstrap import Null
-from .._core.estimation import needs_thorough_search
-from .._core.mixture import Mixtures
-from .._core.mixture_bootstrap import resample_groups
-from .._core.pvalues import pvalues
-from .._core.ratio import likelihood_ratio, ratio_block
-from .._core.resampling import resample_block
-from .._errors import InputError
+from .._core.checks.measures import likelihood_ratio, likelihood_ratios, resampled_fits
+from .._core.checks.pvalues import pvalues
+from .._core.checks.replicates import Refitter, Replicates, Resampler
+from .._core.likelihood.model import Model
+from .._core.likelihood.simulation import Simulator
+from .._core.rows.design import Design
+from .._core.rows.indexing import Array
 from .._labelled.rankings import Rankings
-from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
+from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_level, check_seed, whole_number
 from .analysis import Analysis
-from .costs import refit_seconds
+from .costs import fitted_seconds, refit_seconds
 from .groups import Groups, fit_groups
 
 if TYPE_CHECKING:
@@ -32,13 +30,14 @@ def bootstrap_fit(
     data: Rankings,
     n_resamples: int = 200,
     level: float = 0.95,
-    seed: int | str | None = None,
+    seed: Seed = None,
     client: Client | None = None,
     *,
+    rho: Order | None = None,
     groups: Groups = 1,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Resample the rankers, and refit the order and the support each time.
+    """Resample the rankers, and refit the support, and any order not given, each time.
 
     Rankers are drawn with replacement, so the result does not assume that the EPL is true.
 
@@ -48,14 +47,15 @@ def bootstrap_fit(
     n_resamples : int
     level : float
         The coverage of the intervals.
-    seed, client, groups, progress
+    seed, client, rho, groups, progress
         As for `check`. A mixture's orders are held, since its supports mean nothing under others.
 
     Returns
     -------
     xarray.Dataset
         ``order_share(stage, position)``, ``support_interval(item, bound)``, each resample's fit,
-        and the fit to the data. For groups, ``weight_interval`` in place of ``order_share``.
+        and the fit to the data. Orders that are held have no ``order_share``, and groups
+        have a ``weight_interval``.
 
     Examples
     --------
@@ -68,35 +68,30 @@ def bootstrap_fit(
     tail = (1 - check_level(level)) / 2
     seed = check_seed(seed)
     analysis = Analysis(data, client, progress)
-    fit_groups(analysis, groups, None)
+    fit_groups(analysis, groups, rho)
     batch, solution, key = analysis.batch, analysis.solution, (seed, "fit")
 
     def interval(values: Array) -> Array:
         # The (B + 1) p order statistic: numpy's default makes intervals too short at a small B.
         return np.moveaxis(np.quantile(values, [tail, 1 - tail], axis=0, method="weibull"), 0, -1)
 
-    if isinstance(solution, Mixtures):
-        kernel = partial(resample_groups, batch, solution, key)
-        seconds = 0.01 + 5e-7 * batch.work * solution.n_groups
-        fits = analysis.replicate(kernel, n_resamples, seconds, "resamples of the fit")
-        supports, weights = fits[:, :, :-1], fits[:, :, -1]
-        values = {"weight_interval": interval(weights), "resampled_weights": weights}
-    elif solution.found is None:
-        raise InputError("one group's resamples re-estimate the order; fit it with no rho")
-    else:
-        with tuned():
-            thorough = needs_thorough_search(batch, solution)
-        kernel, seconds = (
-            partial(resample_block, batch, thorough, key),
-            refit_seconds(batch, thorough),
+    g = solution.model.form.n_groups
+    mode = "full" if g == 1 and getattr(groups, "_given", rho) is None else "support"
+    with tuned():
+        refitter = Refitter.of(solution, [mode])
+    seconds = fitted_seconds(solution, g * batch.work, ["support"], {})
+    seconds = refit_seconds(batch, refitter.thorough) if mode == "full" else seconds
+    kernel = Replicates(Resampler(batch), partial(resampled_fits, refitter, mode, batch), key, 1)
+    fits = Model.joined(*analysis.run(kernel, n_resamples, seconds, "resamples of the fit"))
+    supports = fits.support if g > 1 else fits.support[:, 0]
+    values = {"support_interval": interval(supports), "resampled_support": supports}
+    if g > 1:
+        values |= {"weight_interval": interval(fits.shares), "resampled_weights": fits.shares}
+    elif mode == "full":
+        values["order_share"] = (fits.orders[:, 0, :, None] == np.arange(batch.n_slots)).mean(
+            axis=0
         )
-        fits = analysis.replicate(kernel, n_resamples, seconds, "resamples of the fit")
-        orders, supports = np.split(fits, [m := batch.n_slots], axis=1)
-        values = {
-            "order_share": (orders[:, :, None] == np.arange(m)).mean(axis=0),
-            "resampled_rho": orders + 1,
-        }
-    values |= {"support_interval": interval(supports), "resampled_support": supports}
+        values["resampled_rho"] = fits.orders[:, 0] + 1
     settings = {"seed": str(seed), "n_fit_resamples": n_resamples, "level": float(level)}
     return analysis.dataset("fit", values, settings, bound=["lower", "upper"])
 
@@ -104,7 +99,7 @@ def bootstrap_fit(
 def likelihood_ratio_test(
     data: Rankings,
     n_resamples: int = 200,
-    seed: int | str | None = None,
+    seed: Seed = None,
     client: Client | None = None,
     *,
     progress: bool = True,
@@ -138,10 +133,13 @@ def likelihood_ratio_test(
     analysis = Analysis(data, client, progress)
     solution, _ = analysis.fit_one()
     with tuned():
-        ratio, forward = likelihood_ratio(analysis.batch, solution)
-        kernel = partial(ratio_block, Null.of(analysis.batch, forward, []), (seed, "ratio"))
+        ratio, forward = likelihood_ratio(solution)
+        source = Simulator(forward.model, Design.of(analysis.batch))
+    kernel = Replicates(source, partial(likelihood_ratios, forward.model.form), (seed, "ratio"), 1)
     seconds = refit_seconds(analysis.batch, thorough=True)
-    ratios = analysis.replicate(kernel, n_resamples, seconds, "likelihood-ratio replicates")
+    ratios = np.concatenate(
+        analysis.run(kernel, n_resamples, seconds, "likelihood-ratio replicates")
+    )
     values = {
         "lr_statistic": ratio,
         "lr_pvalue": pvalues(np.array([ratio]), ratios[:, None])[0][0],

@@ -103,7 +103,7 @@ def check(arguments: Namespace) -> None:
     n = whole_number("--resamples", arguments.resamples, 1, MAX_RESAMPLES)
     if arguments.refit == "posterior" and arguments.groups not in (None, 1):
         raise InputError("the posterior is for one group; drop --groups or --refit posterior")
-    if arguments.uncertainty is None and arguments.report and not _order_is_held(arguments):
+    if arguments.uncertainty is None and arguments.report:
         arguments.uncertainty = 200
     _analyse(
         arguments,
@@ -154,17 +154,9 @@ def simulate(arguments: Namespace) -> None:
     )
 
 
-def _order_is_held(arguments: Namespace) -> bool:
-    return bool(arguments.rho) and arguments.groups in (None, 1)
-
-
 def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
     """Read, analyse, save, print and report. A bad destination is refused before the work."""
     n = whole_number("--uncertainty", arguments.uncertainty or 0, 0, MAX_RESAMPLES)
-    if n and _order_is_held(arguments):
-        raise InputError(
-            "--uncertainty re-estimates the order, so it cannot go with --rho; drop one"
-        )
     check_apart(arguments, "file", "store", "members", "report")
     if arguments.members is not None:
         if arguments.groups is None:
@@ -183,13 +175,11 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
             model = {"groups": mixture}
         parts = [analysis(data, client, model)]
         single = mixture is None or len(mixture.weights) == 1
-        if n and not (single and arguments.rho):
+        if n:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # given once
-                groups = mixture or 1
-                parts.append(
-                    epldist.bootstrap_fit(data, n, seed=seed, client=client, groups=groups)
-                )
-                parts += [epldist.likelihood_ratio_test(data, n, seed, client)] if single else []
+                parts.append(epldist.bootstrap_fit(data, n, seed=seed, client=client, **model))
+                if single and not arguments.rho:
+                    parts.append(epldist.likelihood_ratio_test(data, n, seed, client))
     result = epldist.merge_results(*parts)
     result.attrs |= {
         "source": source_name(arguments.file),
@@ -231,7 +221,7 @@ def _command(arguments: Namespace, *settings: str) -> str:
     for name in (*_READING, *settings):
         value = getattr(arguments, name, None)
         if isinstance(value, bool):
-            words += [f"--{name}"] * value
+            words += [f"--{name}"] if value else []
         elif value is not None and (name, value) not in (
             ("incomplete", "error"),
             ("uncertainty", 0),

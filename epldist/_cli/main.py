@@ -31,12 +31,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
     except (InputError, RunError) as error:
-        print(f"epldist: error: {printable(error)}", file=sys.stderr)
+        print(f"epldist: error: {printable(error.args[0])}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         resumable = arguments is not None and arguments.command == "run"
-        hint = "; finished data sets are stored, and the same command resumes the run" * resumable
-        print(f"\nepldist: interrupted{hint}", file=sys.stderr)
+        hint = "; finished data sets are stored, and the same command resumes the run"
+        print(f"\nepldist: interrupted{hint if resumable else ''}", file=sys.stderr)
         return 1
     except BrokenPipeError:  # the reader, such as head, has all it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

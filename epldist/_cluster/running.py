@@ -63,7 +63,7 @@ def run_blocks(
     whole: int = 1,
     threads: bool = True,
 ) -> list[Any]:
-    """Compute `total` numbered units in blocks, of `whole` at a time where that is quick."""
+    """Compute `total` numbered units in blocks that begin at multiples of `whole`."""
     jobs, blocks = _blocks(total, seconds_each, whole), {}
     with (
         resolve_client(client, total * seconds_each) as found,
@@ -84,7 +84,7 @@ def _blocks(total: int, seconds_each: float, whole: int) -> Iterator[Job]:
     while left := total - first:
         seconds = min(max(left * seconds_each / 16, _TASK_SECONDS[0]), _TASK_SECONDS[1])
         step = max(1, int(seconds / seconds_each))
-        step = min(step - step % whole if step > whole else step, left)
+        step = min(max(step - step % whole, whole), left)
         yield Job((), range(first, first + step))
         first += step
 

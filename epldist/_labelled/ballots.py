@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.batch import Array
-from .._core.partial import ABSENT
+from .._core.rows.batch import ABSENT
+from .._core.rows.indexing import Array
 from .._errors import InputError, counted, listed, one_of, shown
 from .labels import Label, split_names
 from .validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
@@ -164,12 +164,11 @@ def _accounts(
     if incomplete == "top":
         lost = [f"Left out {counted(n_faulty, 'ranking')} with nothing before an overvote."]
         mended = [_MENDED[kind].format(counted(n, "ranking")) for kind, n in kinds.items()]
-        return mended + lost * bool(n_faulty)
-    detail = f" ({', '.join(f'{n:,} with {kind}' for kind, n in kinds.items())})" * bool(kinds)
+        return mended + lost if n_faulty else mended
+    detail = f" ({', '.join(f'{n:,} with {kind}' for kind, n in kinds.items())})" if kinds else ""
     what = "incomplete, tied or spoilt" if kinds else "incomplete or tied"
-    return [f"Dropped {n_faulty:,} of {counted(total, 'ranking')} as {what}{detail}."] * bool(
-        n_faulty
-    )
+    dropped = f"Dropped {n_faulty:,} of {counted(total, 'ranking')} as {what}{detail}."
+    return [dropped] if n_faulty else []
 
 
 def _wanted(
@@ -180,7 +179,7 @@ def _wanted(
     if isinstance(exclude, str):
         exclude = split_names(exclude, texts)
     for name in map(
-        str, exclude if isinstance(exclude, Iterable) else [exclude] * (exclude is not None)
+        str, () if exclude is None else exclude if isinstance(exclude, Iterable) else [exclude]
     ):
         near = [text for text in texts if text.lower() == name.lower()]
         name = near[0] if len(near) == 1 else one_of("item to exclude", name, texts)
@@ -301,7 +300,8 @@ def _question(
 ) -> str:
     """Ask what incomplete rows mean, and show the first of them each way."""
     k, n = len(labels), int(rows.n_placed[row])
-    drop = f"; --incomplete drop goes on with the other {total - n_faulty:,}" * (n_faulty < total)
+    drop = f"; --incomplete drop goes on with the other {total - n_faulty:,}"
+    drop = drop if n_faulty < total else ""
     if rows.spoilt[_REPEAT][row]:
         return (
             f"{place} repeats item {shown(labels[rows.repeated_item[row]])}; list each item once. "
@@ -326,5 +326,5 @@ def _question(
         f"{opening}. What does it mean? With --incomplete top, every item was on offer: "
         f"{row_in_words(labels, orders[row], blocks[row], 8)}. With --incomplete subset, only "
         f"those listed took part: {row_in_words(labels, rows.items[row], rows.blocks[row], 8)}"
-        f"{f', and nothing is known of the other {absent}' * bool(absent)}{drop}"
+        f"{f', and nothing is known of the other {absent}' if absent else ''}{drop}"
     )

@@ -6,10 +6,10 @@ from html import escape
 
 from .._errors import printable
 
-Rows = Sequence[Sequence[object]]
+Cells = Sequence[Sequence[object]]
 
 
-def text_table(header: Sequence[str], rows: Rows, left: int = 1) -> str:
+def text_table(header: Sequence[str], rows: Cells, left: int = 1) -> str:
     """Align the first `left` columns to the left, and the rest to the right."""
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
@@ -29,7 +29,7 @@ def html_text(value: object) -> str:
     return escape(printable(value)).replace("$", "<span>$</span>")
 
 
-def html_table(caption: str, header: Sequence[str], rows: Rows) -> str:
+def html_table(caption: str, header: Sequence[str], rows: Cells) -> str:
     """Return a captioned table for a notebook."""
 
     def line(tag: str, cells: Sequence[object]) -> str:

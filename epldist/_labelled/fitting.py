@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.batch import Array
-from .._core.estimation import Solution, solve
-from .._core.partial import Data
+from .._core.fitting.solution import Solution
+from .._core.likelihood.model import Form
+from .._core.orders.search import solve
+from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted, listed
 from .._provenance import versions
-from .display import Rows, html_table, text_table
+from .display import Cells, html_table, text_table
 from .labels import Label, label_array
 from .model import EPL
 from .rankings import Rankings, order_for, require_rankings
@@ -32,7 +33,7 @@ class Estimated(ABC):
         """Return the fit as labelled variables."""
 
     @abstractmethod
-    def _table(self) -> tuple[str, list[str], Rows]: ...
+    def _table(self) -> tuple[str, list[str], Cells]: ...
 
     def __repr__(self) -> str:
         caption, header, rows = self._table()
@@ -127,7 +128,7 @@ class Fit(Estimated):
         labels = {"item": label_array(self.items)}
         return analysis_dataset(values, labels, attrs | record | versions())
 
-    def _table(self) -> tuple[str, list[str], Rows]:
+    def _table(self) -> tuple[str, list[str], Cells]:
         rho, plain, record = self.rho.tolist(), "", self._record or {}
         if self.forward_loglik is not None:
             plain = f"; forward {self.forward_loglik:.2f}, backward {self.backward_loglik:.2f}"
@@ -154,7 +155,11 @@ class Fit(Estimated):
             ]
             for i in np.argsort(-self.support, kind="stable")
         ]
-        return caption, ["item", "support", "s.e.", "fitted " * whole + "mean rank"], rows
+        return (
+            caption,
+            ["item", "support", "s.e.", "fitted mean rank" if whole else "mean rank"],
+            rows,
+        )
 
 
 def fit(data: Rankings, rho: Order | None = None) -> Fit:
@@ -187,7 +192,7 @@ def fit(data: Rankings, rho: Order | None = None) -> Fit:
     >>> fit(data).rho.tolist()
     [1, 5, 2, 4, 3]
     """
-    return solve_and_label(data, rho)[2]
+    return solve_and_label(data, rho)[1]
 
 
 def as_dataset(results: Any) -> Any:
@@ -195,26 +200,25 @@ def as_dataset(results: Any) -> Any:
     return results.to_dataset() if isinstance(results, Estimated) else results
 
 
-def solve_and_label(
-    data: Rankings, rho: Order | None, stacklevel: int = 3
-) -> tuple[Data, Solution, Fit]:
+def solve_and_label(data: Rankings, rho: Order | None, stacklevel: int = 3) -> tuple[Solution, Fit]:
     """Fit on behalf of a public function, and return the core's view beside the labelled one."""
     batch = require_rankings(data)._batch()
-    solution = solve(batch, None if rho is None else order_for(batch, rho))
+    given = None if rho is None else order_for(batch, rho)
+    solution, found = solve(batch, Form.plain(data.n_items), given)
     note, extremes = boundary_note(data.items, solution), extremes_note(data.items, batch)
     if note:
-        note += f". {extremes}" * bool(extremes)
+        note = f"{note}. {extremes}" if extremes else note
         warnings.warn(note, BoundaryWarning, stacklevel=stacklevel)
     if not solution.converged:
         warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
-    found = solution.found
-    others = [] if found is None else zip(found.orders[1:] + 1, found.logliks[1:], strict=True)
-    plain = [None, None] if found is None or found.plain is None else found.plain.tolist()
+    others = zip(found.best.orders[1:, 0] + 1, found.best.loglik[1:], strict=True) if found else []
+    plain = found.plain.tolist() if found else [None, None]
+    reading = [*data.notes, f"{extremes}."] if extremes and not note else data.notes
     labelled = Fit(
         items=data.items,
         n_rankings=data.n_rankings,
-        rho=solution.rho.astype(int) + 1,
-        support=solution.estimate.support[0],
+        rho=solution.model.orders[0, 0].astype(int) + 1,
+        support=solution.model.support[0, 0],
         support_se=solution.support_se(),
         loglik=solution.loglik,
         boundary=bool(note),
@@ -226,9 +230,9 @@ def solve_and_label(
         _record={
             "mean_rank": mean_ranks(batch),
             "n_dropped": data.n_dropped,
-            "reading": "\n".join([*data.notes, *[f"{extremes}."] * bool(extremes and not note)]),
+            "reading": "\n".join(reading),
             "boundary_note": note,
             **({"search_note": limit} if found and (limit := search_note(batch)) else {}),
         },
     )
-    return batch, solution, labelled
+    return solution, labelled

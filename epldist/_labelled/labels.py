@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._core.batch import Array
+from .._core.rows.indexing import Array
 from .._errors import InputError, shown
 
 Label: TypeAlias = int | str

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.batch import Array, invert
+from .._core.rows.indexing import Array, invert
 from .._errors import InputError, listed, shown
 from .ballots import EMPTY, Ballots
 from .labels import Label, as_labels, sorting

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import softmax
 
-from .._core.batch import Array
-from .._core.mixture import Mixtures
+from .._core.fitting.solution import Solution, settle
+from .._core.likelihood.model import Form, Model
+from .._core.rows.indexing import Array
 from .._errors import counted, listed
-from .display import Rows
+from .display import Cells
 from .fitting import Estimated, Fit
 from .labels import Label, label_array
 from .mixture_model import Mixture
@@ -54,7 +54,6 @@ class MixtureFit(Estimated):
     selection: pd.DataFrame
     notes: tuple[str, ...]
     _data: Rankings
-    _core: Mixtures
     _given: Array | None
     # What `fit` gives, where there is one group.
     _single: Fit | None
@@ -64,6 +63,16 @@ class MixtureFit(Estimated):
     def items(self) -> tuple[Label, ...]:
         """The labels of the items."""
         return self._data.items
+
+    @property
+    def n_rankings(self) -> int:
+        """The number of rankers."""
+        return self._data.n_rankings
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the weights and supports but not the orders."""
+        return 2 * (self.support.size - 1) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
@@ -133,16 +142,25 @@ class MixtureFit(Estimated):
         if self._single is not None:
             table = analysis_dataset(values, labels, attrs, MIXTURE)
             return self._single.to_dataset().assign(table.data_vars).assign_attrs(attrs)
-        names = ("weights", "rho", "support", "loglik", "bic", "boundary", "converged")
+        names = ("weights", "rho", "support", "loglik", "aic", "bic", "boundary", "converged")
         values |= {name: getattr(self, name) for name in names}
         values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
         attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
         return analysis_dataset(values, labels, attrs, MIXTURE)
 
-    def _chances(self) -> Array:
-        return np.asarray(softmax(self.model._joint(self._data), axis=1))
+    def _solution(self) -> Solution:
+        """Return the core's view."""
+        parts = (
+            (self.rho[None] - 1).astype(np.uint8),
+            np.log([self.support]),
+            np.log([self.weights]),
+        )
+        return settle(self._data._batch(), Model.of(Form.plain(len(self.items)), *parts))
 
-    def _table(self) -> tuple[str, list[str], Rows]:
+    def _chances(self) -> Array:
+        return self.model.membership(self._data)
+
+    def _table(self) -> tuple[str, list[str], Cells]:
         groups, ranks = range(1, len(self.weights) + 1), self.mean_rank
         lines = [
             f"{counted(len(groups), 'group')} fitted to {counted(self._data.n_rankings, 'ranking')}"

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from .._core.batch import Array
-from .._core.mixture import Mixtures
-from .._core.mixture_bootstrap import complete_rows
+from .._core.likelihood.model import Form, Model
+from .._core.likelihood.simulation import complete_sample
+from .._core.rows.indexing import Array
 from .._errors import InputError, shown
 from .labels import Label
 from .model import EPL
 from .rankings import Rankings
-from .validation import MAX_RANKINGS, vector, whole_number
+from .validation import MAX_RANKINGS, Seed, generator, vector, whole_number
 
 
 class Mixture:
@@ -60,14 +60,14 @@ class Mixture:
         """The labels of the items."""
         return self._components[0].items
 
-    def sample(self, n_rankings: int, rng: int | np.random.Generator | None = None) -> Rankings:
+    def sample(self, n_rankings: int, rng: Seed = None, *, seed: Seed = None) -> Rankings:
         """Draw rankings.
 
         Parameters
         ----------
         n_rankings : int
-        rng : int or numpy.random.Generator, optional
-            A seed or a generator.
+        rng, seed : int or numpy.random.Generator, optional
+            A seed or a generator, under either name.
 
         Returns
         -------
@@ -76,9 +76,10 @@ class Mixture:
         for component in self._components:
             component._require_all_positions("sample")
         orders, supports = zip(*((c.rho - 1, c.support) for c in self._components), strict=True)
-        mixture = Mixtures.of(np.array(orders), np.log(supports), self._weights)
+        parts = np.array([orders], np.uint8), np.log([supports]), np.log([self._weights])
+        model = Model.of(Form.plain(len(self.items)), *parts)
         n = whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
-        return Rankings._build(*complete_rows(mixture, n, np.random.default_rng(rng)), self.items)
+        return Rankings._build(*complete_sample(model, n, generator(rng, seed)), self.items)
 
     def logpmf(self, data: Rankings) -> Array:
         """Return the log-probability of each distinct ranking, as `EPL.logpmf` does.
@@ -92,6 +93,20 @@ class Mixture:
         ndarray
         """
         return np.asarray(logsumexp(self._joint(data), axis=1))
+
+    def membership(self, data: Rankings) -> Array:
+        """Return the chance that a ranker who gave each distinct ranking is in each group.
+
+        Parameters
+        ----------
+        data : Rankings
+
+        Returns
+        -------
+        ndarray
+            One row for each row of ``data.ranks``, and one column a group.
+        """
+        return np.asarray(softmax(self._joint(data), axis=1))
 
     def marginals(self) -> xr.DataArray:
         """Compute the probability of each item in each position.

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._core.batch import Array, invert, is_plain
-from .._core.likelihood import log_probabilities
-from .._core.marginals import stage_marginals
-from .._core.sampling import Sampler
+from .._core.likelihood.kernel import Kernel
+from .._core.likelihood.marginals import stage_marginals
+from .._core.likelihood.part import Supports
+from .._core.likelihood.simulation import StageOrders
+from .._core.rows.indexing import Array, invert, is_plain
 from .._errors import InputError, listed
 from .labels import Label, as_labels, label_array
 from .rankings import Rankings, order_for, require_rankings
@@ -18,9 +19,11 @@ from .validation import (
     MAX_RANKINGS,
     MAX_SUBSET_ITEMS,
     Order,
+    Seed,
     check_n_items,
     check_order,
     check_support,
+    generator,
     vector,
     whole_number,
 )
@@ -89,23 +92,25 @@ class EPL:
         """The labels of the items."""
         return self._items
 
-    def sample(self, n_rankings: int, rng: int | np.random.Generator | None = None) -> Rankings:
+    def sample(self, n_rankings: int, rng: Seed = None, *, seed: Seed = None) -> Rankings:
         """Draw rankings.
 
         Parameters
         ----------
         n_rankings : int
             The number of rankers.
-        rng : int or numpy.random.Generator, optional
-            A seed or a generator.
+        rng, seed : int or numpy.random.Generator, optional
+            A seed or a generator, under either name.
 
         Returns
         -------
         Rankings
         """
         self._require_all_positions("sample")
-        sampler = Sampler(self._support, whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS))
-        batch = sampler.draw([np.random.default_rng(rng)], 1)
+        sampler = StageOrders(
+            self._support, whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
+        )
+        batch = sampler.draw([generator(rng, seed)], 1)
         return Rankings._build(batch.orders[0, invert(self._rho)].T, batch.weights[0], self._items)
 
     def logpmf(self, data: Rankings) -> Array:
@@ -116,8 +121,8 @@ class EPL:
         Parameters
         ----------
         data : Rankings
-            Items are matched by label. If the model was given no labels and the data's are not
-            1 to K, the supports follow the order of ``data.items``.
+            Items are matched by label, and those that the data lack count as not on offer. If the
+            model has no labels and the data's are not 1 to K, the supports follow ``data.items``.
 
         Returns
         -------
@@ -125,7 +130,7 @@ class EPL:
             One value for each row of ``data.ranks``. The log-likelihood is
             ``model.logpmf(data) @ data.counts``.
         """
-        if set(require_rankings(data).items) == set(self._items):
+        if set(require_rankings(data).items) <= set(self._items):
             place = {item: number for number, item in enumerate(self._items)}
             support = self._support[[place[item] for item in data.items]]
         elif not self._named and data.n_items == len(self._items):
@@ -136,7 +141,17 @@ class EPL:
                 f"but the model's items are {listed(self._items)}"
             )
         rows = data._rows()
-        return log_probabilities(rows.in_order(order_for(rows, self.rho)[None]), support[None])[0]
+        if is_plain(self._rho):
+            rho = order_for(rows, "backward" if self._rho[0] else "forward")
+        elif rows.n_slots != len(self._rho):
+            raise InputError(
+                f"the model's order fills {len(self._rho)} positions, and these rankings have "
+                f"{rows.n_slots}; if the other items lie below, list them in items and read as tops"
+            )
+        else:
+            rho = order_for(rows, self.rho)
+        kernel = Kernel(rows.in_order(rho[None]))
+        return np.asarray(kernel.evaluate(Supports(support[None] / support.sum()))[0][0])
 
     def marginals(self) -> xr.DataArray:
         """Compute the probability of each item in each position.

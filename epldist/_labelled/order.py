@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core import heuristics
-from .._core.batch import Array
-from .._core.estimation import solve
-from .._core.partial import Data
-from .._core.search import directed
+from .._core.likelihood.model import Form
+from .._core.orders import heuristics
+from .._core.orders.search import directed, solve
+from .._core.rows.batch import Rows
+from .._core.rows.indexing import Array
 from .._errors import one_of
 from .rankings import Rankings, require_complete, require_rankings
 
 
-def _mle(data: Data) -> Array:
-    return solve(data).rho
+def _mle(data: Rows) -> Array:
+    return np.asarray(solve(data, Form.plain(data.n_items))[0].model.orders[0, 0])
 
 
 ESTIMATORS: dict[str, Callable[[Any], Array]] = {

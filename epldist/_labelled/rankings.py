@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.batch import Array, ByPosition, distinct_rows, first_equal_row, invert
-from .._core.lattice import MAX_TIED
-from .._core.partial import ABSENT, Data, PartialByPosition, packed, unpacked
+from .._core.rows.batch import ABSENT, MAX_TIED, Rows, packed, unpacked
+from .._core.rows.indexing import Array, first_equal_row, invert
 from .._errors import InputError, counted, listed
 from .ballots import Ballots, resolve
-from .display import Rows, html_table, text_table
+from .display import Cells, html_table, text_table
 from .labels import Label, label_array
 from .memory import ordering_ballots, rank_ballots
 from .validation import MAX_RANKINGS, Order, check_order, vector
@@ -129,8 +128,8 @@ class Rankings:
         return self
 
     @classmethod
-    def _from_batch(cls, batch: Data, sample: int, items: Sequence[Label]) -> Rankings:
-        blocks = None if isinstance(batch, ByPosition) else batch.blocks[sample].T
+    def _from_batch(cls, batch: Rows, sample: int, items: Sequence[Label]) -> Rankings:
+        blocks = None if batch.blocks is None else batch.blocks[sample].T
         return cls._build(batch.orders[sample].T, batch.weights[sample], items, blocks)
 
     @classmethod
@@ -236,17 +235,13 @@ class Rankings:
             rows[number] = [part[0] if len(part) == 1 else set(part) for part in parts]
         return rows
 
-    def _batch(self) -> Data:
+    def _batch(self) -> Rows:
         """Return the core's view, with rows sorted so that their order changes nothing."""
-        if self._blocks is None:
-            return distinct_rows(self._orders, self.counts)
-        return PartialByPosition.distinct(self._orders, self._blocks, self.counts, self.n_items)
+        return self._rows().distinct()
 
-    def _rows(self) -> Data:
+    def _rows(self) -> Rows:
         """Return the core's view, with the rows of `counts`."""
-        if self._blocks is None:
-            return ByPosition(np.ascontiguousarray(self._orders.T)[None], self.counts[None] * 1.0)
-        return PartialByPosition.of(self._orders, self._blocks, self.counts, self.n_items)
+        return Rows.of(self._orders, self.counts, self.n_items, self._blocks)
 
     def _slot_blocks(self) -> Array:
         """Return the first position of each slot's block, for complete rankings too."""
@@ -296,11 +291,11 @@ class Rankings:
             return NotImplemented
         mine, theirs = self._batch(), other._batch()
         return self.items == other.items and all(
-            np.array_equal(getattr(mine, name, ()), getattr(theirs, name, ()))
-            for name in ("orders", "blocks", "weights")
+            np.array_equal(getattr(mine, name), getattr(theirs, name))
+            for name in ("orders", "slot_blocks", "weights")
         )
 
-    def _commonest(self) -> tuple[str, list[str], Rows]:
+    def _commonest(self) -> tuple[str, list[str], Cells]:
         top = np.argsort(-self.counts, kind="stable")[:5]
         caption = (
             f"{counted(self.n_rankings, 'ranking')} of {self.n_items} items, "
@@ -335,9 +330,9 @@ def require_rankings(data: object) -> Rankings:
     return data
 
 
-def require_complete(data: object, what: str) -> ByPosition:
+def require_complete(data: object, what: str) -> Rows:
     """Return the core's view of complete rankings, which `what` needs."""
-    if not isinstance(batch := require_rankings(data)._batch(), ByPosition):
+    if not (batch := require_rankings(data)._batch()).is_complete:
         raise InputError(
             f"{what} counts items in positions, which incomplete rankings hide; use the likelihood "
             "(fit, or the method 'mle'), or --incomplete drop"
@@ -345,10 +340,10 @@ def require_complete(data: object, what: str) -> ByPosition:
     return batch
 
 
-def order_for(batch: Data, rho: Order) -> Array:
+def order_for(batch: Rows, rho: Order) -> Array:
     """Return a reference order as a 0-based one that suits the rows."""
     m = batch.n_slots
-    if isinstance(batch, ByPosition) or isinstance(rho, str):
+    if batch.is_complete or isinstance(rho, str):
         return check_order(rho, m)
     given = vector("rho", rho)
     for name, numbers in (("forward", given), ("backward", given[::-1])):

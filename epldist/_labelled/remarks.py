@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.batch import Array, ByPosition, ByStage
-from .._core.comparisons import separate_parts
-from .._core.estimation import Solution
-from .._core.lattice import MAX_TIED
-from .._core.mixture import LOOSE, Mixtures, looseness, terms_of
-from .._core.partial import ABSENT, Data
+from .._core.fitting.boundary import separate_parts
+from .._core.fitting.solution import Solution
+from .._core.likelihood.model import Likelihood
+from .._core.rows.batch import ABSENT, MAX_TIED, Rows
+from .._core.rows.indexing import Array
 from .._errors import counted, listed
 from .._provenance import versions
 from .labels import Label
@@ -27,8 +26,8 @@ NOT_CONVERGED = (
 
 def boundary_note(items: Sequence[Label], solution: Solution) -> str:
     """Name the items that leave the likelihood with no finite maximum, if any do."""
-    batch, tiers, theta = solution.batch, solution.tiers, solution.estimate.theta[0]
-    if not solution.estimate.boundary[0]:
+    batch, tiers, theta = solution.rows, solution.tiers[0], np.log(solution.model.support[0, 0])
+    if not solution.boundary:
         return ""
     if not tiers.any():
         return (
@@ -39,7 +38,7 @@ def boundary_note(items: Sequence[Label], solution: Solution) -> str:
         return f"[{listed((items[i] for i in np.flatnonzero(flags).tolist()), 100)}]"
 
     opening = "the likelihood has no finite maximum: under this order"
-    if isinstance(batch, ByStage):
+    if batch.is_complete:
         chain = " before ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
         return f"{opening} every ranker chooses {chain}. {_PRIOR}"
     parts, found = separate_parts(batch), []
@@ -64,9 +63,9 @@ def boundary_note(items: Sequence[Label], solution: Solution) -> str:
     return f"{'; and '.join(found)}. {_PRIOR}"
 
 
-def extremes_note(items: Sequence[Label], batch: Data) -> str:
+def extremes_note(items: Sequence[Label], batch: Rows) -> str:
     """Name the items of subsets that came last, or first, every time that they took part."""
-    if isinstance(batch, ByPosition) or (batch.lengths == batch.n_items).all():
+    if batch.blocks is None or (batch.lengths == batch.n_items).all():
         return ""
     blocks, lengths = batch.blocks[0], batch.lengths[0]
     last = blocks[lengths - 1, np.arange(batch.n_rows)]
@@ -79,9 +78,9 @@ def extremes_note(items: Sequence[Label], batch: Data) -> str:
     return f"Whenever they took part, {' and '.join(found)}" if found else ""
 
 
-def search_note(batch: Data) -> str:
+def search_note(batch: Rows) -> str:
     """Say what the rows keep the search for the order from telling, if anything."""
-    if isinstance(batch, ByPosition):
+    if batch.blocks is None:
         return ""
     only = "so only the forward and backward orders were compared."
     if batch.is_ragged:
@@ -98,21 +97,25 @@ def search_note(batch: Data) -> str:
     return ""
 
 
-def mean_ranks(batch: Data) -> Array:
+def mean_ranks(batch: Rows) -> Array:
     """Return each item's mean rank in the rows that hold it; ties take their middle."""
     counts = batch.counts[0]
     totals = counts.sum(axis=0)
     return np.arange(1, len(counts) + 1) @ counts / np.where(totals > 1e-9, totals, np.nan)
 
 
-def group_notes(items: Sequence[Label], batch: Data, mixture: Mixtures) -> tuple[list[str], bool]:
-    """Name groups that vanish, coincide or have no finite maximum; say whether any has none."""
-    sizes, found = mixture.weights[0] * batch.total[0], []
+def group_notes(items: Sequence[Label], solution: Solution) -> list[str]:
+    """Name groups that vanish, coincide or have no finite maximum."""
+    batch, model = solution.rows, solution.model
+    sizes, found = model.shares[0] * batch.total[0], []
     for group in np.flatnonzero(sizes < 0.5):
         found.append(
             f"Group {group + 1} vanishes: it holds less than one ranker. Use fewer groups."
         )
-    joint, shares = terms_of(batch, mixture).joint[0], batch.weights[0] / batch.total[0]
+    joint, shares = (
+        Likelihood(batch, model).joint(model.point)[0],
+        batch.weights[0] / batch.total[0],
+    )
     for a, b in itertools.combinations(np.flatnonzero(sizes >= 0.5), 2):
         odds = joint[a] - joint[b]
         if (odds - odds @ shares) ** 2 @ shares < 1e-3:
@@ -120,10 +123,9 @@ def group_notes(items: Sequence[Label], batch: Data, mixture: Mixtures) -> tuple
                 f"Groups {a + 1} and {b + 1} coincide, so their shares are arbitrary. Use fewer "
                 f"groups."
             )
-    loose = looseness(batch, mixture) >= LOOSE
-    for group in np.flatnonzero(loose.any(axis=(1, 2)) & (sizes >= 0.5)):
-        ranked = np.argsort(-mixture.support[0, group], kind="stable")
-        cuts = np.flatnonzero(loose[group, ranked[:-1], ranked[1:]]) + 1
+    for group in np.flatnonzero(solution.tiers.any(axis=1) & (sizes >= 0.5)):
+        ranked = np.argsort(-model.support[0, group], kind="stable")
+        cuts = np.flatnonzero(np.diff(solution.tiers[group, ranked])) + 1
         sets = [f"[{listed((items[i] for i in part), 12)}]" for part in np.split(ranked, cuts)]
         why = f"its rankers all choose {' before '.join(sets)}"
         if len(sets) not in range(2, 9) or (batch.n_slots < batch.n_items):
@@ -131,7 +133,7 @@ def group_notes(items: Sequence[Label], batch: Data, mixture: Mixtures) -> tuple
             free = listed((items[i] for i in np.setdiff1d(ranked, main).astype(int)), 12)
             why = f"its rankers leave the supports of [{free}] unbounded"
         found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
-    return found, bool(loose.any())
+    return found
 
 
 def data_record(data: Rankings) -> dict[str, Any]:

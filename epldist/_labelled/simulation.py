@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core import alternatives
-from .._core.batch import CELLS, Array
-from .._core.likelihood import to_support
+from .._core.likelihood import alternatives
+from .._core.likelihood.part import to_support
+from .._core.rows.indexing import CELLS, Array
 from .._errors import InputError, listed, one_of, shown
 from .mixture_model import Mixture
 from .model import EPL
@@ -17,8 +17,10 @@ from .rankings import Rankings
 from .validation import (
     MAX_ITEMS,
     MAX_RANKINGS,
+    Seed,
     check_order,
     check_support,
+    generator,
     permutation,
     real_number,
     vector,
@@ -130,7 +132,9 @@ def simulate(
     model: str,
     n_items: int | None,
     n_rankings: int,
-    rng: int | np.random.Generator | None = None,
+    rng: Seed = None,
+    *,
+    seed: Seed = None,
     **parameters: Any,
 ) -> tuple[Rankings, Truth]:
     """Draw a sample from a built-in model.
@@ -142,8 +146,8 @@ def simulate(
     n_items : int or None
         The number of items. None takes it from the parameters.
     n_rankings : int
-    rng : int or numpy.random.Generator, optional
-        A seed or a generator.
+    rng, seed : int or numpy.random.Generator, optional
+        A seed or a generator, under either name.
     **parameters
         ``rho`` and ``support`` for the EPL; ``centre`` (an ordering, best first) and ``theta``
         for Mallows; ``means`` and ``variance`` for Thurstone. "two_groups" are two forward
@@ -173,15 +177,15 @@ def simulate(
             if name in ("rho", "support", "centre", "means") and not isinstance(value, str)
         ]
         if not lengths:
-            other = f", or the {listed(names[:1])}" * (model != "two_groups")
+            other = "" if model == "two_groups" else f", or the {listed(names[:1])}"
             raise InputError(f"give the number of items (--items){other}")
         n_items = lengths[0]
     k = whole_number("n_items", n_items, 3, MAX_ITEMS)
     n = whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
-    generator = np.random.default_rng(rng)
+    rng = generator(rng, seed)
     given = {name: _check_parameter(name, value, k) for name, value in parameters.items()}
-    truth = draw_truth(model, k, DEFAULT_RANGES, generator, **given)
-    return draw_sample(model, truth, n, generator), truth
+    truth = draw_truth(model, k, DEFAULT_RANGES, rng, **given)
+    return draw_sample(model, truth, n, rng), truth
 
 
 def _check_parameter(name: str, value: Any, n_items: int) -> Any:

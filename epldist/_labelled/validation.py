@@ -8,10 +8,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.batch import Array
+from .._core.rows.indexing import Array
 from .._errors import InputError, shown
 
 Order: TypeAlias = ArrayLike | str
+Seed: TypeAlias = int | str | np.random.Generator | None
 
 # Items are numbered in 7 bits by the sampler.
 MAX_ITEMS = 100
@@ -63,10 +64,20 @@ def check_level(level: object) -> float:
 
 
 def check_seed(seed: object) -> int:
-    """Return the seed, or draw one that is short enough to type."""
+    """Return the seed, or draw one that is short enough to type, from a generator if given."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
     if isinstance(seed, str) and seed.isascii() and seed.isdigit():  # as results record it
         seed = int(seed)
     return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+
+
+def generator(rng: Seed, seed: Seed) -> np.random.Generator:
+    """Return the generator of a function that takes it under either name."""
+    if rng is not None and seed is not None:
+        raise InputError("seed and rng mean the same; give one")
+    given = seed if rng is None else rng
+    return np.random.default_rng(check_seed(given) if isinstance(given, str) else given)
 
 
 def vector(what: str, values: ArrayLike, length: int | None = None) -> Array:

@@ -109,7 +109,8 @@ ANALYSIS = {
         ("stage", "position"), "share of resamples that fill the position at the stage"
     ),
     "support_interval": Variable(
-        ("item", "bound"), "percentile interval of the support, with the order refitted"
+        ("item", "bound"),
+        "percentile interval of the support; an order that was not given is refitted",
     ),
     "resampled_rho": Variable(("fit_resample", "stage"), "order fitted to each resample", "int16"),
     "resampled_support": Variable(("fit_resample", "item"), "support fitted to each resample"),
@@ -125,6 +126,7 @@ MIXTURE = ANALYSIS | {
     "weights": Variable(("group",), "share of the rankers"),
     "rho": FIT["rho"]._replace(dims=("group", "stage")),
     "support": FIT["support"]._replace(dims=("group", "item")),
+    "aic": Variable((), "Akaike's criterion, with G K - 1 parameters"),
     "bic": Variable((), "Bayesian criterion, with G K - 1 parameters"),
     "group_mean_rank": Variable(("group", "item"), "fitted mean rank; in subsets, the observed"),
     "selection_loglik": Variable(("n_groups",), "best log-likelihood"),

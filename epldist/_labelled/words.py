@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.batch import Array
-from .._core.partial import ABSENT
+from .._core.rows.batch import ABSENT
+from .._core.rows.indexing import Array
 from .._errors import listed
 
 # Verdicts on one data set are given at this level.

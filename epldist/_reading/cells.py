@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._core.batch import Array
+from .._core.rows.indexing import Array
 from .._errors import InputError
 from .._labelled.validation import MAX_RANKINGS
 from .wording import NEXT, TIED, marker, number, rank

@@ -42,7 +42,10 @@ def survey_header(top: list[Column]) -> Header | None:
     labelled = [label not in _NO_LABEL for label in second]
     names = [b if own else a for a, b, own in zip(first, second, labelled, strict=True)]
     return Header(
-        2, names, [""] * len(top), [q * own for q, own in zip(questions, labelled, strict=True)]
+        2,
+        names,
+        [""] * len(top),
+        [q if own else "" for q, own in zip(questions, labelled, strict=True)],
     )
 
 
@@ -52,7 +55,7 @@ def split_stems(columns: list[Column]) -> None:
     def opening(column: Column) -> str:
         if column.question or not (found := _BREAK.search(name := column.name.translate(_DASHES))):
             return ""
-        return f"{name[: found.end()]}{column.code.partition('_')[0] * ('_' in column.code)}"
+        return f"{name[: found.end()]}{column.code.partition('_')[0] if '_' in column.code else ''}"
 
     for key, run in itertools.groupby(columns, opening):
         if not key or len(group := list(run)) < 2:
@@ -69,7 +72,9 @@ def split_stems(columns: list[Column]) -> None:
             if len(same) < 2 or not breaks:
                 continue
             stem = names[0][: breaks[-1].end()]
-            labels = [name[len(stem) :].removesuffix("]" * ("[" in stem)).strip() for name in names]
+            labels = [
+                name[len(stem) :].removesuffix("]" if "[" in stem else "").strip() for name in names
+            ]
             if all(labels) and not all(label.isdigit() for label in labels):
                 for column, label in zip(same, labels, strict=True):
                     column.label = label

@@ -127,7 +127,7 @@ def read_rankings(
         )
         return data
     except InputError as error:
-        raise InputError(f"{printable(name)}: {error}") from None
+        raise InputError(f"{printable(name)}: {error.args[0]}") from None
 
 
 def _blank(table: Table, missing: str | Iterable[object] | None, notes: list[str]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._core.batch import Array
+from .._core.rows.indexing import Array
 from .._errors import InputError, counted
 from .cells import Column, Grid
 from .headers import position

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.batch import Array
+from .._core.rows.indexing import Array
 from .._errors import counted
 from .._labelled.remarks import NOT_CONVERGED
 from .check_text import misfit_section, reason_section, result_rows, tests_section, verdict

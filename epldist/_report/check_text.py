@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.batch import is_plain
+from .._core.rows.indexing import is_plain
 from .._errors import counted
 from .._labelled.words import LEVEL, item_names, ordinal, p_text
 from .document import Section, Table
@@ -87,7 +87,7 @@ def _method(result: xr.Dataset) -> str:
             f"Posterior predictive p-values from {counted(n, 'draw')}, combined by Bonferroni; "
             f"seed "
             f"{seed}. They are conservative. Each statistic is the data's mean over the draws."
-        ) + f" Warning: {doubt}." * bool(doubt)
+        ) + (f" Warning: {doubt}." if doubt else "")
     refit = _REFITS[result.attrs["refit"]]
     if "weights" in result:
         refit = refit.replace("the order", "the orders").replace("support", "weights and supports")
@@ -133,7 +133,7 @@ def reason_section(result: xr.Dataset) -> Section:
         )
     if p.get("heterogeneity", 1) <= LEVEL:
         leads.append(
-            f"Rankers seem to differ, so try {'more ' * ('weights' in result)}groups "
+            f"Rankers seem to differ, so try {'more ' if 'weights' in result else ''}groups "
             f"(heterogeneity, p = {p_text(p['heterogeneity'])}). A single Mallows model can look "
             "the same."
         )

@@ -4,7 +4,7 @@ import textwrap
 from dataclasses import dataclass, field
 
 from .._errors import printable
-from .._labelled.display import Rows, text_table
+from .._labelled.display import Cells, text_table
 
 
 @dataclass
@@ -12,7 +12,7 @@ class Table:
     """A table whose first `left` columns are text and the rest numbers."""
 
     header: list[str]
-    rows: Rows
+    rows: Cells
     left: int = 1
 
 

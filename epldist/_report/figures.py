@@ -38,7 +38,7 @@ def analysis_figures(result: xr.Dataset) -> Iterator[tuple[str, Figure]]:
             "The fitted order is outlined."
         )
         yield caption, _drawn(plots.order_uncertainty, result, size)
-    tests = ["likelihood_ratio"] * ("lr_pvalue" in result)
+    tests = ["likelihood_ratio"] if "lr_pvalue" in result else []
     if "pvalue" in result:
         tests = [*result.test.values, *tests]
         for table, caption in (

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from .._core.batch import is_plain
+from .._core.rows.indexing import is_plain
 from .._errors import counted, listed
 from .._labelled.words import LEVEL, order_in_words, ordinal, p_text, support_in_words
 from .document import Section, Table
@@ -78,7 +78,8 @@ def support_section(result: xr.Dataset) -> Section:
         [f"{value:.2f}" for value in result.mean_rank.values],
     ]
     if "support_interval" in result:
-        header.append(f"{100 * result.attrs['level']:g}% interval, order refitted")
+        refitted = ", order refitted" if "order_share" in result else ""
+        header.append(f"{100 * result.attrs['level']:g}% interval{refitted}")
         columns.append(
             [f"{low:#.3g} to {high:#.3g}" for low, high in result.support_interval.values]
         )

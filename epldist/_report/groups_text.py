@@ -24,7 +24,7 @@ def selection_section(result: xr.Dataset) -> Section:
     chosen, tried = result.sizes.get("group", 1), selection_rows(result)
     rows = [
         [
-            f"{row['groups']}{' (chosen)' * (row['groups'] == chosen and len(tried) > 1)}",
+            f"{row['groups']}{' (chosen)' if row['groups'] == chosen and len(tried) > 1 else ''}",
             f"{row['loglik']:.2f}",
             f"{row['bic']:.1f}",
             f"{row['criterion']:.1f}",
@@ -65,7 +65,7 @@ def group_sections(result: xr.Dataset) -> list[Section]:
             header.append(level)
             columns.append([f"{a:#.3g} to {b:#.3g}" for a, b in group.support_interval.values])
         best_first = np.argsort(group.group_mean_rank.values, kind="stable")
-        given = " (given)" * result.attrs["order_given"]
+        given = " (given)" if result.attrs["order_given"] else ""
         parts: list[str | Table] = [
             share,
             f"Order {listed(rho, len(rho))}{given}. {order_in_words(rho)}",

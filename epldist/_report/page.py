@@ -124,7 +124,7 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     if "lr_pvalue" in result:
         calls.append(f"likelihood_ratio_test(data, {attrs['n_lr_resamples']}")
     lines = [f"epldist.{call}, seed={seed})" for call in calls]
-    return "\n".join([fitting] * (grouped or not calls) + lines)
+    return "\n".join([fitting, *lines] if grouped or not calls else lines)
 
 
 def _study_recipe(results: xr.Dataset) -> str:

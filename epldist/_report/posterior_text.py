@@ -104,9 +104,8 @@ def _items(result: xr.Dataset) -> Section:
         columns.append([f"{p:#.3g}" for p in result.support.mean(("chain", "draw")).values])
         columns.append([f"{low:#.3g} to {high:#.3g}" for low, high in _interval(result).T])
     rows = [[column[i] for column in columns] for i in np.argsort(ranks, kind="stable")]
-    more = [f"These are 100 of {len(rows):,} items; --json and --store give all."] * (
-        len(rows) > 100
-    )
+    cut = f"These are 100 of {len(rows):,} items; --json and --store give all."
+    more = [cut] if len(rows) > 100 else []
     return Section("Items, best first", [meaning, Table(header, rows[:100]), *more])
 
 
@@ -132,7 +131,7 @@ def _chains(result: xr.Dataset) -> Section:
             f"{result[f'{name}_rhat'].values.max():.3f}",
             f"{result[f'{name}_ess'].values.min():,.0f}",
         ]
-        for name in ["support"] + ["order"] * bool(orders)
+        for name in (["support", "order"] if orders else ["support"])
     ]
     method = (
         f"{counted(result.sizes['chain'], 'chain')} of {result.sizes['draw']:,} draws; seed "

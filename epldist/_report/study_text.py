@@ -62,7 +62,7 @@ def study_toml(results: xr.Dataset) -> str:
         )
 
     own = any(run["functions"] for run in json.loads(results.attrs["runs"]))
-    hint = "# Write your own functions as module:function.\n" * own
+    hint = "# Write your own functions as module:function.\n" if own else ""
     return f"{hint}{lines(keys)}\n\n[parameters]\n{lines(grid.parameters)}"
 
 

@@ -21,7 +21,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from .._core.batch import Array
+from .._core.rows.indexing import Array
 from .._errors import InputError
 from .._labelled.variables import COORDINATES, FORMAT_VERSION, Variable, coordinate
 from .damage import DONE, FAILED, chunk_key, damaged, is_due, unreadable

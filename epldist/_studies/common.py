@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._analyses.plugins import Function
-from .._core.streams import stream
+from .._core.rows.streams import stream
 from .._errors import InputError, shown
 from .._labelled.rankings import Rankings
 from .._labelled.simulation import Truth, draw_sample, draw_truth

@@ -6,9 +6,10 @@ from typing import Any
 
 from .._analyses.costs import check_seconds, search_seconds
 from .._analyses.eligibility import HIDDEN_POSITIONS, usable
-from .._analyses.goodness import REFITS, bootstrap_tests
+from .._analyses.goodness import REFITS, Bootstrap
 from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
-from .._core.estimation import solve
+from .._core.likelihood.model import Form
+from .._core.orders.search import solve
 from .._errors import InputError, one_of
 from .._labelled.simulation import MODELS
 from .._labelled.validation import MAX_RESAMPLES, whole_number
@@ -72,16 +73,15 @@ def compute(study: Study, cell: Cell, dataset: int) -> Record:
     (model, k, n), settings = cell, study.grid.settings
     data, truth, seed = generate(study.grid, model, k, n, dataset, study.functions["models"][model])
     tests = {name: study.functions["tests"][name] for name in settings["tests"]}
-    solution = solve(batch := data._batch())
-    tested = bootstrap_tests(
-        data, batch, solution, tests, settings["refit"], settings["n_resamples"], seed
-    )
+    solution = solve(data._batch(), Form.plain(k))[0]
+    bootstrap = Bootstrap(solution, data.items, seed)
+    tested = bootstrap.test(tests, settings["refit"], settings["n_resamples"])
     return true_values(truth) | {
         "pvalue": tested.pvalue,
         "combined_pvalue": tested.combined_pvalue,
         "statistic": tested.statistic,
-        "rho": solution.rho + 1,
-        "support": solution.estimate.support[0],
+        "rho": solution.model.orders[0, 0] + 1,
+        "support": solution.model.support[0, 0],
         "loglik": solution.loglik,
-        "boundary": float(solution.estimate.boundary[0]),
+        "boundary": float(solution.boundary),
     }

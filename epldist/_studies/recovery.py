@@ -9,9 +9,9 @@ import numpy as np
 from .._analyses.costs import replicate_seconds, search_seconds
 from .._analyses.eligibility import HIDDEN_POSITIONS
 from .._analyses.plugins import Choices, resolve
-from .._core.batch import invert
-from .._core.heuristics import HEURISTICS
-from .._core.partial_profile import canonical
+from .._core.orders.heuristics import HEURISTICS
+from .._core.orders.space import canonical
+from .._core.rows.indexing import invert
 from .._errors import InputError, shown
 from .._labelled.order import ESTIMATORS
 from .._labelled.validation import permutation

@@ -33,7 +33,7 @@ def load_study(source: StudySource) -> Study:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{printable(source)}: not valid TOML: {error}") from None
     except InputError as error:
-        raise InputError(f"{printable(source)}: {error}") from None
+        raise InputError(f"{printable(source)}: {error.args[0]}") from None
 
 
 def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:

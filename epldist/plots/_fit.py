@@ -74,7 +74,7 @@ def support(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     place = ordinal(int(result.rho[0]), result.sizes["stage"])
     what = "chance of" if result.sizes["stage"] == result.sizes["item"] else "weight for"
     ax.set_xlabel(
-        f"support: the {what} being put in {place} place{' (log scale)' * bool(logarithmic)}"
+        f"support: the {what} being put in {place} place{' (log scale)' if logarithmic else ''}"
     )
     ax.grid(axis="x", alpha=0.3)
     legend(ax, ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)

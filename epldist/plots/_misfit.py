@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from .._core.batch import Array
+from .._core.rows.indexing import Array
 from .._errors import one_of
 from .._labelled.variables import require
 from .._labelled.words import item_names, ordinal, p_text

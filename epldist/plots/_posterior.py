@@ -79,7 +79,7 @@ def credible(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     wide = bool(medians.max() > 30 * medians.min())
     ax.set(
         xscale="log" if wide else "linear",
-        xlabel="support" + " (log scale)" * wide,
+        xlabel="support (log scale)" if wide else "support",
         ylim=(k - 0.3, -0.7),
     )
     ax.grid(axis="x", alpha=0.3)

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from .._core.batch import Array
+from .._core.rows.indexing import Array
 from .._errors import printable
 
 PLAIN_SIZE = (5.5, 4.0)

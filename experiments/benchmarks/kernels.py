@@ -9,32 +9,37 @@ import numpy as np
 from timing import Row, ratio, side_by_side
 
 import epldist
-from epldist._core.batch import ByStage, batch_size
-from epldist._core.bootstrap import Null, statistic_block
-from epldist._core.estimation import solve
-from epldist._core.sampling import Sampler
-from epldist._core.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Fitted
-from epldist._core.support import fit_support
+from epldist._analyses.goodness import Bootstrap
+from epldist._core.checks.fitted import Fitted
+from epldist._core.checks.replicates import Refitter
+from epldist._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS
+from epldist._core.fitting.estimate import estimate
+from epldist._core.likelihood.model import Form, Likelihood
+from epldist._core.likelihood.simulation import StageOrders
+from epldist._core.orders.search import solve
+from epldist._core.rows.batch import Rows
+from epldist._core.rows.indexing import batch_size
 
-TESTS = [STATISTICS[name] for name in DEFAULT_TESTS]
+TESTS = dict.fromkeys(DEFAULT_TESTS)
 # Each ratio to the draw is the mean over these models, drawn as in the paper's studies.
 MODELS = range(8)
 
 
-def fitted_null(k: int, n: int, seed: int, refit: str = "support") -> Null:
+def fitted_null(k: int, n: int, seed: int) -> Bootstrap:
     """Simulate a data set and fit it, as `check` does before its replicates."""
-    batch = epldist.simulate("epl", k, n, rng=seed)[0]._batch()
-    return Null.of(batch, solve(batch), [refit])
+    data = epldist.simulate("epl", k, n, rng=seed)[0]
+    return Bootstrap(solve(data._batch(), Form.plain(k))[0], data.items, 0)
 
 
-def replicates(null: Null, count: int, refit: str = "support") -> Callable[[], object]:
-    """Return the function that one Dask task of `check` runs."""
-    return partial(statistic_block, null, TESTS, [refit], ("bench",), range(count))
+def replicates(null: Bootstrap, count: int, refit: str = "support") -> Callable[[], object]:
+    """Return what computes the replicates of a check, in this thread."""
+    return partial(null.test, TESTS, [refit], count)
 
 
-def draws(null: Null, count: int) -> Callable[[], object]:
+def draws(null: Bootstrap, count: int) -> Callable[[], object]:
     """Return the yardstick: sampling the replicates and nothing else."""
-    rng, p, shape = np.random.default_rng(0), np.exp(null.theta), (null.n_rankings, len(null.rho))
+    rng, p = np.random.default_rng(0), null.solution.model.support[0, 0]
+    shape = round(null.solution.rows.total[0]), len(p)
 
     def draw() -> None:
         for _ in range(count):
@@ -56,7 +61,7 @@ def against_the_draw() -> Iterator[Row]:
         (5, 300, "support", 480, None),
         (15, 600, "full", 32, 50),
     ):
-        nulls = [fitted_null(k, n, seed, refit) for seed in MODELS]
+        nulls = [fitted_null(k, n, seed) for seed in MODELS]
         timings = [side_by_side(replicates(x, count, refit), draws(x, count)) for x in nulls]
         ratios = np.array([ratio(seconds) for seconds in timings])
         each = 1e3 * np.median(np.array(timings)[:, :, 0]) / count
@@ -120,10 +125,10 @@ def growth() -> Iterator[Row]:
 
 def all_tests() -> Iterator[Row]:
     """Time a replicate with all seven tests against one with the default five."""
-    seven = TESTS + [STATISTICS[name] for name in REASONS]
+    seven = TESTS | dict.fromkeys(REASONS)
     for k, n in ((5, 300), (10, 450), (15, 600)):
         five = replicates(null := fitted_null(k, n, 0), 192)
-        cost = ratio(side_by_side(partial(statistic_block, null, seven, *five.args[2:]), five))
+        cost = ratio(side_by_side(partial(null.test, seven, *five.args[1:]), five))
         what = f'`tests="all"`, K = {k}, N = {n}'
         yield Row(what, f"{cost:.2f}x the default five", "at most 2x", cost <= 2)
 
@@ -143,18 +148,20 @@ def through_check() -> Iterator[Row]:
 def profile() -> Iterator[Row]:
     """Split a replicate into its steps."""
     null, size = fitted_null(15, 600, 0), batch_size(15, 600)
-    sampler, rngs = Sampler(np.exp(null.theta), 600), [np.random.default_rng(0)] * size
-    batch = sampler.draw(rngs, size)
-    fit = Fitted(batch, null.rho, fit_support(batch).support)
+    model, rngs = null.solution.model, [np.random.default_rng(0)] * size
+    sampler, refitter = StageOrders(model.support[0, 0], 600), Refitter.of(null.solution, [])
+    rows, start = sampler.draw(rngs, size), model.take([0] * size)
+    start.orders[:] = np.arange(15)
+    fit = Fitted(Likelihood(rows, start), start)
+    others = [STATISTICS[name] for name in TESTS if name != "marginal"]
     steps = {
         "sampling": partial(sampler.draw, rngs, size),
-        "counting": lambda: ((fresh := ByStage(batch.orders, batch.weights)).counts, fresh.pairs),
-        "refitting": lambda: fit_support(
-            ByStage(batch.orders, batch.weights, batch.counts), null.theta, null.covariance, 1e-4
-        ),
+        "counting": lambda: Fitted(Likelihood(rows.weighted(rows.weights), start), start).pairs,
+        "refitting": lambda: estimate(Likelihood(rows, start), 1e-4, refitter.inverse),
         "marginals": partial(STATISTICS["marginal"], fit),
-        "other tests": lambda: [test(fit) for test in TESTS if test.__name__ != "marginal"],
+        "other tests": lambda: [test(fit) for test in others],
     }
+    _ = rows.counts  # so that refitting does not pay for them
     seconds = side_by_side(*steps.values(), draws(null, size), rounds=100)
     parts = [f"{name} {ratio(seconds, column, -1):.1f}" for column, name in enumerate(steps)]
     yield Row("the steps of a replicate in draws, K = 15, N = 600", ", ".join(parts))
@@ -172,9 +179,10 @@ def counting() -> Iterator[Row]:
 
     parts = []
     for k in (15, 30, 60, 100):
-        batch = Sampler(np.ones(k), 5000).draw([np.random.default_rng(0)], 1)
+        batch = StageOrders(np.ones(k), 5000).draw([np.random.default_rng(0)], 1)
         seconds = side_by_side(
-            lambda b=batch: ByStage(b.orders, b.weights).pairs, partial(tally, batch.orders[0])
+            lambda b=batch: Rows(b.orders, b.weights, b.n_items).first_choices(),
+            partial(tally, batch.orders[0]),
         )
         parts.append(f"{ratio(seconds):.1f}x at K = {k}")
     yield Row("time of pair counts by bit sets over `np.bincount`, N = 5,000", ", ".join(parts))

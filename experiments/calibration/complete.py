@@ -8,8 +8,9 @@ from distributed import Client
 from trials import alone, repeat, share
 
 import epldist
-from epldist._core.profile import Profile
-from epldist._core.sampling import all_orders
+from epldist._core.fitting.estimate import guessed, refit
+from epldist._core.likelihood.model import Form
+from epldist._core.rows.indexing import arrangements
 
 
 def search(client: Client) -> None:
@@ -28,7 +29,10 @@ def search(client: Client) -> None:
     def finds_best(seed: int) -> bool:
         model = ("epl", "mallows_kendall", "mallows_hamming", "thurstone")[seed % 4]
         data, _ = epldist.simulate(model, 8, 20, seed)
-        return epldist.fit(data).loglik >= Profile(data._batch()).loglik(all_orders(8)).max() - 1e-3
+        every = refit(
+            rows := data._batch(), guessed(rows, Form.plain(8), arrangements([1] * 8)), 1e-4
+        )
+        return epldist.fit(data).loglik >= every.loglik.max() - 1e-3
 
     print(
         "K = 8, N = 20, four models: the best of all orders in",

@@ -8,7 +8,8 @@ from distributed import Client
 from trials import alone, levels, repeat
 
 import epldist
-from epldist._core.mixture import Mixtures, refit
+from epldist._core.fitting.estimate import refit
+from epldist._core.likelihood.model import Form, Model
 
 
 def truth(g: int, k: int, rng: np.random.Generator) -> epldist.Mixture:
@@ -25,7 +26,12 @@ def mixture_search(client: Client) -> None:
         model = truth(g, 5 + seed % 6, rng)
         data = model.sample(600, rng)
         orders, supports = zip(*((c.rho - 1, c.support) for c in model.components), strict=True)
-        start = Mixtures.of(np.array(orders), np.log(supports), model.weights)
+        start = Model.of(
+            Form.plain(data.n_items),
+            np.array([orders]),
+            np.log([supports]),
+            np.log([model.weights]),
+        )
         known = refit(data._batch(), start, 1e-8).loglik[0]
         return alone(epldist.fit_mixture, data, g).loglik - known
 

@@ -8,6 +8,7 @@ import sys
 
 import cloudpickle
 import complete
+import corpus
 import incomplete
 import mixtures
 import posterior
@@ -15,7 +16,7 @@ import trials
 
 from epldist._cluster.clients import local_cluster
 
-MODULES = (complete, incomplete, mixtures, posterior)
+MODULES = (complete, corpus, incomplete, mixtures, posterior)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for module in MODULES for part in module.PARTS}

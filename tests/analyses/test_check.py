@@ -13,7 +13,7 @@ from scipy import stats
 import epldist
 from epldist import EPL, InputError, Rankings, simulate
 from epldist._cluster.clients import local_cluster
-from epldist._core.statistics import REASONS, STATISTICS
+from epldist._core.checks.statistics import REASONS, STATISTICS
 
 pytestmark = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 check = partial(epldist.check, seed=0, progress=False)

@@ -6,13 +6,9 @@ import pytest
 import epldist
 from epldist import ConvergenceWarning
 from epldist._analyses.convergence import diagnose
-from epldist._core import estimation, mixture, optimise, support
+from epldist._core.fitting import estimate, solution
 
 DATA = epldist.simulate("two_groups", 4, 400, rng=1, spread=1.5)[0]
-
-
-def stopped_early(objective_of, start, inverse, tolerance, most_steps=0):
-    return optimise.maximise(objective_of, start, inverse, tolerance, 0)
 
 
 def assert_says_so(fit):
@@ -24,8 +20,7 @@ def assert_says_so(fit):
 
 def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
     assert epldist.fit(DATA._top(2), "forward").converged
-    for module in (support, mixture):
-        monkeypatch.setattr(module, "maximise", stopped_early)
+    monkeypatch.setattr(estimate, "_MOST_STEPS", 0)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert_says_so(epldist.fit(DATA._top(2), "forward"))
     with pytest.warns(ConvergenceWarning, match="did not converge"):
@@ -33,7 +28,8 @@ def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
 
 
 def test_a_negative_variance_is_no_standard_error_of_zero(monkeypatch):
-    monkeypatch.setattr(estimation, "covariance", lambda *given: -support.covariance(*given))
+    covariance = solution._covariance
+    monkeypatch.setattr(solution, "_covariance", lambda *given: -covariance(*given))
     with pytest.warns(ConvergenceWarning):
         fit = epldist.fit(DATA)
     assert np.isnan(fit.support_se).all()

@@ -11,7 +11,6 @@ from scipy import stats
 
 import epldist
 from epldist import EPL, InputError, Rankings
-from epldist._core import partial as core
 
 pytestmark = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 check = partial(epldist.check, seed=0, progress=False)
@@ -43,16 +42,6 @@ def test_statistics_take_the_counts_expected_given_the_rows(name):
     assert result.statistic.to_series().to_dict() == pytest.approx(expected, rel=1e-3)
     with pytest.raises(InputError, match="'t_min' has no meaning here"):
         check(data, ["t_min"])
-
-
-@pytest.mark.parametrize("name", ["ties", "ragged"])
-def test_random_completions_stand_in_for_the_recursion(name, monkeypatch):
-    data, _ = sample(name, 4000)
-    staged, support = data._batch().in_order(np.arange(5)[None, ::-1]), np.arange(1, 6)[None] / 15
-    exact = staged.tallies(support)
-    monkeypatch.setattr(core, "MAX_TIED", 0)
-    for drawn, table in zip(staged.tallies(support), exact, strict=True):
-        assert 0 < np.abs((drawn - table) / np.sqrt(table / 5 + 1)).max() < 4
 
 
 @pytest.mark.parametrize("name", SHAPES)

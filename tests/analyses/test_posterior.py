@@ -12,10 +12,10 @@ from scipy.special import logsumexp
 import epldist
 from epldist import EPL, ConvergenceWarning, InputError, Rankings, check, sample_posterior, simulate
 from epldist._analyses.convergence import diagnose
-from epldist._core import evidence
-from epldist._core.atlas import Atlas, StudentT, chart
-from epldist._core.posterior import Space, Target
-from epldist._core.sampler import chain_block
+from epldist._core.bayes import evidence
+from epldist._core.bayes.mcmc import chain_block
+from epldist._core.bayes.posterior import Space, Target
+from epldist._core.bayes.proposals import Proposals, StudentT, propose
 
 short = pytest.mark.filterwarnings("ignore::epldist.ConvergenceWarning")
 SMALL = EPL([1, 2, 4, 3], [4, 3, 2, 1]).sample(16, rng=3)
@@ -86,18 +86,18 @@ def test_the_sampler_for_many_items_crosses_between_two_distant_modes():
     orders, chances, _, log_evidence = exact(data)
     assert 0.15 < chances[0] < 0.45  # forward and backward, alike by symmetry
     target = Target(batch := data._batch(), Space.of(batch), 1.0)
-    # An atlas of the two modes alone, and with the wrong odds: it may propose, but not decide.
-    whole = chart(target)
-    atlas = Atlas(
+    # An proposals of the two modes alone, and with the wrong odds: it may propose, but not decide.
+    whole = propose(target)
+    proposals = Proposals(
         whole.orders[:2], np.array([0, -2.0]), StudentT(*(p[:2] for p in whole.shapes)), 24
     )
-    draws = chain_block(target, atlas, 2000, (1,), range(2))
+    draws = chain_block(target, proposals, 2000, (1,), range(2))
     assert shares(draws[:, :, :4], orders) == pytest.approx(chances, abs=0.035)
-    found, error = evidence.log_evidence(target, atlas, draws, np.random.default_rng(1))
+    found, error = evidence.log_evidence(target, proposals, draws, np.random.default_rng(1))
     assert abs(found - log_evidence) < 0.1 > error
-    # With no atlas to go by, the evidence comes from a density fitted to the draws.
-    atlas._numbers.clear()
-    found, error = evidence.log_evidence(target, atlas, draws, np.random.default_rng(1))
+    # With no proposals to go by, the evidence comes from a density fitted to the draws.
+    proposals._numbers.clear()
+    found, error = evidence.log_evidence(target, proposals, draws, np.random.default_rng(1))
     assert abs(found - log_evidence) < 0.15 > error
     result = sample_posterior(data, 500, seed=1)
     assert "means nothing" in " ".join(epldist.summarise(result).split())

@@ -99,10 +99,10 @@ def test_remaining_files_are_read(real):
         ("d_nascar.csv", "no row is a complete ranking"),
         ("d_apa.csv", "9,711 of 15,449 rankings .* line 2"),
         ("d_carconf.csv", "70 of 435 rankings"),
-        ("00017-00000001.toi", "--incomplete drop"),
-        ("idea.csv", "--format ranks"),
-        ("leisure.white.csv", "--format ranks"),
-        ("potato_visual.csv", "--format ranks"),
+        ("00017-00000001.toi", "incomplete=.drop"),
+        ("idea.csv", "format=.ranks"),
+        ("leisure.white.csv", "format=.ranks"),
+        ("potato_visual.csv", "format=.ranks"),
     ],
 )
 def test_files_are_refused_for_their_true_reason(real, name, message):

@@ -5,6 +5,7 @@ import literal
 import numpy as np
 import pytest
 
+import epldist
 from epldist import EPL, Rankings, bootstrap_fit, check, fit, likelihood_ratio_test, simulate
 
 
@@ -95,3 +96,17 @@ def test_the_ratio_is_twice_the_gain_and_is_zero_for_a_forward_fit():
     assert result.lr_pvalue == 0.05
     forward = likelihood_ratio_test(EPL([1, 2, 3], [6, 3, 1]).sample(2000, 0), 19, seed=0)
     assert (forward.lr_statistic, forward.lr_pvalue) == (0, 1)
+
+
+def test_plain_plackett_luce_has_intervals_too(cli, tmp_path):
+    data = epldist.EPL("forward", [5, 3, 2, 1]).sample(800, seed=1)
+    found = epldist.bootstrap_fit(data, 400, seed=np.random.default_rng(1), rho="forward")
+    assert "order_share" not in found
+    spread = found.resampled_support.std("fit_resample")
+    assert spread.values == pytest.approx(epldist.fit(data, "forward").support_se, rel=0.15)
+    again = epldist.bootstrap_fit(data, 400, seed=found.attrs["seed"], rho="forward")
+    assert again.identical(found)
+    cli("simulate", "epl", "--items", 4, "--rankings", 50, "-o", file := tmp_path / "s.csv")
+    flags = "--rho", "forward", "--uncertainty", 20, "--report", tmp_path / "r.html"
+    status, out, _ = cli("fit", file, *flags)
+    assert (status, "95% interval" in out) == (0, True)

@@ -18,8 +18,9 @@ from epldist import (
     simulate,
     t_matrix,
 )
-from epldist._core.profile import Profile
-from epldist._core.sampling import all_orders
+from epldist._core.fitting.estimate import guessed, refit
+from epldist._core.likelihood.model import Form
+from epldist._core.rows.indexing import arrangements
 
 quiet = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 
@@ -48,9 +49,8 @@ def test_the_search_finds_the_best_of_all_40320_orders(model, n):
     data, _ = simulate(model, 8, n, rng=n)
     result = fit(data)
     assert not result.exhaustive
-    assert result.loglik == pytest.approx(
-        Profile(data._batch()).loglik(all_orders(8)).max(), abs=1e-3
-    )
+    every = refit(rows := data._batch(), guessed(rows, Form.plain(8), arrangements([1] * 8)), 1e-4)
+    assert result.loglik == pytest.approx(every.loglik.max(), abs=1e-3)
 
 
 @quiet

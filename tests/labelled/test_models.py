@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import epldist
 from epldist import EPL, InputError, Rankings, simulate
 
 RHO, SUPPORT = [2, 5, 1, 4, 3], np.array([0.15, 0.4, 0.12, 0.08, 0.25])
@@ -132,3 +133,16 @@ def test_bad_parameters(rho, support, message):
 def test_a_sample_past_the_limit_is_refused():
     with pytest.raises(InputError, match="limit of 10,000,000"):
         EPL(RHO, SUPPORT).sample(10**12)
+
+
+def test_new_rankings_may_lack_items_and_have_a_membership():
+    names = ["a", "b", "c", "d"]
+    one, other = (epldist.EPL(rho, [4, 3, 2, 1], names) for rho in ("forward", "backward"))
+    new = epldist.Rankings.from_orderings([["d", "a", "b"]])
+    assert np.exp(one.logpmf(new)) == pytest.approx(1 / 8 * 4 / 7)
+    assert np.exp(other.logpmf(new)) == pytest.approx(3 / 8 * 4 / 5)
+    joint = np.array([3 * 4 / 56, 12 / 40])
+    membership = epldist.Mixture([3, 1], [one, other]).membership(new)
+    assert membership[0] == pytest.approx(joint / joint.sum())
+    with pytest.raises(epldist.InputError, match="fills 4 positions"):
+        epldist.EPL([2, 4, 1, 3], [4, 3, 2, 1], names).logpmf(new)

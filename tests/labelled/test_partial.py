@@ -202,7 +202,7 @@ RAGGED = Rankings.from_orderings([[1, 2], [3, 2, 1], [1, 4, 3]], incomplete="sub
     ("attempt", "message"),
     [
         (lambda: Rankings.from_orderings([[1, {1, 2}, 3]], incomplete="top"), "repeats item 1"),
-        (lambda: Rankings.from_orderings([[1, {2, 3}]]), "--incomplete top"),
+        (lambda: Rankings.from_orderings([[1, {2, 3}]]), "incomplete=.top."),
         (lambda: Rankings.from_orderings([[1], [2], [3]], incomplete="subset"), "no row compares"),
         (lambda: Rankings.from_orderings([range(101)], incomplete="subset"), "limit of 100"),
         (

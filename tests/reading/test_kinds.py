@@ -166,7 +166,7 @@ def test_a_format_that_is_not_read_is_named(content, what):
 def test_a_reversed_scale_is_asked_about():
     names, ranks = draw(2, 4)
     content = grid(lambda r: "4 (best)" if r == 1 else 5 - r)(names, ranks)
-    with pytest.raises(InputError, match="--best highest"):
+    with pytest.raises(InputError, match=r"best=.highest."):
         read(content)
     assert read(content, best="highest") == Rankings.from_ranks(ranks, names)
 
@@ -209,7 +209,7 @@ def test_several_questions_are_listed_in_flags_that_can_be_pasted():
     with pytest.raises(InputError, match="By height and By beauty") as caught:
         read(content)
     found = [
-        read(content, **options(shlex.split(c))) for c in re.findall(CHOICE, str(caught.value))
+        read(content, **options(shlex.split(c))) for c in re.findall(CHOICE, caught.value.args[0])
     ]
     assert found == [Rankings.from_ranks(ranks, names) for ranks in (first, second)]
     assert read(content, columns="By beauty") == found[1]

@@ -175,7 +175,7 @@ def test_two_unicode_spellings_of_a_name_are_one_item():
 def test_integers_with_no_evidence_need_a_format(header):
     content = table(*([header] if header else []), *NUMBERED[::-1])
     with pytest.raises(
-        InputError, match=r"is 3, 4, 1, 2: with --format ranks, .* has rank 3.*item 3 is first"
+        InputError, match=r"is 3, 4, 1, 2: with format=.ranks., .* has rank 3.*item 3 is first"
     ):
         read(content)
     assert read(content, format="orderings") == Rankings.from_orderings(NUMBERED)
@@ -234,7 +234,7 @@ def test_notes_say_what_was_left_out():
 @pytest.mark.parametrize("columns", ["5-8", "tea,CAFÉ,Milk,Cola", "Tea:Cola", [5, 6, 7, "Cola"]])
 def test_two_questions_need_their_columns_picked(columns):
     content = beside(["a", "b", "c", "d"], *zip(*RANKS[::-1], strict=True))
-    with pytest.raises(InputError, match=r"a to d and Tea to Cola.*--columns"):
+    with pytest.raises(InputError, match=r"a to d and Tea to Cola.*columns="):
         read(content)
     assert read(content, columns=columns) == DATA
 
@@ -244,7 +244,7 @@ def test_a_column_that_may_be_counts_is_asked_about():
         [*ITEMS, "Anzahl"],
         *([*row, n] for row, n in zip(DATA.ranks.tolist(), [10, 20, 10, 10], strict=True)),
     )
-    with pytest.raises(InputError, match=r"Anzahl.*--counts 5.*--columns 1-4"):
+    with pytest.raises(InputError, match=r"Anzahl.*counts=.5..*columns=.1-4."):
         read(content)
     assert (read(content, counts="anzahl").n_rankings, read(content, columns="1-4").n_rankings) == (
         50,
@@ -257,7 +257,7 @@ def test_a_column_that_may_be_counts_is_asked_about():
 )
 def test_a_column_only_named_like_counts_is_asked_about(name, values):
     content = beside([name], values)
-    with pytest.raises(InputError, match="--counts 1, and if not --columns 2-5"):
+    with pytest.raises(InputError, match=r"counts=.1., and if not columns=.2-5."):
         read(content)
     assert read(content, columns="2-5") == DATA
     assert read(content, counts=name).n_rankings == sum(values)
@@ -265,7 +265,7 @@ def test_a_column_only_named_like_counts_is_asked_about(name, values):
 
 def test_an_ambiguous_zero_is_asked_about():
     content = table(ITEMS, [1, 2, 3, 0], [0, 1, 2, 3], [2, 0, 1, 3], [1, 0, 0, 2])
-    with pytest.raises(InputError, match="--zero first or --zero missing"):
+    with pytest.raises(InputError, match=r"zero=.first. or zero=.missing."):
         read(content)
     assert read(content, zero="missing", incomplete="drop").ranks[0].tolist() == [1, 2, 3, 4]
     assert read(content, zero="first", incomplete="drop").ranks[0].tolist() == [2, 3, 4, 1]
@@ -273,7 +273,7 @@ def test_an_ambiguous_zero_is_asked_about():
 
 def test_sheets_are_picked_when_several_hold_tables():
     content = workbook(May=[ITEMS, *RANKS], June=[ITEMS, *RANKS[:2]])
-    with pytest.raises(InputError, match="May, June; pick one with --sheet"):
+    with pytest.raises(InputError, match="May, June; pick one with sheet="):
         read(content)
     assert read(content, sheet="May") == DATA
 
@@ -286,7 +286,7 @@ def test_standard_input(monkeypatch, form):
 
 @pytest.mark.parametrize("row", ["1,2,,", "1,2,2,4", "1,2.5,2.5,4", "1,,3,4", "1,0,0,2"])
 def test_partial_and_tied_rows_stop_the_reading_or_are_dropped(row):
-    with pytest.raises(InputError, match=r"2 of 7 rankings .* line 8, .*--incomplete drop"):
+    with pytest.raises(InputError, match=r"2 of 7 rankings .* line 8, .*incomplete=.drop."):
         read(f"{CLEAN}\n{row}\n{row}\n")
     data = read(f"{CLEAN}{row}\n", incomplete="drop")
     assert (data, data.n_dropped) == (DATA, 1)

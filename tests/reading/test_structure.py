@@ -46,7 +46,9 @@ def long_tasks(header, code):
 def choices(content):
     with pytest.raises(InputError) as caught:
         read(content)
-    return [read(content, **options(shlex.split(c))) for c in re.findall(CHOICE, str(caught.value))]
+    return [
+        read(content, **options(shlex.split(c))) for c in re.findall(CHOICE, caught.value.args[0])
+    ]
 
 
 @pytest.mark.parametrize(
@@ -145,7 +147,7 @@ DOUBTED = {
 def test_a_reading_that_its_structure_refutes_is_not_taken_or_offered_alone(content, message):
     with pytest.raises(InputError, match=message) as caught:
         read(content, incomplete="top")
-    assert len(re.findall(CHOICE, str(caught.value))) != 1
+    assert len(re.findall(CHOICE, caught.value.args[0])) != 1
 
 
 AWKWARD = ["=1+1", "count", "Rank 1", "NA", "a, b"]
@@ -182,3 +184,16 @@ def test_read_shows_the_items_and_every_output_a_ranking(tmp_path, cli, refused)
     assert "use .toi" in cli("read", path, "--incomplete", "top", "--to", tmp_path / "a.soc")[2]
     assert "itself" in refused("read", path, "--to", path, "--overwrite")
     assert read_rankings(pd.read_csv(path), incomplete="top").notes[1].startswith("Row 1 is Oak")
+
+
+def test_a_row_of_totals_is_no_top():
+    content = "1st choice,2nd choice,3rd choice,n\nOak,Elm,,4\nAsh,Oak,Elm,3\nElm,,,2\nTotal,,,9\n"
+    with pytest.raises(InputError, match=r"line 5 .* row of totals"):
+        read(content, incomplete="top", counts="n")
+
+
+def test_python_is_advised_of_arguments_and_users_text_is_left_alone():
+    error = InputError("the item '--best lowest' is odd; use --best highest, or add --overwrite")
+    assert str(error) == (
+        "the item '--best lowest' is odd; use best=\"highest\", or add overwrite=True"
+    )

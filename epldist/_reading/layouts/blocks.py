@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..._core.batch import Array
+from ..._core.rows.indexing import Array
 from ..._labelled.validation import MAX_ITEMS
 from ..cells import Column
 from ..headers import are_generic, role

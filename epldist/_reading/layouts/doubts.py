@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..._core.batch import Array
+from ..._core.rows.indexing import Array
 from ..._errors import InputError, counted, listed, shown
 from ..._labelled.labels import Label
 from ..cells import Column
@@ -98,6 +98,9 @@ def refuse_slips(
 ) -> None:
     """Stop at a typing slip, which would otherwise become an item of its own."""
     if partial:
+        last = table[-1][table[-1] >= 0]
+        if len(last) == 1 and (table == last[0]).sum() == 1 and is_total(str(items[last[0]])):
+            raise InputError(f"line {lines[-1]} looks like a row of totals; delete it")
         _refuse_twins(table, [str(item) for item in items], lines, notes)
     width = table.shape[1]
     if partial or not width < len(items) <= 2 * width:
@@ -116,6 +119,11 @@ def refuse_slips(
             f"{width} positions; correct it or, if it is a real item, use --incomplete top or "
             "subset, or --exclude"
         )
+
+
+def is_total(text: str) -> bool:
+    """Say whether a cell names a row of totals."""
+    return text.lower() in ("total", "totals", "sum", "grand total")
 
 
 def _refuse_twins(table: Array, items: list[str], lines: Array, notes: list[str]) -> None:

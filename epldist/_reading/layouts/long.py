@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from ..._core.batch import Array
+from ..._core.rows.indexing import Array
 from ..._errors import InputError, listed, shown
 from ..._labelled.ballots import EMPTY, Ballots
 from ..._labelled.validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
@@ -14,7 +14,7 @@ from ..cells import Column, look_up
 from ..headers import hints_at_ranks, role, side
 from ..table import Table
 from ..wording import WEAK_MARKERS, is_no_name, marker
-from .doubts import refuse_slips
+from .doubts import is_total, refuse_slips
 from .reading import Options, Reading
 from .values import (
     from_one,
@@ -209,7 +209,7 @@ def build(table: Table, options: Options, notes: list[str]) -> Ballots:
     for column in (*rankers, item):
         empty = np.array([not text for text in column.texts])
         refuse(column, empty, table, "every row needs its ranker and item")
-        totals = np.array([text.lower() in ("total", "totals", "sum") for text in column.texts])
+        totals = np.array([is_total(text) for text in column.texts])
         if totals[column.codes[:-1]].sum() == 0:
             refuse(column, totals, table, "delete the row of totals")
     values, codes = shared_codes([item])

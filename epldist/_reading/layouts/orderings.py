@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._core.batch import Array
+from ..._core.rows.indexing import Array
 from ..._errors import listed
 from ..._labelled.ballots import OVERVOTE, Ballots
 from ..._labelled.labels import Label

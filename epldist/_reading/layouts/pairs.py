@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.batch import Array
+from ..._core.rows.indexing import Array
 from ..._errors import InputError, listed
 from ..._labelled.ballots import Ballots
 from ..cells import Column

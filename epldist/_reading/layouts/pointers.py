@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._core.batch import Array
+from ..._core.rows.indexing import Array
 from ..cells import Column
 from ..headers import differences, side, words
 

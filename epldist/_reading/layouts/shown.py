@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.batch import Array
+from ..._core.rows.indexing import Array
 from ..._errors import InputError, listed, shown
 from ..._labelled.ballots import Ballots
 from ..cells import Column, look_up

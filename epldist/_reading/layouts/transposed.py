@@ -30,7 +30,7 @@ def readings(table: Table, options: Options) -> list[Reading]:
     ):
         return []
     numeric = rankers[0].is_numeric
-    doubt = "nothing names its rows" * (numeric and (label is None or label.is_numeric))
+    doubt = "nothing names its rows" if numeric and (label is None or label.is_numeric) else ""
     if not numeric:
         doubt = doubt_of_items(rankers, headed=False)
     columns = [label, *rankers] if label else rankers

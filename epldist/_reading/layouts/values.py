@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.batch import Array, invert
+from ..._core.rows.indexing import Array, invert
 from ..._errors import InputError, listed, shown
 from ..._labelled.ballots import EMPTY, OVERVOTE, UNPLACED
 from ..._labelled.labels import Label, as_labels, sorting

@@ -1,0 +1,1 @@
+"""Statistics, residuals, p-values and replicates."""

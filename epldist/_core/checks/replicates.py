@@ -1,0 +1,99 @@
+"""The one loop of replicates: draw a batch of samples, refit, and measure."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..fitting.estimate import estimate, refit
+from ..fitting.solution import Solution
+from ..likelihood.model import Likelihood, Model
+from ..orders.exact import ROUGH
+from ..orders.groups import climbed
+from ..orders.search import needs_thorough_search, search
+from ..rows.batch import Rows
+from ..rows.indexing import Array
+from ..rows.streams import Key, substreams
+from .fitted import Fitted
+
+# With variances of log-supports below this, a replicate has no real chance to tie with the data,
+# and an error of a thousandth of a standard error does no harm.
+_WELL_DETERMINED = 0.02
+
+
+class Source(Protocol):
+    """What samples are drawn from: a model, the rankers of a sample, or a posterior."""
+
+    def draw(self, rngs: Iterator[np.random.Generator], numbers: range) -> Rows:
+        """Draw the samples with these numbers, each from the next generator."""
+
+
+@dataclass
+class Replicates:
+    """Numbered samples and what is measured on them. Batches begin at multiples of their size."""
+
+    source: Source
+    measure: Callable[[Rows, range], Any]
+    key: Key
+    batch_size: int
+
+    def __call__(self, numbers: range) -> list[Any]:
+        """Return the measure of each batch."""
+        rngs = substreams(self.key, numbers)
+        runs = (list(run) for _, run in itertools.groupby(numbers, lambda n: n // self.batch_size))
+        batches = (range(run[0], run[-1] + 1) for run in runs)
+        return [self.measure(self.source.draw(rngs, batch), batch) for batch in batches]
+
+
+class Resampler(NamedTuple):
+    """Draws the rankers of one sample with replacement."""
+
+    rows: Rows
+
+    def draw(self, rngs: Iterator[np.random.Generator], numbers: range) -> Rows:
+        """Draw the samples with these numbers, each from the next generator."""
+        rows, total = self.rows, round(self.rows.total[0])
+        counts = [next(rngs).multinomial(total, rows.weights[0] / total) for _ in numbers]
+        return rows.copies(len(numbers)).weighted(np.array(counts, float))
+
+
+class Refitter(NamedTuple):
+    """Refits samples that are like one that was fitted, starting from its fit."""
+
+    model: Model
+    inverse: Array
+    tolerance: float
+    thorough: bool
+
+    @classmethod
+    def of(cls, solution: Solution, modes: Sequence[str]) -> Refitter:
+        """Prepare for these modes of `refit`."""
+        model, tolerance = solution.model, 1e-7
+        if solution.rows.is_complete and model.form.is_plain:
+            tolerance = 1e-4 if solution.covariance.diagonal().max() < _WELL_DETERMINED else 1e-10
+        searched = "full" in modes and model.form.n_groups == 1
+        return cls(
+            model, solution.covariance, tolerance, searched and needs_thorough_search(solution)
+        )
+
+    def refit(self, rows: Rows, mode: str) -> Fitted:
+        """Re-estimate nothing ("none"), all but the orders ("support"), or all ("full")."""
+        start = self.model.take(np.zeros(rows.size, int))
+        if mode == "full":
+            start = Model.joined(*(self.searched(rows.sample(n)) for n in range(rows.size)))
+        likelihood = Likelihood(rows, start)
+        if mode == "none":
+            return Fitted(likelihood, start)
+        # Groups move too far from sample to sample for the data's curvature to be a guide.
+        inverse = self.inverse if start.form.n_groups == 1 else None
+        return Fitted(likelihood, estimate(likelihood, self.tolerance, inverse).model)
+
+    def searched(self, rows: Rows) -> Model:
+        """Search for the order of one sample. The orders of groups climb from the data's."""
+        if self.model.form.n_groups == 1:
+            return search(rows, self.model.form, self.thorough).best.take([0])
+        return climbed(rows, refit(rows, self.model, ROUGH))

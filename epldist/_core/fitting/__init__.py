@@ -1,0 +1,1 @@
+"""The maximum at given orders, and whether there is one."""

@@ -1,0 +1,1 @@
+"""Kernels, the model, its marginals, and simulation."""

@@ -1,0 +1,241 @@
+"""The model: groups, each with a share, an order and coefficients. One group is the EPL.
+
+A ranker's group is hidden. Given the parameters, a row spreads its weight over the groups, and
+every slope is that of one EPL with those weights.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..rows.batch import Rows
+from ..rows.indexing import Array
+from .kernel import Kernel
+from .part import WIDEST, Supports, to_support
+from .predictor import Predictor
+
+_NUDGE = 1e-4
+
+
+class Form:
+    """The layout of a model's *point*: each group's coefficients, then any log-shares."""
+
+    def __init__(self, predictor: Predictor, n_groups: int = 1) -> None:
+        self.predictor, self.n_groups = predictor, n_groups
+        self.n_coefficients = n_groups * predictor.size
+        self.shares = slice(
+            self.n_coefficients, self.n_coefficients + (n_groups if n_groups > 1 else 0)
+        )
+        self.size = self.shares.stop
+        self.is_plain = n_groups == 1
+        # Ones on each block of the point whose common shift changes nothing.
+        blocks = [*[predictor.shifts] * n_groups, np.ones((n_groups, n_groups))]
+        self.shifts: Array = block_diag(*blocks) if n_groups > 1 else predictor.shifts
+        self._block_sizes = np.maximum(self.shifts.sum(axis=0), 1)
+
+    @classmethod
+    def plain(cls, n_items: int, n_groups: int = 1) -> Form:
+        """Return the form with a free support for each item and group."""
+        return cls(Predictor(n_items), n_groups)
+
+    def with_groups(self, n_groups: int) -> Form:
+        """Return the same form for another number of groups."""
+        return self if n_groups == self.n_groups else Form(self.predictor, n_groups)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters, apart from the orders."""
+        return self.size - round((self.shifts.diagonal() / self._block_sizes).sum())
+
+    def centred(self, point: Array) -> Array:
+        """Return the equivalent points whose blocks have a mean of 0."""
+        return point - point @ self.shifts / self._block_sizes
+
+    def coefficients(self, point: Array) -> Array:
+        """Return the (S, G, Q) coefficients of (S, P) points."""
+        return point[:, : self.n_coefficients].reshape(len(point), self.n_groups, -1)
+
+    def log_shares(self, point: Array) -> Array:
+        """Return the (S, G) logarithms of the groups' shares."""
+        if self.n_groups == 1:
+            return np.zeros((len(point), 1))
+        return np.log(to_support(point[:, self.shares]))
+
+    def supports(self, point: Array) -> Supports:
+        """Return what the kernel takes, group after group."""
+        return Supports(
+            self.predictor.supports(self.coefficients(point).reshape(-1, self.predictor.size))
+        )
+
+    def slope(self, point: Array, slopes: Supports) -> Array:
+        """Turn the kernel's slopes into those of the points, less the shares'."""
+        slope = np.zeros(point.shape)
+        slope[:, : self.n_coefficients] = self.predictor.slopes(slopes.table).reshape(
+            len(point), -1
+        )
+        return slope
+
+
+class Model(NamedTuple):
+    """S models of one form: (S, G, M) orders, (S, P) points, and (S,) log-likelihoods or NaN."""
+
+    form: Form
+    orders: Array
+    point: Array
+    loglik: Array
+
+    @classmethod
+    def of(
+        cls, form: Form, orders: Array, coefficients: Array, shares: Array | None = None
+    ) -> Model:
+        """Build them from (S, G, M) orders, (S, G, Q) coefficients and (S, G) log-shares."""
+        form = form.with_groups(orders.shape[1])
+        point = np.zeros((len(orders), form.size))
+        point[:, : form.n_coefficients] = coefficients.reshape(len(orders), -1)
+        if shares is not None and form.n_groups > 1:
+            point[:, form.shares] = shares
+        return cls(form, orders, point, np.full(len(orders), np.nan))
+
+    @classmethod
+    def joined(cls, *parts: Model) -> Model:
+        """Return them all as one set."""
+        return cls(parts[0].form, *(np.concatenate([part[n] for part in parts]) for n in (1, 2, 3)))
+
+    def take(self, which: Array | slice | Sequence[int]) -> Model:
+        """Return some of them: copies, unless `which` is a slice."""
+        return Model(self.form, self.orders[which], self.point[which], self.loglik[which])
+
+    def put(self, which: Array, others: Model) -> None:
+        """Replace some of them. Of several for one place, the last stays."""
+        self.orders[which], self.point[which], self.loglik[which] = others[1:]
+
+    def regrouped(self, groups: Array | Sequence[int]) -> Model:
+        """Return each with these of its groups, given once for all or as an (S, G) table."""
+        own = np.arange(len(self.orders))[:, None], np.asarray(groups)
+        shares = self.form.log_shares(self.point)[own]
+        found = Model.of(self.form, self.orders[own], self.coefficients[own], shares)
+        found.point[:, found.form.shares.stop :] = self.point[:, self.form.shares.stop :]
+        return found
+
+    def best(self, n: int = 1, within: float = np.inf) -> Model:
+        """Return at most `n` with distinct orders, best first, that trail by at most `within`."""
+        first: dict[bytes, int] = {}
+        for row in np.argsort(-self.loglik, kind="stable").tolist():
+            first.setdefault(self.orders[row].tobytes(), row)
+            if len(first) == n:
+                break
+        rows = np.array(list(first.values()))
+        return self.take(rows[self.loglik[rows] >= self.loglik[rows[0]] - within])
+
+    @property
+    def coefficients(self) -> Array:
+        """A view of the (S, G, Q) coefficients."""
+        return self.form.coefficients(self.point)
+
+    @property
+    def support(self) -> Array:
+        """The (S, G, K) supports."""
+        return to_support(self.form.predictor.log_supports(self.coefficients))
+
+    @property
+    def shares(self) -> Array:
+        """The (S, G) shares of the groups."""
+        return np.exp(self.form.log_shares(self.point))
+
+
+class Likelihood:
+    """The likelihood of S models' points, at their orders, on one sample or on a sample each."""
+
+    def __init__(self, rows: Rows, model: Model) -> None:
+        self.rows, self.model, self.form = rows, model, model.form
+        self.kernel = Kernel(rows.in_order(model.orders.reshape(-1, rows.n_slots)))
+        self._alone = self.form.n_groups == 1
+        # Then there is one peak, and whether it is finite can be read from the counts.
+        self.is_concave = self._alone and self.form.is_plain and rows.is_complete
+
+    def select(self, which: Array) -> Likelihood:
+        """Return that of the models with these sorted, distinct numbers."""
+        if len(which) == len(self.model.orders):
+            return self
+        return Likelihood(self.rows.select(which), self.model.take(which))
+
+    def joint(self, point: Array) -> Array:
+        """Return the (S, G, R) log-probabilities of each group and row."""
+        logp = self.kernel.evaluate(self.form.supports(point))[0]
+        return logp.reshape(len(point), -1, logp.shape[1]) + self.form.log_shares(point)[:, :, None]
+
+    def loglik(self, point: Array) -> Array:
+        """Return the (S,) log-likelihoods."""
+        return (self._mixed(self.joint(point))[0] * self.rows.weights).sum(axis=1)
+
+    def spread(self, point: Array) -> Array:
+        """Return the (S G, R) weights that are expected in each group."""
+        if self._alone:
+            return self.kernel.rows.weights
+        chance = self._mixed(self.joint(point))[1]
+        return (chance * self.rows.weights[:, None]).reshape(-1, self.rows.n_rows)
+
+    def _mixed(self, joint: Array) -> tuple[Array, Array]:
+        """Return the rows' (S, R) log-probabilities, and their (S, G, R) chances of each group."""
+        if self._alone:
+            return joint[:, 0], np.ones(joint.shape)
+        peak = joint.max(axis=1)
+        chance = np.exp(joint - peak[:, None])
+        total = chance.sum(axis=1)
+        return peak + np.log(total), chance / total[:, None]
+
+    def total(self, point: Array, with_value: bool = True) -> tuple[Array | None, Array]:
+        """Return the (S,) log-likelihoods, which are -inf beyond floating point, and slopes."""
+        form, supports, sizes = self.form, self.form.supports(point), None
+        if self._alone:
+            value, slopes = self.kernel.total(supports, with_value)
+        else:
+            logp, pull = self.kernel.evaluate(supports)
+            shares, weights = form.log_shares(point), self.rows.weights
+            logp, chance = self._mixed(logp.reshape(*shares.shape, -1) + shares[:, :, None])
+            chance *= weights[:, None]
+            value, slopes, sizes = np.vecdot(logp, weights), pull(chance), chance.sum(axis=2)
+        slope = form.slope(point, slopes)
+        if sizes is not None:
+            slope[:, form.shares] = sizes - sizes.sum(axis=1, keepdims=True) * np.exp(shares)
+        if value is not None:
+            value[supports.table.reshape(len(point), -1).min(axis=1) <= np.exp(-WIDEST)] = -np.inf
+        return value, slope
+
+    def scores(self, point: Array) -> tuple[Array, Array]:
+        """Return each row's (S, G, P, R) slopes were it in each group, and its chances of that."""
+        form, size, q = self.form, len(point), self.form.predictor.size
+        g, rows = form.n_groups, self.kernel.rows
+        by_item, _ = self.kernel.scores(form.supports(point))
+        own = form.predictor.scores(by_item, rows).reshape(size, g, q, -1)
+        scores = np.zeros((size, g, form.size, rows.n_rows))
+        for group in range(g):
+            scores[:, group, group * q : (group + 1) * q] = own[:, group]
+        if g > 1:
+            scores[:, :, form.shares] = (np.eye(g) - np.exp(form.log_shares(point))[:, None])[
+                ..., None
+            ]
+        return scores, self._mixed(self.joint(point))[1]
+
+    def information(self, point: Array, exact: bool = True, hidden: float = 0.95) -> Array:
+        """Return the (S, P, P) observed information, or a rougher one from rows' outer products.
+
+        In that, with `hidden` = 0 the groups count as known and a step is one of EM: safe, but slow
+        on a flat ridge. Near 1 it is about one of Newton's.
+        """
+        form, weights = self.form, self.rows.weights[:, None]
+        if self._alone and form.size == form.n_coefficients:
+            return form.predictor.information(self.kernel, form.supports(point), exact)
+        if exact:
+            nudges = _NUDGE * np.eye(form.size)
+            slopes = [self.total(point - h)[1] - self.total(point + h)[1] for h in nudges]
+            table = np.stack(slopes, axis=1) / (2 * _NUDGE)
+            return (table + table.mT) / 2
+        scores, chance = self.scores(point)
+        shared = scores * chance[:, :, None]
+        known, unknown = ((shared * weights[:, None]) @ scores.mT).sum(axis=1), shared.sum(axis=1)
+        return (1 - hidden) * known + hidden * (unknown * weights) @ unknown.mT

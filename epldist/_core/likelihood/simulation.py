@@ -1,0 +1,150 @@
+"""Drawing samples from a model, which hide what a design hides."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..rows.batch import ABSENT, Rows
+from ..rows.design import Design
+from ..rows.indexing import CELLS, Array, arrangements, invert, pieces
+from .kernel import Kernel
+from .model import Likelihood, Model
+from .part import Supports
+
+_ITEM_BITS = 127
+_MOST_ITEMS_TO_ENUMERATE = 9
+# Only the counts of a kind of row are drawn if it has at least this many rankers, and at most
+# twice as many outcomes.
+_MANY = 64
+_MOST_OUTCOMES = 400_000
+
+
+def n_rows(n_items: int, n_rankings: int) -> int:
+    """Return the number of rows in a sample: one a ranker, or one a permutation if fewer."""
+    if n_items > _MOST_ITEMS_TO_ENUMERATE:
+        return n_rankings
+    return min(n_rankings, math.factorial(n_items))
+
+
+class StageOrders:
+    """Draws batches of `n_rankings` complete stage orders under one support.
+
+    Its use of a generator is fixed, since a seed keeps its data sets and these replicates.
+    """
+
+    def __init__(self, support: Array, n_rankings: int) -> None:
+        self.support = support
+        self.n_rankings = n_rankings
+        self.n_rows = n_rows(len(support), n_rankings)
+        if self.n_rows < n_rankings:
+            self._orders = np.ascontiguousarray(arrangements([1] * len(support)).T)
+            everything = Rows(self._orders[None], np.ones((1, self.n_rows)), len(support))
+            chances = np.exp(Kernel(everything).evaluate(Supports(support[None]))[0][0])
+            self._chances = chances / chances.sum()
+
+    def draw(self, rngs: Iterable[np.random.Generator], size: int) -> Rows:
+        """Draw `size` samples, each from the next generator."""
+        k, n = len(self.support), self.n_rows
+        each = itertools.islice(rngs, size)
+        if n < self.n_rankings:
+            weights = np.array(
+                [rng.multinomial(self.n_rankings, self._chances) for rng in each], float
+            )
+            return Rows(np.broadcast_to(self._orders, (size, k, n)), weights, k)
+        orders = np.empty((size, k, n), np.uint8)
+        run = min(n, CELLS // k)
+        # Tiled once, since numpy broadcasts slowly along a short last axis.
+        scales, items = np.tile(1 / self.support, run), np.tile(np.arange(k), run)
+        for sample, rng in zip(orders, each, strict=True):
+            for start in range(0, n, run):
+                part = sample[:, start : start + run]
+                # Items are chosen as their exponential clocks ring. Positive floats sort like their
+                # bits, so with the item in the lowest 7 of 64 a plain sort does an argsort's work.
+                clocks = rng.standard_exponential(part.size)
+                clocks *= scales[: part.size]
+                keys = clocks.view(np.int64)
+                keys &= ~_ITEM_BITS
+                keys |= items[: part.size]
+                keys.reshape(-1, k).sort(axis=1)
+                part[...] = keys.reshape(-1, k).T
+        orders &= _ITEM_BITS
+        return Rows(orders, np.ones((size, n)), k)
+
+
+def complete_sample(model: Model, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Draw `n` rankers from one model, as (R, K) orderings with (R,) counts."""
+    parts, sizes = [], rng.multinomial(n, model.shares[0])
+    for group in np.flatnonzero(sizes):
+        rows = StageOrders(model.support[0, group], int(sizes[group])).draw([rng], 1)
+        parts.append((rows.orders[0, invert(model.orders[0, group])].T, rows.weights[0]))
+    orders, counts = map(np.concatenate, zip(*parts, strict=True))
+    return orders, counts
+
+
+class Simulator:
+    """Draws batches of samples of one design from one model. All have the same kinds of row."""
+
+    def __init__(self, model: Model, design: Design) -> None:
+        self._model, self._design = model, design
+        self._plain = None
+        if design.is_complete and model.form.is_plain:
+            self._plain = StageOrders(model.support[0, 0], int(design.counts[0]))
+            self.work: float = design.n_items * self._plain.n_rows
+            return
+        most = np.minimum(2 * design.counts, _MOST_OUTCOMES)
+        listed = (design.counts >= _MANY) & (design.n_outcomes <= most)
+        self._counts, sizes = design.counts[listed], design.sizes
+        outcomes = [self._outcomes(kind, sizes[kind]) for kind in np.flatnonzero(listed).tolist()]
+        self._singly = np.repeat(np.flatnonzero(~listed), design.counts[~listed])
+        kinds = np.repeat(np.flatnonzero(listed), [len(part) for part in outcomes])
+        self._kinds = np.r_[kinds, self._singly]
+        items = np.concatenate([*outcomes, design.items[self._singly]])
+        blocks = None if design.is_complete else design.blocks[self._kinds]
+        self._rows = Rows.of(items, np.ones(len(items)), design.n_items, blocks)
+        self.work, self._chances = model.form.n_groups * self._rows.work, []
+        if outcomes:
+            joint = Likelihood(self._rows.part(slice(len(kinds))), model).joint(model.point)
+            each = np.split(np.exp(joint[0]).sum(axis=0), np.flatnonzero(np.diff(kinds)) + 1)
+            self._chances = [chances / chances.sum() for chances in each]
+
+    def _outcomes(self, kind: int, sizes: Array) -> Array:
+        ways, items = arrangements(sizes[sizes > 0]), self._design.items[kind]
+        return np.pad(items[ways], ((0, 0), (0, len(items) - ways.shape[1])))
+
+    def draw(self, rngs: Iterator[np.random.Generator], numbers: range) -> Rows:
+        """Draw the samples with these numbers, each from the next generator."""
+        size = len(numbers)
+        if self._plain:
+            return self._plain.draw(rngs, size).in_order(
+                invert(self._model.orders[0]).repeat(size, 0)
+            )
+        rows = self._rows.copies(size)
+        weights, first = np.ones((size, rows.n_rows)), rows.n_rows - len(self._singly)
+        for sample, rng in enumerate(itertools.islice(rngs, size)):
+            if self._chances:
+                counts = map(rng.multinomial, self._counts, self._chances)
+                weights[sample, :first] = np.concatenate(list(counts))
+            for run in pieces(len(self._singly), CELLS / rows.n_slots):
+                rows.orders[sample, :, first:][:, run] = self._one_by_one(self._singly[run], rng).T
+        used = np.asarray(weights.any(axis=0))
+        return rows.weighted(weights) if used.all() else rows.weighted(weights).part(used)
+
+    def _one_by_one(self, kinds: Array, rng: np.random.Generator) -> Array:
+        """Return an (n, M) ordering for a ranker of each of these kinds."""
+        model, items = self._model, self._design.items[kinds]
+        supports, shares = model.form.supports(model.point), model.shares[0]
+        group = (
+            np.zeros(1, int) if len(shares) == 1 else rng.choice(len(shares), len(kinds), p=shares)
+        )
+        absent = self._design.blocks[kinds] == ABSENT
+        chosen = supports.table.take(items + group[:, None] * self._design.n_items)
+        # Items are chosen as their exponential clocks ring, and those that are absent never.
+        clocks = rng.standard_exponential(items.shape) / chosen
+        if absent.any():  # then the order is plain, and the empty slots come last in both
+            clocks = np.where(absent, np.inf, clocks * np.where(model.orders[0, group, :1], -1, 1))
+            return np.take_along_axis(items, np.argsort(clocks), axis=1)
+        starts = np.arange(0, items.size, items.shape[1])[:, None]
+        stages = np.argsort(clocks).take(starts + invert(model.orders[0])[group])
+        return items.take(starts + stages)

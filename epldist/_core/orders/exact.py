@@ -1,0 +1,165 @@
+"""The climber for any model, which judges moves by the likelihood itself.
+
+A cheap guide ranks the neighbours of each group's order, and the best are fitted for as long as
+they have a chance. A walker that none of them helps tries jumps.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..fitting.estimate import Penalised, guessed, refit
+from ..likelihood.model import Form, Likelihood, Model
+from ..rows.batch import Rows
+from ..rows.indexing import Array
+from .climb import N_BEST, SAME, Climber, each_way
+from .guides import promises
+from .heuristics import leading_axes
+from .jumps import matched, reversals, rotations, with_order
+from .rough import Rough
+from .space import (
+    both_ways,
+    canonical,
+    combine_moves,
+    kick,
+    neighbours,
+    position_classes,
+    single_moves,
+)
+
+# Walkers are fitted to this squared distance from their maximum, in standard errors.
+ROUGH = 2e-3
+# The most promising neighbours are fitted at once, and so many more a group if those fail.
+_FIRST, _SECOND = 2, 3
+# A move is given up when it is sure to lose this much. Its first steps are damped by the second.
+_SLACK, _DAMPING = 0.2, 0.03
+# A sample of twice this work is explored on a part of it, of at least these rows.
+_EXPLORED, _FEWEST_ROWS = 60_000, 200
+# Where more than this share of the places is hidden, the support itself can have several peaks.
+MUCH_HIDDEN = 1 / 3
+_BUDGET, _MOST_WALKERS, _KICKS = 3e7, 6, 8
+
+
+class Exact(Climber):
+    """Climbs among the orders that the rows can tell apart."""
+
+    least_gain, other_peak = SAME / 4, SAME
+
+    def __init__(self, rows: Rows, form: Form, classes: Array | None = None) -> None:
+        super().__init__(rows, form)
+        self.classes = position_classes(rows) if classes is None else classes
+        self._effort = _BUDGET / (rows.work * min(rows.n_slots**2, 300))
+        self.n_walkers = 2 if self._effort > 20 else 1
+        if rows.hidden > MUCH_HIDDEN:
+            self.n_walkers = 1 + int(min(self._effort, _MOST_WALKERS))
+        self._met: list[Model] = []
+
+    def starts(self, thorough: bool, rng: np.random.Generator) -> Model:
+        """Sort the positions by the items that they attract, and match orders to those fits."""
+        rows, (positions, items) = self.rows, leading_axes(self.rows.counts[0])
+        guesses = both_ways(
+            np.vstack([np.arange(rows.n_slots), np.argsort(positions, kind="stable")])
+        )
+        met = self.fit(
+            guessed(rows, self.form, np.unique(canonical(guesses, self.classes), axis=0))
+        )
+        theta = np.vstack([np.log(met.support[:, 0]), items, -items])
+        orders, theta = matched(rows, theta, self.classes)
+        met = Model.joined(met, self.fit(guessed(rows, self.form, orders, theta)))
+        return each_way(met, self.n_walkers if thorough else 1)
+
+    def fit(self, walkers: Model, inverse: Array | None = None, bar: Array | None = None) -> Model:
+        """Fit walkers, as long as they may beat the `bar`, and remember them."""
+        self._met.append(found := refit(self.rows, walkers, ROUGH, inverse, bar))
+        self.record = max(self.record, found.loglik.max())
+        return found
+
+    def step(self, walkers: Model) -> Model:
+        """Try the likeliest moves first, and others for the walkers that are stuck."""
+        moved = walkers.take(stuck := np.arange(len(walkers.loglik)))
+        likelihood = Likelihood(self.rows, walkers)
+        inverse = Penalised(likelihood, np.zeros(len(stuck))).inverse(walkers.point, _DAMPING)
+        weights = np.split(likelihood.spread(walkers.point), len(stuck))
+        near = [self._neighbours(walkers.take([n]), weights[n]) for n in stuck.tolist()]
+        for attempt in (slice(_FIRST), slice(_FIRST, None), None):
+            trials = [
+                near[n].take(attempt) if attempt else self._jumps(walkers.take([n]), weights[n])
+                for n in stuck.tolist()
+            ]
+            if (owner := np.repeat(stuck, [len(part.loglik) for part in trials])).size:
+                bar = walkers.loglik[owner] - _SLACK
+                met = self.fit(Model.joined(*trials), inverse[owner] if attempt else None, bar)
+                better = (rising := np.argsort(met.loglik))[
+                    (met.loglik > moved.loglik[owner])[rising]
+                ]
+                moved.put(owner[better], met.take(better))
+            stuck = np.flatnonzero(moved.loglik < walkers.loglik + self.least_gain)
+            if not (stuck := stuck[self.hopeful(moved.loglik[stuck])]).size:
+                break
+        return moved
+
+    def relatives(self, elite: Model, rng: np.random.Generator) -> Model:
+        """Return the best of some kicks of the leader."""
+        leader = elite.orders[0]
+        orders = np.vstack([kick(np.tile(leader, (_KICKS, 1)), rng), leader[:, ::-1]])
+        orders = np.unique(canonical(orders, self.classes), axis=0)
+        return self.fit(
+            guessed(self.rows, self.form, orders[(orders != leader).any(axis=1)])
+        ).best()
+
+    def polish(self, met: Model) -> Model:
+        """Return the best of all that were fitted."""
+        self._met = [Model.joined(met, *self._met).best(N_BEST)]
+        return self._met[0]
+
+    def patience(self, leader: Model, arrivals: int, thorough: bool) -> int:
+        """Try for as long as is cheap, and in any case where much is hidden."""
+        least = 2 if self.rows.hidden > MUCH_HIDDEN else 0
+        return int(np.clip(self._effort / 10, least, 4)) if thorough else 0
+
+    def contenders(self, thorough: bool) -> Model | None:
+        """Explore a part of a costly sample."""
+        rows = self.rows
+        if rows.work < 2 * _EXPLORED or rows.n_rows < 2 * _FEWEST_ROWS:
+            return None
+        part = rows.thinned(max(rows.n_rows * _EXPLORED / rows.work, _FEWEST_ROWS))
+        best, peaks = Exact(part, self.form, self.classes).explore(thorough)
+        return each_way(Model.joined(best, peaks), 2 if thorough else 1)
+
+    def _neighbours(self, walker: Model, weights: Array) -> Model:
+        """Return all the good moves at once, and then the most promising single ones."""
+        if not self.rows.takes_any_order:
+            return walker.take(slice(0))
+        together, found = walker.take([0]), []
+        for group, rho in enumerate(walker.orders[0]):
+            near, moves = neighbours(rho, self.classes)
+            own = with_order(walker.regrouped([group]), 0, np.vstack([rho, near]))
+            promise = promises(self.rows.weighted(weights[group, None]), own)
+            gains = np.zeros((1, len(single_moves(len(rho))[0])))
+            gains[0, moves[moves >= 0]] = promise[moves >= 0]
+            together.orders[0, group] = canonical(combine_moves(rho[None], gains), self.classes)
+            found.append(with_order(walker, group, near)._replace(loglik=promise))
+        singles = Model.joined(*found).best(_FIRST + _SECOND * len(found))
+        if (together.orders == walker.orders).all() or (together.orders == singles.orders[0]).all():
+            return singles
+        return Model.joined(together, singles)
+
+    def _jumps(self, walker: Model, weights: Array) -> Model:
+        """Return the moves that no small change of the supports leads to."""
+        rows, found = self.rows, [reversals(walker, self.classes)]
+        if not rows.takes_any_order:
+            return found[0]
+        if self.form.n_groups == 1:
+            return guessed(rows, self.form, *matched(rows, np.log(walker.support[0]), self.classes))
+        found.append(rotations(walker, self.classes))
+        if rows.is_complete and rows.n_items > 5:
+            # Each group's order is sought afresh among the rankers that it is expected to hold.
+            found.append(other := walker.take([0]))
+            for group in np.flatnonzero(weights.sum(axis=1) > 2):
+                own = rows.reweighted(
+                    weights[group] * (weights[group] > 1e-3 * weights[group].max())
+                )
+                best = Rough(own, Form.plain(own.n_items)).explore(thorough=False)[0]
+                other.orders[0, group] = best.orders[0, 0]
+                other.coefficients[0, group] = self.form.predictor.coefficients(best.point[0])
+        return Model.joined(*found)

@@ -1,0 +1,54 @@
+"""What one Newton step promises to gain under other orders, by the cheapest likelihood at hand."""
+
+import numpy as np
+
+from ..fitting.estimate import Penalised, at_once
+from ..likelihood.marginals import stage_marginals
+from ..likelihood.model import Likelihood, Model
+from ..likelihood.part import to_support
+from ..rows.batch import Rows
+from ..rows.indexing import Array, invert
+from .jumps import MOST_FOR_MARGINALS, seen_counts
+from .screening import Screen, newton
+
+_NUDGE, _DAMPING = 1e-2, 0.1
+# Rankers are sampled for the likelihood itself, to about this work or these rows.
+_WORK, _FEWEST_ROWS = 20_000, 200
+
+
+def promises(rows: Rows, models: Model) -> Array:
+    """Return the gain of each model of one group over the first. They differ only in the order."""
+    orders, point, k = models.orders[:, 0], models.point[:1], rows.n_items
+    if models.form.is_plain and rows.is_complete:
+        screen = Screen(rows)
+        values, slopes = (part[0] for part in screen.evaluate(orders[None], point))
+        inverse = screen.inverse(orders[:1], point)[0]
+    elif models.form.is_plain and rows.n_slots == k <= MOST_FOR_MARGINALS:
+        values, slopes, inverse = _by_position(seen_counts(rows), invert(orders), point)
+    else:
+        rows = rows.thinned(max(rows.n_rows * _WORK / rows.work, _FEWEST_ROWS))
+        found = [
+            Likelihood(rows, models.take(r)).total(models.point[r]) for r in at_once(rows, models)
+        ]
+        values, slopes = map(np.concatenate, zip(*found, strict=True))
+        inverse = Penalised(Likelihood(rows, models.take([0])), np.zeros(1)).inverse(
+            point, _DAMPING
+        )[0]
+    values += newton(slopes[None], inverse)[1][0]
+    return values[1:] - values[0]
+
+
+def _by_position(seen: Array, stages: Array, theta: Array) -> tuple[Array, Array, Array]:
+    """Take the positions that are seen as independent, so that one table serves every order."""
+    k = theta.shape[1]
+    logs = np.log(stage_marginals(to_support(theta + _NUDGE * np.eye(k + 1, k, -1))))
+    scores = ((logs[1:] - logs[0]) / _NUDGE).transpose(1, 2, 0)
+    scores -= scores.mean(axis=2, keepdims=True)
+    each = np.arange(k), stages
+    own, due = scores[stages[0]], seen.sum(axis=1, keepdims=True) * np.exp(logs[0, stages[0]])
+    inverse = np.linalg.inv(((own.mT * due[:, None]) @ own).sum(axis=0) + _DAMPING * np.eye(k))
+    return (
+        (seen @ logs[0].T)[each].sum(axis=1),
+        (seen @ scores).swapaxes(0, 1)[each].sum(axis=1),
+        inverse,
+    )

@@ -1,0 +1,71 @@
+"""Changes of a group's order that come with a large change of its support."""
+
+import numpy as np
+import scipy  # loads scipy.optimize, which is slow to import, only on use
+
+from ..likelihood.lattice import tied
+from ..likelihood.marginals import stage_marginals
+from ..likelihood.model import Model
+from ..likelihood.part import to_support
+from ..rows.batch import Rows
+from ..rows.indexing import Array
+from .space import canonical
+
+MOST_FOR_MARGINALS = 30
+
+
+def with_order(model: Model, group: Array | int, orders: Array) -> Model:
+    """Return a copy of one model for each of these orders of a group."""
+    found = model.take(np.zeros(len(orders), int))
+    found.orders[np.arange(len(orders)), group] = orders
+    return found
+
+
+def reversals(model: Model, classes: Array) -> Model:
+    """Turn each group's order round, with the opposite supports, which rank the items alike."""
+    each = np.arange(model.form.n_groups)
+    found = with_order(model, each, canonical(model.orders[0, :, ::-1], classes))
+    found.coefficients[each, each] *= -1
+    return found
+
+
+def rotations(model: Model, classes: Array) -> Model:
+    """Move a group's first stage to the end, or its last to the front, with its usual item.
+
+    An item that all but owns a position is explained as well by a huge support and an early stage
+    as by a tiny one and a late stage. No small step of the support leads from one to the other.
+    """
+    each, theta, found = np.arange(model.form.n_groups), np.log(model.support[0]), []
+    ranked = np.argsort(theta)
+    for shift, item, rest in ((-1, ranked[:, -1], ranked[:, 0]), (1, ranked[:, 0], ranked[:, -1])):
+        other = with_order(model, each, canonical(np.roll(model.orders[0], shift, axis=1), classes))
+        change = np.zeros(theta.shape)
+        change[each, item] = theta[each, rest] + 2 * shift - theta[each, item]
+        other.coefficients[each, each] += model.form.predictor.coefficients(change)
+        found.append(other)
+    return Model.joined(*found)
+
+
+def seen_counts(rows: Rows) -> Array:
+    """Return the (M, K) counts of items in the positions that no tie hides."""
+    cells = np.arange(rows.n_slots)[:, None] * rows.n_items + rows.orders[0]
+    weights = ~tied(rows.slot_blocks[0]) * rows.weights
+    return np.bincount(cells.ravel(), weights.ravel(), rows.n_slots * rows.n_items).reshape(
+        rows.n_slots, -1
+    )
+
+
+def matched(rows: Rows, theta: Array, classes: Array) -> tuple[Array, Array]:
+    """Return the distinct orders whose stages best match the positions seen, with their supports.
+
+    Each log-support is tried at three scales.
+    """
+    if rows.n_slots < rows.n_items or rows.n_slots > MOST_FOR_MARGINALS:
+        orders = np.argsort(-(theta @ rows.counts[0].T).round(9), kind="stable")
+    else:
+        theta = theta - theta.mean(axis=1, keepdims=True)
+        theta = np.vstack([theta / 2, theta, theta * 2]).clip(-30, 30)
+        fits = np.log(stage_marginals(to_support(theta))) @ seen_counts(rows).T
+        orders = np.array([scipy.optimize.linear_sum_assignment(-table)[1] for table in fits])
+    orders, first = np.unique(canonical(orders, classes), axis=0, return_index=True)
+    return orders, theta[first]

@@ -1,0 +1,1 @@
+"""Batches of rankings, their counts, and random streams."""

@@ -1,0 +1,263 @@
+"""A batch of samples of rankings, and the counts that every statistic is built from.
+
+A row is a sequence of blocks, and what it hides is the order within them. A top ends in one block,
+and a complete ranking has a block for each item.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from .counting import BitTable, ShareTable, count_table
+from .indexing import CELLS, Array, pieces, repeated
+from .streams import stream
+
+# The block of a slot beyond the end of a short row.
+ABSENT = 255
+# The most tied items in a row whose orders can be summed over under any reference order.
+MAX_TIED = 12
+
+
+@dataclass(eq=False)
+class Rows:
+    """Samples of equal shape, with rankings on the last axis.
+
+    Parameters
+    ----------
+    orders : (B, M, R) int
+        The item in each slot of each row. Slots are positions, or after `in_order` stages.
+    weights : (B, R) float
+        What each row counts for: its rankers, or the share of them that is expected in a group.
+    n_items : int
+    blocks : (B, M, R) uint8, optional
+        The first position of each slot's block, or `ABSENT`. None for complete rankings.
+    """
+
+    orders: Array
+    weights: Array
+    n_items: int
+    blocks: Array | None = None
+    # Kept once known. functools.cached_property would make all threads share a lock.
+    _shapes: Array | None = None
+    _counts: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.size, self.n_slots, self.n_rows = self.orders.shape
+        self.total: Array = self.weights.sum(axis=1)
+        self._bits: BitTable | ShareTable | None = None
+
+    @classmethod
+    def of(cls, orders: Array, weights: Array, n_items: int, blocks: Array | None = None) -> Rows:
+        """Return (R, M) rows as a batch of one sample, in their own order."""
+        by_slot = None if blocks is None else np.ascontiguousarray(blocks.T)[None]
+        return cls(np.ascontiguousarray(orders.T)[None], weights[None] * 1.0, n_items, by_slot)
+
+    @classmethod
+    def stacked(cls, samples: Sequence[Rows]) -> Rows:
+        """Join single samples, padded with rows that count for nothing."""
+        n = max(sample.n_rows for sample in samples)
+        parts = [sample.part(np.arange(n) % sample.n_rows) for sample in samples]
+        orders, weights = (
+            np.vstack([p.orders for p in parts]),
+            np.vstack([p.weights for p in parts]),
+        )
+        weights *= np.arange(n) < [[sample.n_rows] for sample in samples]
+        blocks = None if parts[0].is_complete else np.vstack([p.slot_blocks for p in parts])
+        return cls(orders, weights, samples[0].n_items, blocks)
+
+    def distinct(self) -> Rows:
+        """Return a single sample with equal rows merged, and sorted so that their order is lost."""
+        keys = self.orders[0].T
+        keys = keys if self.blocks is None else packed(keys, self.blocks[0].T)
+        # Two narrow keys sort faster than one wide one.
+        parts = [keys] if self.blocks is None else unpacked(keys)
+        rows = np.lexsort([column for part in parts for column in part.T[::-1]])
+        rows = rows[self.weights[0, rows] > 0]
+        keys = keys[rows]
+        starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
+        orders, blocks = (keys[starts], None) if self.blocks is None else unpacked(keys[starts])
+        return Rows.of(orders, np.add.reduceat(self.weights[0, rows], starts), self.n_items, blocks)
+
+    def _indexed(self, pick: Callable[[Array], Array], counts: Array | None = None) -> Rows:
+        names = ("orders", "weights", "blocks", "_shapes")
+        parts = {name: pick(part) for name in names if (part := getattr(self, name)) is not None}
+        return replace(self, _counts=counts, **parts)  # type: ignore[arg-type]
+
+    def select(self, which: Array) -> Rows:
+        """Return the samples with these sorted, distinct numbers. A lone sample stands for all."""
+        if self.size in (1, len(which)):
+            return self
+        counts = None if self._counts is None else self._counts[which]
+        return self._indexed(lambda part: part[which], counts)
+
+    def sample(self, number: int) -> Rows:
+        """Return one sample, less any rows that count for nothing."""
+        own = self.select(np.array([number]))
+        return own if own.weights.all() else own.reweighted(own.weights[0])
+
+    def copies(self, n: int) -> Rows:
+        """Return a batch of `n` copies of a single sample, which may be written to."""
+        return self._indexed(lambda part: part.repeat(n, axis=0))
+
+    def part(self, rows: Array | slice) -> Rows:
+        """Return some of the rows."""
+        return self._indexed(lambda part: np.ascontiguousarray(part[..., rows]))
+
+    def weighted(self, weights: Array) -> Rows:
+        """Return the same rows with other (B, R) weights."""
+        return self if weights is self.weights else replace(self, weights=weights, _counts=None)
+
+    def reweighted(self, weights: Array) -> Rows:
+        """Return a single sample's rows with other (R,) weights, less those that get none."""
+        return self.weighted(weights[None] * 1.0).part(np.flatnonzero(weights))
+
+    def thinned(self, n_rows: float) -> Rows:
+        """Keep about so many rows of a single sample, the common ones surely, to stand for all."""
+        if n_rows >= self.n_rows:
+            return self
+        weights = self.weights[0]
+        unit = weights.sum() / n_rows
+        for _ in range(5):
+            unit *= np.minimum(weights / unit, 1).sum() / n_rows
+        chance = np.minimum(weights / unit, 1)
+        kept = stream("subsample").random(self.n_rows) < chance
+        return self.reweighted(kept * weights / np.maximum(chance, 1e-300) / max(unit, 1))
+
+    def in_order(self, rho: Array) -> Rows:
+        """Arrange by the (n B, M) orders `rho`, repeating each sample n times."""
+        cells = np.arange(n := len(rho))[:, None] * self.size // n, rho
+        return replace(
+            self,
+            orders=self.orders[cells],
+            weights=repeated(self.weights, n),
+            blocks=None if self.blocks is None else self.blocks[cells],
+            _shapes=None if self.blocks is None else repeated(self.shapes, n),
+            _counts=None if self._counts is None else self._counts[cells],
+        )
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every row ranks every item, with no ties."""
+        return self.blocks is None
+
+    @property
+    def slot_blocks(self) -> Array:
+        """`blocks`, for complete rankings too."""
+        own = np.arange(self.n_slots, dtype=np.uint8)[:, None]
+        return np.broadcast_to(own, self.orders.shape) if self.blocks is None else self.blocks
+
+    @property
+    def shapes(self) -> Array:
+        """(B, 3, R): each row's number of items, of tied items and of blocks."""
+        if self.blocks is None:
+            strict = np.array([[self.n_slots], [0], [self.n_slots]], np.uint8)
+            return np.broadcast_to(strict, (self.size, 3, self.n_rows))
+        if self._shapes is None:
+            present = self.blocks != ABSENT
+            same = np.zeros((self.size, self.n_slots + 1, self.n_rows), bool)
+            same[:, 1:-1] = (self.blocks[:, 1:] == self.blocks[:, :-1]) & present[:, 1:]
+            flags = present, same[:, 1:] | same[:, :-1], present & ~same[:, :-1]
+            self._shapes = np.stack([part.sum(axis=1, dtype=np.uint8) for part in flags], axis=1)
+        return self._shapes
+
+    @property
+    def lengths(self) -> Array:
+        """(B, R): the number of items in each row."""
+        return self.shapes[:, 0].astype(int)
+
+    @property
+    def n_tied(self) -> Array:
+        """(B, R): the number of items in each row that are in ties."""
+        return self.shapes[:, 1].astype(int)
+
+    @property
+    def hidden(self) -> float:
+        """The share of a single sample's places that lie in a tie."""
+        return float(self.shapes[0, 1] @ self.weights[0] / self.total[0] / self.n_slots)
+
+    @property
+    def is_ragged(self) -> bool:
+        """Whether rows differ in length, so that only forward and backward have a meaning."""
+        return self.blocks is not None and bool(self.shapes[:, 0].min() < self.n_slots)
+
+    @property
+    def takes_any_order(self) -> bool:
+        """Whether the likelihood is defined, and within reach, under orders that are not plain."""
+        within = self.blocks is None or bool(self.shapes[:, 1].max() <= MAX_TIED)
+        return self.n_slots > 2 and within and not self.is_ragged
+
+    @property
+    def work(self) -> float:
+        """The rough cost of one pass over a sample, in cells of a complete one."""
+        if self.blocks is None:
+            return self.n_items * self.n_rows
+        lengths, n_tied, _ = self.shapes[0].astype(float)
+        states = np.where(n_tied > MAX_TIED, 20.0 * self.n_slots, 2**n_tied)
+        return float(2 * np.sum(states + 2 * lengths))
+
+    def runs(self, cells: int = CELLS) -> list[slice]:
+        """Cut the rows into runs of about equal length that hold at most about `cells` cells."""
+        return pieces(self.n_rows, -(-self.n_rows // -(-self.orders.size // cells)))
+
+    def cells(self, rows: slice = slice(None)) -> Array:
+        """Return the (M, B r) places of some rows' items in a flat (B, K) table."""
+        cells = self.orders[:, :, rows].transpose(1, 0, 2).astype(np.intp, order="C")
+        if self.size > 1:
+            cells += np.arange(self.size)[:, None] * self.n_items
+        return cells.reshape(self.n_slots, -1)
+
+    def by_length(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the flat numbers of rows of one length m, with their (m, n) `cells` and blocks."""
+        cells, blocks = self.cells(), self.slot_blocks.transpose(1, 0, 2).reshape(self.n_slots, -1)
+        if not self.is_ragged:
+            yield np.arange(cells.shape[1]), cells, blocks
+            return
+        for m in np.unique(lengths := self.lengths.ravel()):
+            rows = np.flatnonzero(lengths == m)
+            present = (blocks[:, rows] != ABSENT).T
+            parts = (part[:, rows].T[present].reshape(-1, m).T.copy() for part in (cells, blocks))
+            yield rows, next(parts), next(parts)
+
+    @property
+    def counts(self) -> Array:
+        """(B, M, K): items in slots, with tied items spread evenly over their block's positions."""
+        if self._counts is None and self.blocks is None:
+            self._counts = self._add_up(lambda t: t.slot_counts()).transpose(2, 1, 0).copy()
+        elif self._counts is None:
+            counts = np.zeros((self.size, self.n_slots + 1, self.n_items))
+            sample, slot, row = np.nonzero(self.slot_blocks != ABSENT)
+            start = self.slot_blocks[sample, slot, row]
+            block = (sample * self.n_rows + row) * self.n_slots + start
+            size = np.bincount(block)[block]
+            for place, sign in ((start, 1), (start + size, -1)):
+                cells = sample, place, self.orders[sample, slot, row]
+                np.add.at(counts, cells, sign * self.weights[sample, row] / size)
+            self._counts = np.maximum(counts.cumsum(axis=1)[:, :-1], 0)
+        return self._counts
+
+    def first_choices(self) -> Array:
+        """Return (K - 1, B, K, K) counts of complete rows with i in a slot and j in a later one."""
+        return self._add_up(lambda t: t.first_choices()).transpose(2, 3, 0, 1).copy()
+
+    def _add_up(self, count: Callable[[BitTable | ShareTable], Array]) -> Array:
+        runs = self.runs(min(2 * CELLS, BitTable.MOST_ROWS * self.size * self.n_items))
+        if len(runs) == 1:
+            self._bits = self._bits or count_table(self.orders, self.weights)
+            return count(self._bits)
+        tables = (count_table(self.orders[:, :, rows], self.weights[:, rows]) for rows in runs)
+        return reduce(np.add, map(count, tables))
+
+
+def packed(orders: Array, blocks: Array) -> Array:
+    """Return (R, M) keys that are equal for equal rows, however their tied items lie."""
+    items = np.where(blocks == ABSENT, 0, orders).astype(np.int32)
+    return np.sort(blocks.astype(np.int32) << 11 | items, axis=1)
+
+
+def unpacked(keys: Array) -> tuple[Array, Array]:
+    """Return the orders and the blocks of `packed` rows."""
+    return (keys & 2047).astype(np.uint16), (keys >> 11).astype(np.uint8)

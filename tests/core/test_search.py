@@ -1,0 +1,61 @@
+"""The search for orders against trying them all, and its rough arithmetic against the kernel."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import epldist
+from epldist import simulate
+from epldist._core.fitting.estimate import guessed, refit
+from epldist._core.likelihood.model import Form, Likelihood, Model
+from epldist._core.orders.screening import Screen
+from epldist._core.orders.search import climber
+from epldist._core.orders.space import distinguishable, kick, position_classes, single_moves
+
+
+@pytest.mark.parametrize(("k", "n", "spread"), [(7, 100, 1), (6, 40, 25), (12, 9000, 1)])
+def test_values_slopes_and_gains_match_the_exact_ones(k, n, spread):
+    rng, rows = np.random.default_rng(k), simulate("thurstone", k, n, rng=k)[0]._batch()
+    screen, rho, theta = Screen(rows), rng.permutation(k), rng.normal(0, spread, (1, k))
+    source, target, rearranged = single_moves(k, 4)
+    orders = np.vstack([rho, rho[rearranged]])
+    models = guessed(rows, Form.plain(k), orders, theta.repeat(len(orders), axis=0))
+    exact, slope = Likelihood(rows, models).total(models.point)
+    values, slopes = screen.evaluate(orders[None], theta)
+    assert values[0] == pytest.approx(exact, rel=1e-4)
+    assert slopes[0] == pytest.approx(slope, abs=3e-4 * n)
+    gains = screen.move_gains(rho[None], theta, 4)[0, source, target]
+    assert gains == pytest.approx(exact[1:] - exact[0], abs=1e-5 * n)
+
+
+def test_the_curvature_of_a_small_sample_is_exact():
+    rows, rho, theta = simulate("epl", 6, 80, rng=1)[0]._batch(), np.arange(6)[None], np.eye(6)[:1]
+    exact = Likelihood(rows, guessed(rows, Form.plain(6), rho)).information(theta)
+    assert np.linalg.inv(Screen(rows).inverse(rho, theta)) - 1 == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize("model", ["epl", "mallows_kendall", "thurstone"])
+@pytest.mark.parametrize(("k", "top"), [(6, 6), (6, 4), (7, 3), (8, 2)])
+def test_climbs_reach_the_best_of_all_orders(model, k, top):
+    rows, form = simulate(model, k, 200, rng=top)[0]._top(top)._batch(), Form.plain(k)
+    every = refit(rows, guessed(rows, form, distinguishable(position_classes(rows))), 1e-4)
+    assert climber(rows, form).explore(thorough=True)[0].loglik[0] > every.loglik.max() - 0.02
+
+
+@pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
+@pytest.mark.parametrize("top", [2, 4])
+def test_two_groups_reach_the_best_of_all_pairs_of_orders(top):
+    groups = [epldist.EPL([2, 4, 1, 3], [8, 4, 2, 1]), epldist.EPL([1, 2, 4, 3], [1, 6, 2, 9])]
+    data = epldist.Mixture([3, 2], groups).sample(500, rng=1)._top(top)
+    rows = data._batch()
+    pairs = np.array([*itertools.product(distinguishable(position_classes(rows)), repeat=2)])
+    theta = np.random.default_rng(0).normal(size=(len(pairs), 2, 4))
+    every = refit(rows, Model.of(Form.plain(4), pairs, theta), 1e-4)
+    assert epldist.fit_mixture(data, 2).loglik > every.loglik.max() - 0.02
+
+
+def test_kicks_give_many_other_permutations():
+    kicked = kick(np.tile(np.arange(9), (300, 1)), np.random.default_rng(0))
+    assert (np.sort(kicked) == np.arange(9)).all()
+    assert len(np.unique(kicked, axis=0)) > 120
