@@ -11,8 +11,9 @@ if _TYPE_CHECKING:
     from ._analyses.bayes import sample_posterior
     from ._analyses.check import check
     from ._analyses.groups import fit_mixture
+    from ._analyses.single import fit
     from ._analyses.uncertainty import bootstrap_fit, likelihood_ratio_test
-    from ._labelled.fitting import Fit, fit
+    from ._labelled.fitting import Fit
     from ._labelled.mixture_fit import MixtureFit
     from ._labelled.mixture_model import Mixture
     from ._labelled.model import EPL
@@ -37,7 +38,7 @@ _HOMES = {
     "Rankings": "_labelled.rankings",
     "bootstrap_fit": "_analyses.uncertainty",
     "check": "_analyses.check",
-    "fit": "_labelled.fitting",
+    "fit": "_analyses.single",
     "fit_mixture": "_analyses.groups",
     "likelihood_ratio_test": "_analyses.uncertainty",
     "merge_results": "_analyses.analysis",

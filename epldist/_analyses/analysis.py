@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from typing import Any, TypeAlias
 
 import xarray as xr
 
 from .._cluster.clients import Where
-from .._cluster.progress import Progress
 from .._cluster.running import run_blocks
 from .._cluster.tuning import tuned
 from .._core.checks.replicates import Replicates
@@ -18,11 +18,19 @@ from .._labelled.labels import label_array
 from .._labelled.rankings import Rankings, require_rankings
 from .._labelled.validation import Order
 from .._labelled.variables import ANALYSIS, MIXTURE, analysis_dataset, require
+from .._progress import Progress
 from .._provenance import Computers, versions
 from .costs import suits_threads
 
 # Computes the numbered units of a kernel, given their number, rough cost in seconds and name.
 Run: TypeAlias = Callable[[Callable[[range], Any], int, float, str], list[Any]]
+_UNCERTAINTY = "A smaller --uncertainty (n_resamples) or more --workers shorten it."
+_REMEDIES = {
+    "replicates": "Fewer --resamples (n_resamples) or more --workers shorten it.",
+    "resamples of the fit": _UNCERTAINTY,
+    "likelihood-ratio replicates": _UNCERTAINTY,
+    "chains": "Fewer --draws (n_draws) or more --workers shorten it.",
+}
 
 
 def in_this_task(kernel: Callable[[range], Any], n: int, seconds: float, unit: str) -> list[Any]:
@@ -37,24 +45,31 @@ class Analysis:
     solution: Solution
 
     def __init__(self, data: Rankings, client: Where, progress: bool) -> None:
-        self.data, self._client, self._progress = require_rankings(data), client, progress
+        self.data, self._client, self.progress = require_rankings(data), client, progress
         self.batch, self._computers = data._batch(), Computers()
 
     def fit_one(self, rho: Order | None = None, stacklevel: int = 4) -> tuple[Solution, Fit]:
         """Fit a single EPL."""
-        with tuned():
+        with tuned(), Progress(None, "fitting", self.progress):
             solution, fit = solve_and_label(self.data, rho, stacklevel)
         self.solution, self.fit = solution, fit
         return solution, fit
 
     def run(
-        self, kernel: Callable[[range], Any], n: int, seconds_each: float, unit: str
+        self,
+        kernel: Callable[[range], Any],
+        n: int,
+        seconds_each: float,
+        unit: str,
+        bar: Progress | None = None,
     ) -> list[Any]:
         """Compute numbered units of work on Dask, and join the kernel's lists in order."""
         whole = kernel.batch_size if isinstance(kernel, Replicates) else 1
-        bar, threads = Progress(n, unit, self._progress), suits_threads(self.batch, seconds_each)
-        where = self._client, bar, self._computers
-        blocks = run_blocks(kernel, n, seconds_each, *where, whole, threads)
+        threads = suits_threads(self.batch, seconds_each)
+        own = Progress(n, unit, self.progress, _REMEDIES.get(unit, ""))
+        with own if bar is None else nullcontext(bar) as shown:
+            where = self._client, shown, self._computers
+            blocks = run_blocks(kernel, n, seconds_each, *where, whole, threads)
         return [part for block in blocks for part in block]
 
     def stamped(self, attrs: dict[Any, Any]) -> dict[str, Any]:

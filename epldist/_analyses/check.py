@@ -29,6 +29,9 @@ from .plugins import Choices, by_name, resolve_tests
 if TYPE_CHECKING:
     from distributed import Client
 
+# The likely reason is only a lead, and p-values down to 0.01 will do for it.
+_N_FOR_REASONS = 99
+
 
 def check(
     data: Rankings,
@@ -138,9 +141,12 @@ def check(
 def _reasons(
     bootstrap: Bootstrap, reasons: Choices, chosen: Choices, tested: Tested, refit: str
 ) -> dict[str, Any]:
-    """Run the tests that say why a model fails, on the same replicates, unless that is done."""
+    """Run the tests that say why a model fails, on the first replicates, unless that is done."""
     if any(chosen.get(name, name) is not None for name in reasons):
-        chosen, tested = reasons, bootstrap.test(reasons, [refit], len(tested.replicates))
+        chosen, tested = (
+            reasons,
+            bootstrap.test(reasons, [refit], min(len(tested.replicates), _N_FOR_REASONS)),
+        )
     found = dict(zip(chosen, tested.pvalue[0], strict=True))
     score = sharpness_score(bootstrap.fitted)[0].sum()
     return {"reason_pvalue": [found[name] for name in reasons], "sharpness_sign": np.sign(score)}

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
+import time
 import warnings
-from collections.abc import Iterable, Iterator
-from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -22,6 +22,7 @@ from .._labelled.mixture_fit import MixtureFit
 from .._labelled.rankings import Rankings, order_for
 from .._labelled.remarks import NOT_CONVERGED, group_notes, search_note
 from .._labelled.validation import Order, whole_number
+from .._progress import Progress
 from .analysis import Analysis
 
 if TYPE_CHECKING:
@@ -32,6 +33,12 @@ Groups: TypeAlias = int | str | Iterable[int] | MixtureFit
 MAX_GROUPS = 12
 # Every row has a gradient for every item and group.
 MAX_ITEMS = 200
+_COLUMNS = ["loglik", "bic", "criterion", "n_starts", "n_reached"]
+_REMEDY = (
+    "A given order (--rho forward) or fewer --groups shorten it; Ctrl-C prints the table so far."
+)
+# A search takes about so many times as long as one of its rounds.
+_ROUNDS = 12
 
 
 def fit_mixture(
@@ -118,21 +125,37 @@ def _search(
         raise InputError(f"{numbers[0]} groups cannot be identified: {limit}; use fewer")
     given = None if rho is None else order_for(batch, rho)
     choices = n_choices(batch) if given is None else 1
-    found, rows, notes = {}, {}, []
+    rows: dict[int, tuple[float, ...]] = {}
+    found, notes = {}, []
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         solution, single = analysis.fit_one(rho)
-    for g, best in zip(range(1, most + 1), _ladder(analysis, Best(solution), given), strict=False):
-        loglik = best.solution.loglik
-        bic = math.log(data.n_rankings) * (g * data.n_items - 1) - 2 * loglik
-        criterion = bic + 2 * g * math.log(choices)
-        if numbers is None or g in numbers:
-            found[g], rows[g] = best, (loglik, bic, criterion, best.n_starts, best.n_reached)
-        if g == numbers[-1] if numbers else g > 1 and criterion >= rows[g - 1][2]:
-            break
-    else:
-        notes.append(f"No more than {counted(most, 'group')} can be tried: {limit}.")
-    columns = ["loglik", "bic", "criterion", "n_starts", "n_reached"]
-    selection = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("groups")
+    bar = Progress(None, "starts", analysis.progress, _REMEDY)
+
+    def table() -> pd.DataFrame:
+        return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).rename_axis("groups")
+
+    try:
+        with bar:
+            ladder = _ladder(analysis, Best(solution), given, bar)
+            for g, best in zip(range(1, most + 1), ladder, strict=False):
+                loglik = best.solution.loglik
+                bic = math.log(data.n_rankings) * (g * data.n_items - 1) - 2 * loglik
+                criterion = bic + 2 * g * math.log(choices)
+                if numbers is None or g in numbers:
+                    found[g], rows[g] = (
+                        best,
+                        (loglik, bic, criterion, best.n_starts, best.n_reached),
+                    )
+                if g == numbers[-1] if numbers else g > 1 and criterion >= rows[g - 1][2]:
+                    break
+            else:
+                notes.append(f"No more than {counted(most, 'group')} can be tried: {limit}.")
+    except KeyboardInterrupt as stop:
+        if rows:
+            text = table().reset_index().to_string(index=False, float_format="{:.2f}".format)
+            stop.add_note(f"The numbers of groups so far; a lower criterion is better:\n{text}")
+        raise
+    selection = table()
     solution = found[g := int(selection.criterion.idxmin())].solution
     if not solution.converged:
         warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
@@ -165,13 +188,18 @@ def _search(
     )
 
 
-def _ladder(analysis: Analysis, best: Best, given: Array | None) -> Iterator[Best]:
+def _ladder(analysis: Analysis, best: Best, given: Array | None, bar: Progress) -> Iterator[Best]:
     """Yield the best mixtures of 1, 2, ... groups. Each gives the next some of its starts."""
+
+    def run(kernel: Callable[[range], Any], n: int, seconds: float) -> list[Any]:
+        start, g = time.monotonic(), best.solution.model.form.n_groups + 1
+        bar.unit = f"tasks in the search, now for {g} groups"
+        found = analysis.run(kernel, n, seconds, bar.unit, bar)
+        bar.expect(_ROUNDS * (time.monotonic() - start))
+        return found
+
     while True:
         yield best
-        run = partial(
-            analysis.run, unit=f"starts of {best.solution.model.form.n_groups + 1} groups"
-        )
         with tuned():
             best = add_a_group(best.solution, given, run)
 

@@ -33,7 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, RunError) as error:
         print(f"epldist: error: {printable(error.args[0])}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
+        print(*getattr(stop, "__notes__", ()), end="", flush=True)
         resumable = arguments is not None and arguments.command == "run"
         hint = "; finished data sets are stored, and the same command resumes the run"
         print(f"\nepldist: interrupted{hint if resumable else ''}", file=sys.stderr)

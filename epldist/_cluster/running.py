@@ -12,10 +12,10 @@ import dask
 from dask.system import CPU_COUNT
 
 from .._errors import RunError
+from .._progress import Progress
 from .._provenance import Computers, versions
 from .clients import Where, resolve_client
 from .jobs import Crash, Done, Finished, Job
-from .progress import Progress
 from .tuning import tuned
 
 if TYPE_CHECKING:
@@ -67,7 +67,6 @@ def run_blocks(
     jobs, blocks = _blocks(total, seconds_each, whole), {}
     with (
         resolve_client(client, total * seconds_each) as found,
-        bar,
         closing(run_jobs(partial(_block, kernel), jobs, found, threads=threads)) as results,
     ):
         for job, block, theirs in itertools.chain.from_iterable(results):

@@ -162,39 +162,6 @@ class Fit(Estimated):
         )
 
 
-def fit(data: Rankings, rho: Order | None = None) -> Fit:
-    """Fit the EPL by maximum likelihood.
-
-    The search for the order depends on the data alone, so a fit is repeatable with no seed.
-
-    Parameters
-    ----------
-    data : Rankings
-    rho : array_like of int, "forward" or "backward", optional
-        A reference order to hold fixed; forward is plain Plackett-Luce. By default it is estimated.
-        Subsets of unequal size, and rows with more than 12 tied items, allow only those two.
-
-    Returns
-    -------
-    Fit
-
-    Warns
-    -----
-    BoundaryWarning
-        If some items are always chosen before the rest, or never compared with them, so that no
-        finite maximum exists.
-    ConvergenceWarning
-        If the fit stopped short of a maximum.
-
-    Examples
-    --------
-    >>> data = EPL([1, 5, 2, 4, 3], [0.15, 0.4, 0.12, 0.08, 0.25]).sample(2000, rng=1)
-    >>> fit(data).rho.tolist()
-    [1, 5, 2, 4, 3]
-    """
-    return solve_and_label(data, rho)[1]
-
-
 def as_dataset(results: Any) -> Any:
     """Return a fit as its Dataset, and anything else as it is."""
     return results.to_dataset() if isinstance(results, Estimated) else results

@@ -90,7 +90,7 @@ ANALYSIS = {
         ("resample", "test"), "value of the statistic on the data, at each posterior draw"
     ),
     "reason_pvalue": Variable(
-        ("reason",), "p-value on the same replicates; no part of the verdict"
+        ("reason",), "p-value on the first replicates; no part of the verdict"
     ),
     "sharpness_sign": Variable(
         (), "1 if later choices are less random than early ones, -1 if more"

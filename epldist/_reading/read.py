@@ -1,6 +1,7 @@
 """The reader's steps, in order."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 
 import pandas as pd
@@ -9,6 +10,7 @@ from .._errors import InputError, listed, one_of, printable
 from .._labelled.ballots import MEANINGS, Ballots
 from .._labelled.labels import Label
 from .._labelled.rankings import Rankings
+from .._progress import Progress
 from .cells import cell_text
 from .formats.detect import parse
 from .formats.frames import frame_table
@@ -32,6 +34,7 @@ def read_rankings(
     missing: str | Iterable[object] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    progress: bool = True,
 ) -> Rankings:
     """Read rankings from a file or a DataFrame.
 
@@ -73,6 +76,8 @@ def read_rankings(
         The sheet of a workbook, the table of an R file, or the list in a JSON object.
     encoding : str, optional
         The encoding of a text file.
+    progress : bool
+        Whether to show progress on standard error when the work is long.
 
     Returns
     -------
@@ -95,12 +100,11 @@ def read_rankings(
     in_memory = isinstance(path, pd.DataFrame)
     name = "the DataFrame" if in_memory else source_name(path)
     notes: list[str] = []
+    bar = ExitStack()
     try:
-        found = (
-            frame_table(path)
-            if in_memory
-            else parse(read_bytes(path), name, sheet, encoding, notes)
-        )
+        raw = b"" if in_memory else read_bytes(path)
+        bar.enter_context(Progress(None, "reading", progress))
+        found = frame_table(path) if in_memory else parse(raw, name, sheet, encoding, notes)
         if isinstance(found, Ballots):
             if format not in (None, "orderings") or any(
                 value is not None for value in (columns, counts, zero, best, missing)
@@ -128,6 +132,8 @@ def read_rankings(
         return data
     except InputError as error:
         raise InputError(f"{printable(name)}: {error.args[0]}") from None
+    finally:
+        bar.close()
 
 
 def _blank(table: Table, missing: str | Iterable[object] | None, notes: list[str]) -> None:

@@ -16,10 +16,10 @@ import xarray as xr
 from .._analyses.plugins import source_digest
 from .._cluster.clients import Where, resolve_client
 from .._cluster.jobs import Crash
-from .._cluster.progress import Progress
 from .._cluster.running import run_jobs
 from .._errors import InputError, MismatchError, RunError, counted, listed, printable
 from .._labelled.validation import whole_number
+from .._progress import Progress
 from .._provenance import Computers, versions
 from .._storage.damage import FAILED
 from .._storage.growing import WORKING, StudyStore, is_working
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 
 _RETRY_SECONDS = 5
 RESUME = "finished data sets are stored, and the same command resumes the run"
+_REMEDY = "More --workers, or a --scheduler, shorten it. It can be stopped and resumed."
 
 
 class Outcome(NamedTuple):
@@ -215,7 +216,7 @@ def _fill(study: Study, store: StudyStore, runs: _Runs, where: Where, progress: 
         cost = sum(n * dataset_seconds(study, cell) for cell, n in todo.items())
         with (
             resolve_client(where) as client,
-            Progress(n_todo, "data sets", progress, cost) as bar,
+            Progress(n_todo, "data sets", progress, _REMEDY, cost) as bar,
             closing(
                 run_jobs(
                     partial(compute_job, study),

@@ -3,12 +3,13 @@
 import sys
 
 import driver
+import earlier
+import elections
 import groups
 import incomplete
 import kernels
 import processes
 import reading
-import release_1
 
 from epldist._cluster.tuning import tuned
 
@@ -18,14 +19,17 @@ PARTS = (
     kernels.growth,
     kernels.through_check,
     kernels.all_tests,
-    release_1.search_speed,
-    release_1.search_quality,
+    earlier.search_speed,
+    earlier.search_quality,
     kernels.profile,
     kernels.counting,
     incomplete.partial_against_choix,
     incomplete.partial_fits,
+    elections.whole_checks,
+    elections.rejections,
+    elections.against_release_2,
     groups.choosing_groups,
-    release_1.posterior_rate,
+    earlier.posterior_rate,
     processes.two_workers,
     processes.worker_memory,
     processes.freed_memory,

@@ -20,15 +20,17 @@ class Row(NamedTuple):
     met: bool | None = None
 
 
-def side_by_side(*functions: Callable[[], object], rounds: int = 7) -> np.ndarray:
-    """Call the functions in turn, once to warm up, and return their (rounds, functions) seconds."""
-    seconds = np.empty((rounds + 1, len(functions)))
+def side_by_side(
+    *functions: Callable[[], object], rounds: int = 7, warm: bool = True
+) -> np.ndarray:
+    """Call the functions in turn, after a round to `warm` up; return (rounds, functions) seconds."""
+    seconds = np.empty((rounds + warm, len(functions)))
     for row in seconds:
         for column, function in enumerate(functions):
             start = time.perf_counter()
             function()
             row[column] = time.perf_counter() - start
-    return seconds[1:]
+    return seconds[-rounds:]
 
 
 def ratio(seconds: np.ndarray, top: int = 0, bottom: int = 1) -> float:

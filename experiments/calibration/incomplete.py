@@ -29,8 +29,9 @@ def sample(kind: str, model: str, seed: int) -> epldist.Rankings:
         stages = np.argsort(rng.standard_exponential(offered.shape) / rng.random(8)[offered])
         rows = np.take_along_axis(offered, stages, axis=1)[:, rng.permutation(3)]
         return epldist.Rankings.from_orderings(rows, incomplete="subset")
-    if kind == "long tops":
-        return epldist.simulate(model, 16, 300, rng, rho="forward")[0]._top(3)
+    if kind.endswith("top threes"):
+        given = {"rho": kind.split()[0]} if model == "epl" else {}
+        return epldist.simulate(model, 16, 300, rng, **given)[0]._top(3)
     return hidden(epldist.simulate(model, 5, 300, rng)[0], kind, rng)
 
 
@@ -40,9 +41,13 @@ def partial_size(client: Client) -> None:
     def one(kind: str, model: str, seed: int) -> xr.Dataset:
         return alone(epldist.check, sample(kind, model, seed), "all", 159, seed=seed)
 
-    for kind, n in (("tops", 1000), ("ties", 300), ("triples", 1000), ("long tops", 100)):
+    for kind, n in (("tops", 1000), ("ties", 300), ("triples", 1000)):
         levels(kind, client, partial(one, kind, "epl"), n)
     levels("tops of Mallows-Kendall", client, partial(one, "tops", "mallows_kendall"), 100)
+    for kind in ("forward top threes", "backward top threes"):
+        levels(kind, client, partial(one, kind, "epl"), 300)
+    for model in ("mallows_kendall", "thurstone"):
+        levels(f"top threes of {model}", client, partial(one, "top threes", model), 100)
 
 
 def partial_search(client: Client) -> None:

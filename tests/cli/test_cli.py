@@ -11,7 +11,7 @@ import xarray as xr
 from processes import ROOT
 
 import epldist
-from epldist._cluster import progress
+from epldist import _progress as progress
 
 EXAMPLE = ROOT / "experiments/simulated_drinks.csv"
 QUICK = ("--resamples", 199, "--seed", 1)

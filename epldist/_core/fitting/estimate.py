@@ -123,7 +123,9 @@ def at_once(rows: Rows, model: Model) -> list[Array]:
     """Cut the numbers of many models into runs that are evaluated together on one sample."""
     each = model.form.n_groups * (rows.work + model.form.predictor.size**2)
     numbers = np.arange(len(model.point))
-    return [numbers[run] for run in pieces(len(numbers), 2 * CELLS / each)]
+    return [
+        numbers[run] for run in pieces(len(numbers), (2 if rows.is_complete else 12) * CELLS / each)
+    ]
 
 
 def refit(

@@ -1,54 +1,95 @@
 """Supports in, rows' log-probabilities and slopes out. Each row's exact method is chosen here."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..rows.batch import MAX_TIED, Rows
 from ..rows.indexing import CELLS, Array, accumulate, pieces
 from .complete import Complete
-from .lattice import lattices
-from .part import Part, Supports, Tally
+from .lattice import Lattice, lattices
+from .part import Lot, Part, Supports, Tally
 from .runs import Runs
+from .sets import Sets
+from .triples import Triples
+
+# What is wanted of the rows: their likelihood, slopes row by row too, or their choices.
+Need: TypeAlias = Literal["values", "scores", "choices"]
 
 # With more tied items than this, an integral is cheaper than the recursion.
 _CHEAP_TIES = 8
+# The most items whose sets are tabulated, with one sharpness and with several.
+_MOST_FOR_SETS, _MOST_DAMPENED = 15, 12
 # A batch of more cells is indexed afresh at each pass, so that memory does not grow with it.
 _MOST_KEPT = 30 * CELLS
+# A pass of `Triples` costs about as much as so many states of a lattice, and ten for each set.
+_TRIPLES = 30_000
 
 
 class Kernel:
-    """The likelihood of a batch of `rows` in stage order, with or without a sharpness by stage."""
+    """The likelihood of a batch of `rows` in stage order, with or without a sharpness by stage.
 
-    def __init__(self, rows: Rows, dampened: bool = False) -> None:
+    If it is `reused` for many passes, tables repay their cost on complete rankings too.
+    """
+
+    def __init__(self, rows: Rows, dampened: bool = False, reused: bool = False) -> None:
         self.rows, self._dampened = rows, dampened
-        self._kept: dict[bool, list[tuple[Part, Array]]] = {}
+        self._kept: dict[Need, list[tuple[Part, Array]]] = {}
+        few = rows.n_items <= (_MOST_DAMPENED if dampened else _MOST_FOR_SETS)
+        self._tabled = few and rows.n_slots == rows.n_items and rows.orders.size <= _MOST_KEPT
+        self._plain = rows.is_complete and not dampened
+        if self._plain:
+            self._tabled &= reused and 2**rows.n_items <= 4 * rows.n_rows
 
-    def _choose(self, tallied: bool) -> Iterator[Part]:
-        """Give each row the cheapest method that is exact for it, or for its choices too."""
-        rows = self.rows
-        if rows.is_complete and not self._dampened:
-            samples = np.arange(rows.size)
+    def _choose(self, need: Need) -> Iterator[Part]:
+        """Give each row the cheapest method that is exact for what is needed."""
+        rows, tabled = self.rows, self._tabled and need != "scores"
+        if self._plain and not tabled:
+            samples, blocks = np.arange(rows.size), rows.slot_blocks[0]
             for run in rows.runs():
                 numbers = samples[:, None] * rows.n_rows + np.arange(run.start, run.stop)
-                yield Complete(numbers.ravel(), samples.repeat(numbers.shape[1]), rows.cells(run))
+                yield Complete(
+                    Lot(numbers.ravel(), samples.repeat(numbers.shape[1]), rows.cells(run), blocks)
+                )
             return
         shapes = rows.shapes.transpose(1, 0, 2).reshape(3, -1)
         for numbers, cells, blocks in rows.by_length():
-            (_, n_tied, n_blocks), samples = shapes[:, numbers], numbers // rows.n_rows
-            in_runs = (blocks[1:] != blocks[:-1]).sum(axis=0, dtype=np.uint8) + 1 == n_blocks
-            n_last = (blocks == blocks[-1]).sum(axis=0, dtype=np.uint8)
-            closed = (n_tied == n_last) & (n_last > 1) & (not tallied)
-            large = n_tied > (MAX_TIED if tallied or self._dampened else _CHEAP_TIES)
-            direct = np.flatnonzero(in_runs & ((n_tied == 0) | closed | large))
-            for run in pieces(len(direct), max(64, CELLS // len(cells))):
-                own = direct[run]
-                yield Runs(numbers[own], samples[own], cells[:, own], blocks[:, own])
-            if (own := np.setdiff1d(np.arange(len(numbers)), direct, assume_unique=True)).size:
-                yield from lattices(numbers[own], samples[own], cells[:, own], blocks[:, own])
+            lot = Lot(numbers, numbers // rows.n_rows, cells, blocks)
+            yield from self._share_out(
+                lot, shapes[:, numbers], need, tabled and len(cells) == rows.n_items
+            )
+
+    def _share_out(self, lot: Lot, shapes: Array, need: Need, tabled: bool) -> Iterator[Part]:
+        (_, n_tied, n_blocks), blocks, m = shapes, lot.blocks, len(lot.blocks)
+        in_runs = (blocks[1:] != blocks[:-1]).sum(axis=0, dtype=np.uint8) + 1 == n_blocks
+        n_first, n_last = ((blocks == blocks[end]).sum(axis=0, dtype=np.uint8) for end in (0, -1))
+        at_ends = n_tied <= n_first * (n_first > 1) + n_last * (n_last > 1)
+        left, own = (
+            np.ones(len(lot.rows), bool),
+            np.flatnonzero(in_runs & at_ends & (n_tied <= MAX_TIED)),
+        )
+        if tabled and np.sum(2.0 ** n_tied[own] + m) >= self.rows.size * 2**m:
+            yield Sets(
+                lot if len(own) == len(left) else lot.some(own), self.rows.size, self._dampened
+            )
+            left[own] = False
+        closed = (n_tied == n_last) & (n_last > 1) & (need != "choices")
+        large = n_tied > (MAX_TIED if need == "choices" or self._dampened else _CHEAP_TIES)
+        own = np.flatnonzero(left & in_runs & ((n_tied == 0) | closed | large))
+        yield from (Runs(lot.some(own[run])) for run in pieces(len(own), max(64, CELLS // m)))
+        left[own] = False
+        if tabled and need == "values" and not self._dampened:
+            threes = np.flatnonzero(left & (n_blocks == 4) & (blocks.max(axis=0) == 3))
+            for own in np.split(threes, np.flatnonzero(np.diff(lot.samples[threes])) + 1):
+                if len(own) * 2.0 ** (m - 3) > max(0, _TRIPLES + 10 * 2**m):
+                    yield Triples(lot.some(own))
+                    left[own] = False
+        if left.any():
+            yield from lattices(lot.some(np.flatnonzero(left)))
 
     def parts(
-        self, weights: Array | None = None, tallied: bool = False
+        self, weights: Array | None = None, need: Need = "values"
     ) -> Iterable[tuple[Part, Array]]:
         """Return the methods, each with its rows' share of the (B, R) weights, or of their own."""
 
@@ -56,14 +97,18 @@ class Kernel:
             flat = table.reshape(-1)
             return ((part, flat[part.rows] * part.real) for part in parts)
 
+        weights = self.rows.weights if weights is None else weights
         if self.rows.orders.size > _MOST_KEPT and self.rows.is_complete:
-            return weighted(
-                self._choose(tallied), self.rows.weights if weights is None else weights
-            )
-        if tallied not in self._kept:
-            self._kept[tallied] = list(weighted(self._choose(tallied), self.rows.weights))
-        kept = self._kept[tallied]
-        return kept if weights is None else weighted((part for part, _ in kept), weights)
+            return weighted(self._choose(need), weights)
+        # The methods of the likelihood often serve the other needs too.
+        methods = {type(part) for part, _ in self._kept.get("values", [])}
+        able = {Sets} if need == "choices" else {Complete, Runs, Lattice}
+        if methods and methods <= able:
+            need = "values"
+        if need not in self._kept:
+            self._kept[need] = list(weighted(self._choose(need), self.rows.weights))
+        kept = self._kept[need]
+        return kept if weights is self.rows.weights else weighted((p for p, _ in kept), weights)
 
     def total(self, supports: Supports, with_value: bool = True) -> tuple[Array | None, Supports]:
         """Return the (B,) log-likelihoods, unless they are not wanted, and their slopes."""
@@ -91,7 +136,7 @@ class Kernel:
         """Return each row's own slopes: (B, K, R) by item and (B, M, R) by the sharpness."""
         size, k, m, n = self.rows.size, self.rows.n_items, self.rows.n_slots, self.rows.n_rows
         by_item, by_stage = np.zeros(size * k * n), np.zeros((m if self._dampened else 0, size * n))
-        for part, _ in self.parts():
+        for part, _ in self.parts(need="scores"):
             _, by_slot, of_stages = part.by_slot(*part.gather(supports))
             by_item[part.items(k) * n + part.rows % n] = by_slot
             if of_stages is not None:
@@ -116,11 +161,11 @@ class Kernel:
         """
         rows = self.rows if weights is None else self.rows.weighted(weights)
         size, k, m = rows.size, rows.n_items, rows.n_slots
-        if rows.is_complete and not self._dampened:
+        if self._plain:
             counts, firsts = rows.counts[None], rows.first_choices()[None]
         else:
             tally = Tally(size, m, k, conditional=self._dampened)
-            for part, own in self.parts(weights, tallied=True):
+            for part, own in self.parts(weights, "choices"):
                 part.tally(supports, own, tally)
             counts = tally.counts.reshape(-1, m, size, k).swapaxes(1, 2)
             firsts = tally.firsts[:, : m - 1].reshape(len(counts), -1, size, k, k)

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..rows.batch import MAX_TIED
 from ..rows.indexing import Array
-from .part import Part, Supports, Tally
+from .part import Lot, Part, Supports, Tally
 
 _STATES_AT_ONCE = 400_000
 
@@ -35,13 +35,13 @@ def tied(blocks: Array) -> Array:
     return (blocks[:, None] == blocks).sum(axis=1) > 1
 
 
-def lattices(rows: Array, samples: Array, cells: Array, blocks: Array) -> Iterator["Lattice"]:
+def lattices(lot: Lot) -> Iterator["Lattice"]:
     """Bundle (m, n) rows by their pattern, and yield lattices of bounded size."""
-    order = np.lexsort(blocks)
-    ordered = blocks[:, order]
+    order = np.lexsort(lot.blocks)
+    ordered = lot.blocks[:, order]
     starts = np.flatnonzero(np.r_[True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)])
     counts = np.diff(starts, append=len(order))
-    states = 2.0 ** tied(ordered[:, starts]).sum(axis=0) + len(cells)
+    states = 2.0 ** tied(ordered[:, starts]).sum(axis=0) + len(ordered)
     # Wide bundles waste padding, and narrow ones repeat the work of laying out the states.
     widths = np.unique(np.minimum(2 ** np.arange(10), counts.max()))
     widths = widths[widths * states.max() <= 2 * _STATES_AT_ONCE]
@@ -54,22 +54,15 @@ def lattices(rows: Array, samples: Array, cells: Array, blocks: Array) -> Iterat
     members = order[starts[pattern, None] + place * real]
     run = (np.cumsum(states[pattern]) * width // _STATES_AT_ONCE).astype(int)
     for part in np.split(np.arange(len(run)), np.flatnonzero(np.diff(run)) + 1):
-        which = members[part].ravel()
-        patterns = blocks[:, members[part, 0]]
-        yield Lattice(rows[which], samples[which], cells[:, which], patterns, real[part].ravel())
+        yield Lattice(lot.some(members[part].ravel()), real[part])
 
 
 class Lattice(Part):
-    """Bundles of rows: `cells` is (m, bundles x width), `patterns` (m, bundles).
+    """Bundles of rows: (bundles, width) of them are `real`, and the rest only pad."""
 
-    Rows that only pad a bundle are not `real`.
-    """
-
-    def __init__(
-        self, rows: Array, samples: Array, cells: Array, patterns: Array, real: Array
-    ) -> None:
-        super().__init__(rows, samples, cells)
-        self.real = real
+    def __init__(self, lot: Lot, real: Array) -> None:
+        super().__init__(lot)
+        self.real, patterns = real.ravel(), lot.blocks[:, :: real.shape[1]]
         m, n = patterns.shape
         self._n_bundles, self._stages = n, []
         flags = tied(patterns)

@@ -10,10 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..rows.indexing import CELLS, Array, pieces
+from .part import to_support
 
 # Cells below floating point are raised to this, because expected counts are divisors.
 SMALLEST = 1e-290
-_TERMS = 200_000
+_TERMS, _NUDGE = 200_000, 1e-2
 
 
 def stage_marginals(support: Array) -> Array:
@@ -38,6 +39,15 @@ def stage_marginals(support: Array) -> Array:
     for u in range(k):
         marginals[u:, :, u:] += joint[u:, :, u, : k - u]
     return np.maximum(marginals.transpose(1, 2, 0), SMALLEST)
+
+
+def marginal_scores(theta: Array) -> tuple[Array, Array]:
+    """Return the (stage, item) log-marginals of (K,) log-supports, and roughly their slopes."""
+    logs = np.log(
+        stage_marginals(to_support(theta + _NUDGE * np.eye(len(theta) + 1, len(theta), -1)))
+    )
+    scores = ((logs[1:] - logs[0]) / _NUDGE).transpose(1, 2, 0)
+    return logs[0], scores - scores.mean(axis=2, keepdims=True)
 
 
 def subset_marginals(table: Array, cells: Array) -> Iterator[tuple[Array, Array, Array, Array]]:

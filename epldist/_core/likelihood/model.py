@@ -152,7 +152,9 @@ class Likelihood:
 
     def __init__(self, rows: Rows, model: Model) -> None:
         self.rows, self.model, self.form = rows, model, model.form
-        self.kernel = Kernel(rows.in_order(model.orders.reshape(-1, rows.n_slots)))
+        self.kernel = Kernel(
+            rows.in_order(model.orders.reshape(-1, rows.n_slots)), reused=self.form.n_groups > 1
+        )
         self._alone = self.form.n_groups == 1
         # Then there is one peak, and whether it is finite can be read from the counts.
         self.is_concave = self._alone and self.form.is_plain and rows.is_complete
@@ -207,19 +209,26 @@ class Likelihood:
         return value, slope
 
     def scores(self, point: Array) -> tuple[Array, Array]:
-        """Return each row's (S, G, P, R) slopes were it in each group, and its chances of that."""
-        form, size, q = self.form, len(point), self.form.predictor.size
-        g, rows = form.n_groups, self.kernel.rows
+        """Return rows' (S, P, R) slopes, and their sums of squares were the groups known."""
+        form, size, g, q = self.form, len(point), self.form.n_groups, self.form.predictor.size
+        chance, weights = self._mixed(self.joint(point))[1], self.rows.weights[:, None]
         by_item, _ = self.kernel.scores(form.supports(point))
-        own = form.predictor.scores(by_item, rows).reshape(size, g, q, -1)
-        scores = np.zeros((size, g, form.size, rows.n_rows))
-        for group in range(g):
-            scores[:, group, group * q : (group + 1) * q] = own[:, group]
+        own = form.predictor.scores(by_item, self.kernel.rows).reshape(size, g, q, -1)
+        shared = own * chance[:, :, None]
+        scores, known = (
+            np.empty((size, form.size, own.shape[3])),
+            np.zeros((size, form.size, form.size)),
+        )
+        scores[:, : g * q] = shared.reshape(size, g * q, -1)
+        for group, table in enumerate(((shared * weights[:, None]) @ own.mT).swapaxes(0, 1)):
+            known[:, group * q : (group + 1) * q, group * q : (group + 1) * q] = table
         if g > 1:
-            scores[:, :, form.shares] = (np.eye(g) - np.exp(form.log_shares(point))[:, None])[
-                ..., None
-            ]
-        return scores, self._mixed(self.joint(point))[1]
+            shares = np.exp(form.log_shares(point))[:, :, None]
+            scores[:, form.shares] = chance - shares
+            known[:, form.shares, form.shares] = (
+                self.rows.total[:, None, None] * shares * (np.eye(g) - shares.mT)
+            )
+        return scores, known
 
     def information(self, point: Array, exact: bool = True, hidden: float = 0.95) -> Array:
         """Return the (S, P, P) observed information, or a rougher one from rows' outer products.
@@ -235,7 +244,5 @@ class Likelihood:
             slopes = [self.total(point - h)[1] - self.total(point + h)[1] for h in nudges]
             table = np.stack(slopes, axis=1) / (2 * _NUDGE)
             return (table + table.mT) / 2
-        scores, chance = self.scores(point)
-        shared = scores * chance[:, :, None]
-        known, unknown = ((shared * weights[:, None]) @ scores.mT).sum(axis=1), shared.sum(axis=1)
-        return (1 - hidden) * known + hidden * (unknown * weights) @ unknown.mT
+        scores, known = self.scores(point)
+        return (1 - hidden) * known + hidden * (scores * weights) @ scores.mT

@@ -69,18 +69,31 @@ class Tally:
             np.add.at(tables[1].reshape(-1), (others * k + items % k).ravel(), (due * odds).ravel())
 
 
-class Part:
+class Lot(NamedTuple):
     """Rows of one length m.
 
     `rows` are their (n,) numbers in a flat (B, R) table, `samples` their samples, and `cells` the
-    (m, n) places of their items in the table of supports. A method needs `by_slot` and `tally`.
+    (m, n) places of their items in the table of supports, which are tied where `blocks` are equal.
     """
+
+    rows: Array
+    samples: Array
+    cells: Array
+    blocks: Array
+
+    def some(self, which: Array) -> "Lot":
+        """Return the rows with these numbers."""
+        return Lot(*(part.take(which, axis=-1) for part in self))
+
+
+class Part:
+    """An exact method for a lot of rows. The simplest needs only `by_slot` and `tally`."""
 
     # 0 for rows that only pad.
     real: Array | float = 1.0
 
-    def __init__(self, rows: Array, samples: Array, cells: Array) -> None:
-        self.rows, self.samples, self.cells = rows, samples, cells
+    def __init__(self, lot: Lot) -> None:
+        self.rows, self.samples, self.cells, self.blocks = lot
 
     def by_slot(self, chosen: Array, sharpness: Array | None) -> tuple[Array, Array, Array | None]:
         """From (m, n) supports and sharpness, return log-probabilities and the slopes of both."""
@@ -136,6 +149,14 @@ class Part:
             for h in np.exp(_NUDGE * np.eye(len(chosen)))[:, :, None]
         ]
         return np.array(slopes) / (2 * _NUDGE)
+
+    def compete_by_differences(self, supports: Supports, weights: Array, shared: Array) -> None:
+        """Do what `compete` does, for a method that has no slopes for single rows."""
+        for item, nudge in enumerate(np.exp(_NUDGE * np.eye(shared.shape[1]))):
+            above, below = supports.zeros(), supports.zeros()
+            self.add(supports._replace(table=supports.table * nudge), weights, None, above)
+            self.add(supports._replace(table=supports.table / nudge), weights, None, below)
+            shared[:, item] += (above.table - below.table) / (2 * _NUDGE)
 
     def compete(self, supports: Supports, weights: Array, exact: bool, shared: Array) -> None:
         """Add the couplings of two items to a (B, K, K) table, whose diagonal is not used."""

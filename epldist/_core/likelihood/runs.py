@@ -14,7 +14,7 @@ from scipy import sparse
 from ..rows.indexing import CELLS, Array, accumulate, pieces
 from ..rows.streams import stream
 from .marginals import SMALLEST, subset_marginals
-from .part import MOST_ITEMS_BY_STAGE, Part, Supports, Tally
+from .part import MOST_ITEMS_BY_STAGE, Lot, Part, Supports, Tally
 
 _NODES = 200  # about, in an integral
 
@@ -68,10 +68,11 @@ class _Integral:
 
 
 class Runs(Part):
-    """Rows of one length, in which equal (m, n) `blocks` are tied."""
+    """Rows whose ties are runs."""
 
-    def __init__(self, rows: Array, samples: Array, cells: Array, blocks: Array) -> None:
-        super().__init__(rows, samples, cells)
+    def __init__(self, lot: Lot) -> None:
+        super().__init__(lot)
+        rows, samples, cells, blocks = lot
         self._edge = edge = np.ones((len(cells) + 1, len(rows)), bool)
         edge[1:-1] = blocks[1:] != blocks[:-1]
         self._single = edge[:-1] & edge[1:]

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .part import Supports
 _ITEM_BITS = 127
 _MOST_ITEMS_TO_ENUMERATE = 9
 # Only the counts of a kind of row are drawn if it has at least this many rankers, and at most
-# twice as many outcomes.
+# four times as many outcomes.
 _MANY = 64
 _MOST_OUTCOMES = 400_000
 
@@ -54,23 +55,32 @@ class StageOrders:
             )
             return Rows(np.broadcast_to(self._orders, (size, k, n)), weights, k)
         orders = np.empty((size, k, n), np.uint8)
-        run = min(n, CELLS // k)
-        # Tiled once, since numpy broadcasts slowly along a short last axis.
-        scales, items = np.tile(1 / self.support, run), np.tile(np.arange(k), run)
         for sample, rng in zip(orders, each, strict=True):
-            for start in range(0, n, run):
-                part = sample[:, start : start + run]
-                # Items are chosen as their exponential clocks ring. Positive floats sort like their
-                # bits, so with the item in the lowest 7 of 64 a plain sort does an argsort's work.
-                clocks = rng.standard_exponential(part.size)
-                clocks *= scales[: part.size]
-                keys = clocks.view(np.int64)
-                keys &= ~_ITEM_BITS
-                keys |= items[: part.size]
-                keys.reshape(-1, k).sort(axis=1)
-                part[...] = keys.reshape(-1, k).T
-        orders &= _ITEM_BITS
+            _race(self.support, sample, rng)
         return Rows(orders, np.ones((size, n)), k)
+
+
+def _race(support: Array, orders: Array, rng: np.random.Generator) -> None:
+    """Fill (K, n) stage orders: items are chosen as their exponential clocks ring."""
+    for run in pieces(orders.shape[1], CELLS // (k := len(support))):
+        scales, items = _tiled(support.tobytes(), run.stop - run.start)
+        clocks = rng.standard_exponential(len(items))
+        clocks *= scales
+        # Positive floats sort like their bits, so with the item in the lowest 7 of 64 a plain sort
+        # does an argsort's work.
+        keys = clocks.view(np.int64)
+        keys &= ~_ITEM_BITS
+        keys |= items
+        keys.reshape(-1, k).sort(axis=1)
+        orders[:, run] = keys.reshape(-1, k).T
+    orders &= _ITEM_BITS
+
+
+@lru_cache(maxsize=2)
+def _tiled(support: bytes, n: int) -> tuple[Array, Array]:
+    """Return scales and items for `n` rankers, since numpy broadcasts slowly along a short axis."""
+    scales = 1 / np.frombuffer(support)
+    return np.tile(scales, n), np.tile(np.arange(len(scales)), n)
 
 
 def complete_sample(model: Model, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -93,7 +103,7 @@ class Simulator:
             self._plain = StageOrders(model.support[0, 0], int(design.counts[0]))
             self.work: float = design.n_items * self._plain.n_rows
             return
-        most = np.minimum(2 * design.counts, _MOST_OUTCOMES)
+        most = np.minimum(4 * design.counts, _MOST_OUTCOMES)
         listed = (design.counts >= _MANY) & (design.n_outcomes <= most)
         self._counts, sizes = design.counts[listed], design.sizes
         outcomes = [self._outcomes(kind, sizes[kind]) for kind in np.flatnonzero(listed).tolist()]
@@ -102,6 +112,7 @@ class Simulator:
         self._kinds = np.r_[kinds, self._singly]
         items = np.concatenate([*outcomes, design.items[self._singly]])
         blocks = None if design.is_complete else design.blocks[self._kinds]
+        self._alike = model.form.is_plain and bool((sizes.sum(axis=1) == design.n_items).all())
         self._rows = Rows.of(items, np.ones(len(items)), design.n_items, blocks)
         self.work, self._chances = model.form.n_groups * self._rows.work, []
         if outcomes:
@@ -126,6 +137,10 @@ class Simulator:
             if self._chances:
                 counts = map(rng.multinomial, self._counts, self._chances)
                 weights[sample, :first] = np.concatenate(list(counts))
+            if self._alike:
+                _race(self._model.support[0, 0], own := rows.orders[sample, :, first:], rng)
+                own[self._model.orders[0, 0]] = own.copy()
+                continue
             for run in pieces(len(self._singly), CELLS / rows.n_slots):
                 rows.orders[sample, :, first:][:, run] = self._one_by_one(self._singly[run], rng).T
         used = np.asarray(weights.any(axis=0))

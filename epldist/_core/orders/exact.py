@@ -27,8 +27,9 @@ from .space import (
     single_moves,
 )
 
-# Walkers are fitted to this squared distance from their maximum, in standard errors.
-ROUGH = 2e-3
+# Walkers are fitted to this squared distance from their maximum, in standard errors, and those
+# that only compete to become walkers to the second.
+ROUGH, _LOOSE = 2e-3, 2.0
 # The most promising neighbours are fitted at once, and so many more a group if those fail.
 _FIRST, _SECOND = 2, 3
 # A move is given up when it is sure to lose this much. Its first steps are damped by the second.
@@ -60,13 +61,13 @@ class Exact(Climber):
         guesses = both_ways(
             np.vstack([np.arange(rows.n_slots), np.argsort(positions, kind="stable")])
         )
-        met = self.fit(
-            guessed(rows, self.form, np.unique(canonical(guesses, self.classes), axis=0))
-        )
+        met = self._loosely(np.unique(canonical(guesses, self.classes), axis=0))
         theta = np.vstack([np.log(met.support[:, 0]), items, -items])
-        orders, theta = matched(rows, theta, self.classes)
-        met = Model.joined(met, self.fit(guessed(rows, self.form, orders, theta)))
-        return each_way(met, self.n_walkers if thorough else 1)
+        met = Model.joined(met, self._loosely(*matched(rows, theta, self.classes)))
+        return self.fit(each_way(met, self.n_walkers if thorough else 1))
+
+    def _loosely(self, orders: Array, theta: Array | None = None) -> Model:
+        return refit(self.rows, guessed(self.rows, self.form, orders, theta), _LOOSE)
 
     def fit(self, walkers: Model, inverse: Array | None = None, bar: Array | None = None) -> Model:
         """Fit walkers, as long as they may beat the `bar`, and remember them."""
@@ -103,9 +104,7 @@ class Exact(Climber):
         leader = elite.orders[0]
         orders = np.vstack([kick(np.tile(leader, (_KICKS, 1)), rng), leader[:, ::-1]])
         orders = np.unique(canonical(orders, self.classes), axis=0)
-        return self.fit(
-            guessed(self.rows, self.form, orders[(orders != leader).any(axis=1)])
-        ).best()
+        return self.fit(self._loosely(orders[(orders != leader).any(axis=1)]).best())
 
     def polish(self, met: Model) -> Model:
         """Return the best of all that were fitted."""

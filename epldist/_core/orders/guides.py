@@ -3,24 +3,23 @@
 import numpy as np
 
 from ..fitting.estimate import Penalised, at_once
-from ..likelihood.marginals import stage_marginals
+from ..likelihood.marginals import marginal_scores
 from ..likelihood.model import Likelihood, Model
-from ..likelihood.part import to_support
 from ..rows.batch import Rows
 from ..rows.indexing import Array, invert
 from .jumps import MOST_FOR_MARGINALS, seen_counts
 from .screening import Screen, newton
 
-_NUDGE, _DAMPING = 1e-2, 0.1
-# Rankers are sampled for the likelihood itself, to about this work or these rows.
-_WORK, _FEWEST_ROWS = 20_000, 200
+_DAMPING = 0.1
+# The likelihood itself is asked on about this work, or these rows. The screen skips faint ones.
+_WORK, _FEWEST_ROWS, _FAINT = 20_000, 200, 0.01
 
 
 def promises(rows: Rows, models: Model) -> Array:
     """Return the gain of each model of one group over the first. They differ only in the order."""
     orders, point, k = models.orders[:, 0], models.point[:1], rows.n_items
     if models.form.is_plain and rows.is_complete:
-        screen = Screen(rows)
+        screen = Screen(rows.part(rows.weights[0] > _FAINT * min(1, rows.weights.max())))
         values, slopes = (part[0] for part in screen.evaluate(orders[None], point))
         inverse = screen.inverse(orders[:1], point)[0]
     elif models.form.is_plain and rows.n_slots == k <= MOST_FOR_MARGINALS:
@@ -40,15 +39,12 @@ def promises(rows: Rows, models: Model) -> Array:
 
 def _by_position(seen: Array, stages: Array, theta: Array) -> tuple[Array, Array, Array]:
     """Take the positions that are seen as independent, so that one table serves every order."""
-    k = theta.shape[1]
-    logs = np.log(stage_marginals(to_support(theta + _NUDGE * np.eye(k + 1, k, -1))))
-    scores = ((logs[1:] - logs[0]) / _NUDGE).transpose(1, 2, 0)
-    scores -= scores.mean(axis=2, keepdims=True)
+    k, (logs, scores) = len(seen), marginal_scores(theta[0])
     each = np.arange(k), stages
-    own, due = scores[stages[0]], seen.sum(axis=1, keepdims=True) * np.exp(logs[0, stages[0]])
+    own, due = scores[stages[0]], seen.sum(axis=1, keepdims=True) * np.exp(logs[stages[0]])
     inverse = np.linalg.inv(((own.mT * due[:, None]) @ own).sum(axis=0) + _DAMPING * np.eye(k))
     return (
-        (seen @ logs[0].T)[each].sum(axis=1),
+        (seen @ logs.T)[each].sum(axis=1),
         (seen @ scores).swapaxes(0, 1)[each].sum(axis=1),
         inverse,
     )

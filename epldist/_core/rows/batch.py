@@ -105,7 +105,8 @@ class Rows:
 
     def part(self, rows: Array | slice) -> Rows:
         """Return some of the rows."""
-        return self._indexed(lambda part: np.ascontiguousarray(part[..., rows]))
+        numbers = np.arange(self.n_rows)[rows]
+        return self._indexed(lambda part: part.take(numbers, axis=-1))
 
     def weighted(self, weights: Array) -> Rows:
         """Return the same rows with other (B, R) weights."""

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 
 from ..._errors import InputError, listed, one_of
+from ..._progress import count
 from ..cells import Grid, cell_text, check_padding, check_size, grid_of
 from ..source import MAX_BYTES
 from ..table import Table, find_table
@@ -97,6 +98,7 @@ def _read_sheets(raw: bytes, only: str | None) -> dict[str, Grid]:
 def _grid(rows: Iterable[Sequence[object]]) -> Grid:
     kept, width = [], 0
     for line, row in enumerate(rows, 1):
+        count(1, "rows read")
         texts = [cell_text(value) for value in row]
         while texts and not texts[-1]:
             texts.pop()

@@ -1,4 +1,4 @@
-"""The search against release 1's, which is taken from git and runs in a process of its own."""
+"""The search against an earlier release's, which is taken from git and runs in its own process."""
 
 import io
 import itertools
@@ -21,22 +21,23 @@ from timing import Row, ratio, side_by_side
 
 import epldist
 
-COMMIT = "0a55d68"
+COMMITS = {1: "0a55d68", 2: "ab38914"}
 MODELS = ("epl", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone")
 
 
 def call(name: str, data: epldist.Rankings, *arguments: Any, scheduler: Any = "sync") -> float:
     """Run an analysis, and return the log-likelihood of its fit."""
     with dask.config.set(scheduler=scheduler), warnings.catch_warnings(action="ignore"):
-        options = {"seed": 1, "progress": False} if arguments else {}
+        options = {"progress": False} if arguments else {}
+        options |= {"seed": 1} if arguments and name != "fit_mixture" else {}
         return float(getattr(epldist, name)(data, *arguments, **options).loglik)
 
 
 @contextmanager
-def old_call() -> Iterator[Callable[..., float]]:
-    """Yield release 1's `call`."""
+def old_call(release: int = 1) -> Iterator[Callable[..., float]]:
+    """Yield a release's `call`."""
     archive = subprocess.check_output(
-        ["git", "archive", COMMIT, "epldist"], cwd=Path(__file__).parents[2]
+        ["git", "archive", COMMITS[release], "epldist"], cwd=Path(__file__).parents[2]
     )
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -117,6 +118,7 @@ def posterior_rate() -> Iterator[Row]:
 if __name__ == "__main__":
     while sys.stdin.buffer.peek():
         name, ranks, counts, arguments = pickle.load(sys.stdin.buffer)
-        value = call(name, epldist.Rankings.from_ranks(ranks, None, counts), *arguments)
+        meaning = {} if (np.diff(np.sort(ranks)) == 1).all() else {"incomplete": "top"}
+        value = call(name, epldist.Rankings.from_ranks(ranks, None, counts, **meaning), *arguments)
         pickle.dump(value, sys.stdout.buffer)
         sys.stdout.flush()

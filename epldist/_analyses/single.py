@@ -1,0 +1,42 @@
+"""Fitting one group."""
+
+from .._labelled.fitting import Fit
+from .._labelled.rankings import Rankings
+from .._labelled.validation import Order
+from .analysis import Analysis
+
+
+def fit(data: Rankings, rho: Order | None = None, *, progress: bool = True) -> Fit:
+    """Fit the EPL by maximum likelihood.
+
+    The search for the order depends on the data alone, so a fit is repeatable with no seed.
+
+    Parameters
+    ----------
+    data : Rankings
+    rho : array_like of int, "forward" or "backward", optional
+        A reference order to hold fixed; forward is plain Plackett-Luce. By default it is estimated.
+        Subsets of unequal size, and rows with more than 12 tied items, allow only those two.
+    progress : bool
+        Whether to show progress on standard error when the work is long.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    BoundaryWarning
+        If some items are always chosen before the rest, or never compared with them, so that no
+        finite maximum exists.
+    ConvergenceWarning
+        If the fit stopped short of a maximum.
+
+    Examples
+    --------
+    >>> from epldist import EPL
+    >>> data = EPL([1, 5, 2, 4, 3], [0.15, 0.4, 0.12, 0.08, 0.25]).sample(2000, rng=1)
+    >>> fit(data).rho.tolist()
+    [1, 5, 2, 4, 3]
+    """
+    return Analysis(data, None, progress).fit_one(rho)[1]
