@@ -10,6 +10,7 @@ if _TYPE_CHECKING:
     from ._analyses.analysis import merge_results
     from ._analyses.bayes import sample_posterior
     from ._analyses.check import check
+    from ._analyses.comparison import compare
     from ._analyses.groups import fit_mixture
     from ._analyses.single import fit
     from ._analyses.uncertainty import bootstrap_fit, likelihood_ratio_test
@@ -38,6 +39,7 @@ _HOMES = {
     "Rankings": "_labelled.rankings",
     "bootstrap_fit": "_analyses.uncertainty",
     "check": "_analyses.check",
+    "compare": "_analyses.comparison",
     "fit": "_analyses.single",
     "fit_mixture": "_analyses.groups",
     "likelihood_ratio_test": "_analyses.uncertainty",
@@ -70,6 +72,7 @@ __all__ = [
     "__version__",
     "bootstrap_fit",
     "check",
+    "compare",
     "fit",
     "fit_mixture",
     "likelihood_ratio_test",

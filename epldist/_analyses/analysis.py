@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any, TypeAlias
 
+import numpy as np
 import xarray as xr
 
 from .._cluster.clients import Where
@@ -12,10 +13,13 @@ from .._cluster.running import run_blocks
 from .._cluster.tuning import tuned
 from .._core.checks.replicates import Replicates
 from .._core.fitting.solution import Solution
+from .._core.orders.search import solve
 from .._errors import InputError
-from .._labelled.fitting import Estimated, Fit, as_dataset, solve_and_label
+from .._labelled.fitting import Estimated, Fit, as_dataset, label_fit
 from .._labelled.labels import label_array
 from .._labelled.rankings import Rankings, require_rankings
+from .._labelled.remarks import search_note
+from .._labelled.specification import specified
 from .._labelled.validation import Order
 from .._labelled.variables import ANALYSIS, MIXTURE, analysis_dataset, require
 from .._progress import Progress
@@ -29,6 +33,7 @@ _REMEDIES = {
     "replicates": "Fewer --resamples (n_resamples) or more --workers shorten it.",
     "resamples of the fit": _UNCERTAINTY,
     "likelihood-ratio replicates": _UNCERTAINTY,
+    "families of models": "Fewer --groups or --folds, or more --workers, shorten it.",
     "chains": "Fewer --draws (n_draws) or more --workers shorten it.",
 }
 
@@ -44,16 +49,35 @@ class Analysis:
     fit: Estimated
     solution: Solution
 
-    def __init__(self, data: Rankings, client: Where, progress: bool) -> None:
+    def __init__(
+        self,
+        data: Rankings,
+        client: Where,
+        progress: bool,
+        rho: Order | None = None,
+        dampening: str | None = None,
+    ) -> None:
         self.data, self._client, self.progress = require_rankings(data), client, progress
-        self.batch, self._computers = data._batch(), Computers()
+        self.batch, self._computers, self.held = data._batch(), Computers(), rho is not None
+        self.form, self.given = specified(data, self.batch, rho, dampening)
 
-    def fit_one(self, rho: Order | None = None, stacklevel: int = 4) -> tuple[Solution, Fit]:
-        """Fit a single EPL."""
+    def fit_one(self, stacklevel: int = 4) -> tuple[Solution, Fit]:
+        """Fit one group and, if a search finds an order other than the forward one, its rival."""
         with tuned(), Progress(None, "fitting", self.progress):
-            solution, fit = solve_and_label(self.data, rho, stacklevel)
+            solution, found = solve(self.batch, self.form, self.given)
+            forward = (np.diff(solution.model.orders.astype(int)) == 1).all()
+            rival = self._rival() if found and not forward else None
+            limit = "" if self.held else search_note(self.batch, self.given is not None)
+            fit = label_fit(self.data, solution, found, rival, limit, stacklevel)
         self.solution, self.fit = solution, fit
         return solution, fit
+
+    def _rival(self) -> Solution | None:
+        kind = self.form.curve.kind if self.form.curve else "steady"
+        try:
+            return solve(self.batch, *specified(self.data, self.batch, "forward", kind))[0]
+        except InputError:  # the rows do not allow dampening
+            return None
 
     def run(
         self,
@@ -99,13 +123,19 @@ def merge_results(*results: Estimated | xr.Dataset) -> xr.Dataset:
     ----------
     *results : Fit, MixtureFit or xarray.Dataset
         From `fit`, `check`, `bootstrap_fit` and `likelihood_ratio_test`. Where their settings
-        differ, the first one's are recorded.
+        differ, the first one's are recorded. A table of `compare` may come before those of its
+        leader, whose ``loglik`` is then ``leader_loglik``.
 
     Returns
     -------
     xarray.Dataset
     """
     parts = [as_dataset(result) for result in results] or [None]
+    if len(parts) > 1 and "criterion" in getattr(parts[0], "data_vars", ()):
+        table, leader = parts[0], merge_results(*parts[1:]).rename(loglik="leader_loglik")
+        if abs(table.loglik[0] - leader.leader_loglik) > 1e-3:
+            raise InputError("these results are not of the comparison's leader; merge only those")
+        return leader.assign(table.data_vars).assign_attrs(table.attrs)
     for part in parts:
         if not require(part, "support", "fit, check or a bootstrap").equals(parts[0].support):
             raise InputError("these results come from different data or fits; merge those of one")

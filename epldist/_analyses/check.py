@@ -11,18 +11,18 @@ import numpy as np
 import xarray as xr
 
 from .._cluster.tuning import tuned
+from .._core.checks.residuals import misplaced
 from .._core.checks.score_tests import sharpness_score
 from .._core.checks.statistics import REASONS
 from .._core.orders.heuristics import t_matrix
 from .._errors import ConvergenceWarning, InputError, one_of
 from .._labelled.model import EPL
-from .._labelled.rankings import Rankings, order_for
+from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_seed, whole_number
 from .._labelled.words import LEVEL
-from .analysis import Analysis
-from .eligibility import meaningless, require_testable, usable
+from .eligibility import meaningless, require_plain, require_testable, usable
 from .goodness import REFITS, Bootstrap, Tested
-from .groups import Groups, fit_groups
+from .groups import Groups, analysis_of, fit_groups
 from .misfit import residual_tables, simulated_tables
 from .plugins import Choices, by_name, resolve_tests
 
@@ -43,6 +43,7 @@ def check(
     *,
     rho: Order | None = None,
     groups: Groups = 1,
+    dampening: str | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Fit the EPL, and test its fit by a parametric bootstrap.
@@ -76,6 +77,8 @@ def check(
     groups : int, range, "auto" or MixtureFit
         Test a mixture, as `fit_mixture` finds it or has found it. Replicates refit its weights and
         supports, and each statistic is a sum over the groups. Your own get a `Mixture`.
+    dampening : {"steady", "free"}, optional
+        As for `fit`. Replicates refit the sharpness too.
     progress : bool
         Whether to show progress on standard error when the work is long.
 
@@ -84,7 +87,8 @@ def check(
     xarray.Dataset
         ``statistic``, ``pvalue``, ``combined_pvalue`` and ``replicates``; the fit (``rho``,
         ``support``, ``loglik`` and more); and the residuals ``marginal_residual``,
-        ``paired_residual`` and ``iia_residual``. After a rejection, ``reason_pvalue`` holds
+        ``paired_residual`` and ``iia_residual``; the size of the misfit, ``misplaced``, beside
+        ``misplaced_by_chance``. After a rejection, ``reason_pvalue`` holds
         those of "sharpness" and "heterogeneity". Each variable describes itself.
 
     Examples
@@ -102,20 +106,28 @@ def check(
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
     if refit == "posterior" and groups != 1:
         raise InputError("the posterior is for one group; drop groups, or use refit 'support'")
-    analysis = Analysis(data, client, progress)
-    batch, named = analysis.batch, by_name(tests)
+    analysis = analysis_of(data, client, progress, groups, rho, dampening)
+    batch, named, form = analysis.batch, by_name(tests), analysis.form
+    if refit == "posterior":
+        require_plain(data, form)
+    if refit == "full" and analysis.given is not None:  # no other order is within reach
+        refit = "support"
     # What can be refused is refused before the fit.
-    usable(chosen, meaningless(batch, groups if isinstance(groups, int) else 1), named)
-    require_testable(batch)
-    fit_groups(analysis, groups, rho)
-    n_groups = analysis.solution.model.form.n_groups
-    chosen, left_out = usable(chosen, meaningless(batch, n_groups), named)
-    given = None if rho is None else order_for(batch, rho)
+    usable(
+        chosen,
+        meaningless(batch, form.with_groups(2 if isinstance(groups, int) and groups > 1 else 1)),
+        named,
+    )
+    require_testable(batch, form.seeing(2))
+    fit_groups(analysis, groups)
+    form = analysis.solution.model.form
+    chosen, left_out = usable(chosen, meaningless(batch, form), named)
     with tuned():
-        bootstrap = Bootstrap(analysis.solution, data.items, seed, analysis.run, given)
+        bootstrap = Bootstrap(analysis.solution, data.items, seed, analysis.run, analysis.given)
         tested = bootstrap.test(chosen, [refit], n_resamples, simulated_tables(bootstrap))
         residuals = residual_tables(bootstrap, tested.variances)
-        reasons, _ = usable(dict.fromkeys(REASONS), meaningless(batch, n_groups), by_name=False)
+        residuals["misplaced"] = misplaced(bootstrap.fitted)[0]
+        reasons, _ = usable(dict.fromkeys(REASONS), meaningless(batch, form), by_name=False)
         rejected = tested.combined_pvalue[0] <= LEVEL
         found = _reasons(bootstrap, reasons, chosen, tested, refit) if rejected and reasons else {}
     values = {
@@ -123,10 +135,11 @@ def check(
         "pvalue": tested.pvalue[0],
         "combined_pvalue": tested.combined_pvalue[0],
         "replicates": tested.replicates[:, 0],
+        "misplaced_by_chance": tested.misplaced_by_chance,
         **residuals,
         **found,
     }
-    if bootstrap.fitted.hides_nothing:
+    if "t_min" not in meaningless(batch, form):
         values["t_matrix"] = t_matrix(batch.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
     if tested.at_draws is not None:

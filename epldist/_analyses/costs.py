@@ -55,9 +55,9 @@ def fitted_seconds(
     )
 
 
-def refit_seconds(data: Rows, thorough: bool) -> float:
+def refit_seconds(data: Rows, thorough: bool, plain: bool = True) -> float:
     """Return the cost of one search on a sample like this one."""
-    if not data.is_complete:
+    if not (data.is_complete and plain):
         return 0.01 + 1e-7 * data.work * (min(data.n_slots**3, 500) if data.takes_any_order else 2)
     return search_seconds(data.n_items, int(data.total[0]), thorough)
 

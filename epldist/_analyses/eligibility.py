@@ -1,19 +1,22 @@
 """Which tests have a meaning for which data."""
 
+from .._core.likelihood.form import Form
 from .._core.likelihood.part import MOST_ITEMS_BY_STAGE
 from .._core.rows.batch import Rows
 from .._core.rows.design import Design
 from .._errors import InputError
+from .._labelled.rankings import Rankings
 from .plugins import Choices
 
 HIDDEN_POSITIONS = "it needs the counts of items in positions, which incomplete rankings hide"
 
 
-def meaningless(batch: Rows, n_groups: int = 1) -> dict[str, str]:
-    """Return the built-in tests that cannot judge these rows, each with the reason."""
+def meaningless(batch: Rows, form: Form) -> dict[str, str]:
+    """Return the built-in tests that cannot judge this model on these rows, with the reasons."""
+    reasons = {"sharpness": "the model has a sharpness of its own"} if form.curve else {}
     if batch.is_complete:
-        return {"t_min": "it is no sum over groups"} if n_groups > 1 else {}
-    reasons = {"t_min": HIDDEN_POSITIONS}
+        return reasons | ({"t_min": "it is no sum over groups"} if form.n_groups > 1 else {})
+    reasons["t_min"] = HIDDEN_POSITIONS
     if batch.is_ragged:
         reasons["marginal"] = "a position means different things in subsets of different sizes"
     if batch.n_slots == 2:
@@ -37,11 +40,19 @@ def usable(
     return {name: function for name, function in tests.items() if name not in left_out}, left_out
 
 
-def require_testable(batch: Rows, n_groups: int = 1) -> None:
+def require_testable(batch: Rows, form: Form) -> None:
     """Refuse rows that any such model fits exactly, where a p-value would measure only rounding."""
-    if Design.of(batch).freedom < n_groups * batch.n_items:
-        fewer = "try fewer groups, " if n_groups > 1 else ""
+    if Design.of(batch).freedom <= form.n_parameters:
+        fewer = "try fewer groups, " if form.n_groups > 1 else ""
         raise InputError(
             "these rankings are too short to test: the supports alone can match them exactly, as "
             f"with first choices only; {fewer}use fit, or collect longer rankings"
+        )
+
+
+def require_plain(data: Rankings, form: Form) -> None:
+    """Refuse what the posterior does not cover."""
+    if form.curve:
+        raise InputError(
+            "the posterior is for the EPL with no dampening; drop --dampening, or use the bootstrap"
         )

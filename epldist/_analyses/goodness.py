@@ -29,6 +29,8 @@ REFITS = ("none", "support", "full", "posterior")
 N_FOR_RESIDUALS = 100
 # Searches and users' statistics take one sample at a time, so their batches, and tasks, are short.
 _SLOW_BATCH = 4
+# Where no test needs the marginals, which can be costly, so many give the misfit by chance.
+_FEW = 25
 
 
 class Tested(NamedTuple):
@@ -45,6 +47,7 @@ class Tested(NamedTuple):
     at_draws: Array | None
     doubt: str
     variances: dict[str, Array]
+    misplaced_by_chance: float
 
 
 class Bootstrap:
@@ -62,7 +65,7 @@ class Bootstrap:
         given: Array | None = None,
     ) -> None:
         rows, model = solution.rows, solution.model
-        require_testable(rows, model.form.n_groups)
+        require_testable(rows, model.form)
         self.solution, self.fitted = solution, Fitted(Likelihood(rows, model), model)
         self._items, self._seed, self._run, self._given = items, seed, run, given
         self._design = Design.of(rows)
@@ -70,34 +73,48 @@ class Bootstrap:
         self._batch = batch_size(rows.n_items, int(self._source.work) // rows.n_items)
 
     def test(
-        self, tests: Choices, refits: Sequence[str], n: int, tables: Sequence[str] = ()
+        self, tests: Choices, refits: Sequence[str], n: int, tables: Sequence[str] | None = None
     ) -> Tested:
-        """Run the tests on `n` replicates, which also give the variances of these `tables`."""
-        usable(tests, meaningless(self.solution.rows, self.solution.model.form.n_groups), True)
+        """Run the tests on `n` replicates, which describe the misfit too if `tables` are named."""
+        usable(tests, meaningless(self.solution.rows, self.solution.model.form), True)
         observed = evaluate(statistics(tests, self._items), self.fitted)[0]
         found, at_draws, doubt, measured = {}, None, "", []
         shared = list(refits) == ["support"] and n >= N_FOR_RESIDUALS
+        by_chance = 0 if tables is None else n if "marginal" in tests else _FEW
         if plain := [refit for refit in refits if refit != "posterior"]:
-            measured = self._measure(tests, plain, n, tables if shared else ())
+            measured = self._measure(tests, plain, n, (tables or ()) if shared else (), by_chance)
             values = np.concatenate([part.values for part in measured]).swapaxes(0, 1)
             found = {r: (v, *pvalues(observed, v)) for r, v in zip(plain, values, strict=True)}
         if "posterior" in refits:
             at_draws, values, doubt = self._predict(tests, n)
             found["posterior"] = values, *predictive_pvalues(at_draws, values)
-        if tables and not shared:
-            measured = self._measure({}, ["support"], N_FOR_RESIDUALS, tables)
+        if tables is not None and (not plain or (tables and not shared)):
+            measured += self._measure(
+                {}, ["support"], N_FOR_RESIDUALS, tables, 0 if plain else N_FOR_RESIDUALS
+            )
+        shares = [share for part in measured for share in part.misplaced] or [np.nan]
         squares = [part.squares for part in measured if part.squares]
         variances = {
-            name: np.sum([s[name] for s in squares], axis=0) / N_FOR_RESIDUALS for name in tables
+            name: np.sum([s[name] for s in squares], axis=0) / N_FOR_RESIDUALS
+            for name in tables or ()
         }
         values, each, combined = map(np.array, zip(*(found[r] for r in refits), strict=True))
-        return Tested(observed, values.swapaxes(0, 1), each, combined, at_draws, doubt, variances)
+        return Tested(
+            observed,
+            values.swapaxes(0, 1),
+            each,
+            combined,
+            at_draws,
+            doubt,
+            variances,
+            float(np.mean(shares)),
+        )
 
     def _measure(
-        self, tests: Choices, refits: list[str], n: int, tables: Sequence[str]
+        self, tests: Choices, refits: list[str], n: int, tables: Sequence[str], by_chance: int
     ) -> list[Measured]:
         refitter, functions = Refitter.of(self.solution, refits), statistics(tests, self._items)
-        measure = Statistics(refitter, refits, functions, tables, N_FOR_RESIDUALS)
+        measure = Statistics(refitter, refits, functions, tables, N_FOR_RESIDUALS, by_chance)
         slow = "full" in refits or any(tests.values())
         size = min(self._batch, _SLOW_BATCH) if slow else self._batch
         kernel = Replicates(self._source, measure, (self._seed, "check"), size)

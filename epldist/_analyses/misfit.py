@@ -13,7 +13,9 @@ def simulated_tables(bootstrap: Bootstrap) -> list[str]:
     if bootstrap.fitted.hides_nothing:
         return []
     return (
-        ["pairs"] if "marginal" in meaningless(bootstrap.solution.rows) else ["pairs", "marginal"]
+        ["pairs"]
+        if "marginal" in meaningless(bootstrap.solution.rows, bootstrap.solution.model.form)
+        else ["pairs", "marginal"]
     )
 
 

@@ -27,8 +27,8 @@ Function = Callable[..., Any]
 # A user's function for each name, or None where the name is built in.
 Choices = dict[str, Function | None]
 
-# Release 1 left these names to users, so a function of theirs may still take one.
-_FREE = {*REASONS, "two_groups"}
+# Earlier releases left these names to users, so a function of theirs may still take one.
+_FREE = {*REASONS, "two_groups", "dampened"}
 
 _loaded: dict[str, tuple[Path, bytes]] = {}
 
@@ -104,9 +104,11 @@ class _UserStatistic:
 
     def __call__(self, fit: Fitted) -> Array:
         values, models = [], fit.model
+        sharpness = models.form.sharpest(models.point)[1]
         for n, shares in enumerate(models.shares):
             pairs = zip(models.orders[n], models.support[n], strict=True)
-            groups = [EPL._fitted(*pair, self.items) for pair in pairs]
+            curve = None if sharpness is None else sharpness[n, :-1]
+            groups = [EPL._fitted(*pair, self.items, curve) for pair in pairs]
             data = Rankings._from_batch(fit.rows, n % fit.rows.size, self.items)
             value = self.function(data, Mixture(shares, groups) if groups[1:] else groups[0])
             value = value.item() if getattr(value, "shape", None) == () else value

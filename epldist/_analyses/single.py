@@ -6,10 +6,14 @@ from .._labelled.validation import Order
 from .analysis import Analysis
 
 
-def fit(data: Rankings, rho: Order | None = None, *, progress: bool = True) -> Fit:
+def fit(
+    data: Rankings, rho: Order | None = None, *, dampening: str | None = None, progress: bool = True
+) -> Fit:
     """Fit the EPL by maximum likelihood.
 
-    The search for the order depends on the data alone, so a fit is repeatable with no seed.
+    The search for the order depends on the data alone, so a fit is repeatable with no seed. An
+    order other than the forward one is compared with its plainest rival, the forward order with
+    dampening.
 
     Parameters
     ----------
@@ -17,6 +21,9 @@ def fit(data: Rankings, rho: Order | None = None, *, progress: bool = True) -> F
     rho : array_like of int, "forward" or "backward", optional
         A reference order to hold fixed; forward is plain Plackett-Luce. By default it is estimated.
         Subsets of unequal size, and rows with more than 12 tied items, allow only those two.
+    dampening : {"steady", "free"}, optional
+        Let choices grow more, or less, random from stage to stage: by one ratio throughout, or
+        freely. Beyond 12 tied items, only tops under the forward order allow it.
     progress : bool
         Whether to show progress on standard error when the work is long.
 
@@ -39,4 +46,4 @@ def fit(data: Rankings, rho: Order | None = None, *, progress: bool = True) -> F
     >>> fit(data).rho.tolist()
     [1, 5, 2, 4, 3]
     """
-    return Analysis(data, None, progress).fit_one(rho)[1]
+    return Analysis(data, None, progress, rho, dampening).fit_one()[1]

@@ -16,11 +16,12 @@ from .._core.likelihood.model import Model
 from .._core.likelihood.simulation import Simulator
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
+from .._errors import InputError
 from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_level, check_seed, whole_number
 from .analysis import Analysis
 from .costs import fitted_seconds, refit_seconds
-from .groups import Groups, fit_groups
+from .groups import Groups, analysis_of, fit_groups
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,6 +36,7 @@ def bootstrap_fit(
     *,
     rho: Order | None = None,
     groups: Groups = 1,
+    dampening: str | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Resample the rankers, and refit the support, and any order not given, each time.
@@ -47,7 +49,7 @@ def bootstrap_fit(
     n_resamples : int
     level : float
         The coverage of the intervals.
-    seed, client, rho, groups, progress
+    seed, client, rho, groups, dampening, progress
         As for `check`. A mixture's orders are held, since its supports mean nothing under others.
 
     Returns
@@ -67,8 +69,8 @@ def bootstrap_fit(
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     tail = (1 - check_level(level)) / 2
     seed = check_seed(seed)
-    analysis = Analysis(data, client, progress)
-    fit_groups(analysis, groups, rho)
+    analysis = analysis_of(data, client, progress, groups, rho, dampening)
+    fit_groups(analysis, groups)
     batch, solution, key = analysis.batch, analysis.solution, (seed, "fit")
 
     def interval(values: Array) -> Array:
@@ -76,15 +78,21 @@ def bootstrap_fit(
         return np.moveaxis(np.quantile(values, [tail, 1 - tail], axis=0, method="weibull"), 0, -1)
 
     g = solution.model.form.n_groups
-    mode = "full" if g == 1 and getattr(groups, "_given", rho) is None else "support"
+    mode = "full" if g == 1 and analysis.given is None else "support"
     with tuned():
         refitter = Refitter.of(solution, [mode])
     seconds = fitted_seconds(solution, g * batch.work, ["support"], {})
-    seconds = refit_seconds(batch, refitter.thorough) if mode == "full" else seconds
+    seconds = (
+        refit_seconds(batch, refitter.thorough, analysis.form.is_plain)
+        if mode == "full"
+        else seconds
+    )
     kernel = Replicates(Resampler(batch), partial(resampled_fits, refitter, mode, batch), key, 1)
     fits = Model.joined(*analysis.run(kernel, n_resamples, seconds, "resamples of the fit"))
     supports = fits.support if g > 1 else fits.support[:, 0]
     values = {"support_interval": interval(supports), "resampled_support": supports}
+    if (sharpness := fits.form.sharpest(fits.point)[1]) is not None:
+        values["sharpness_interval"] = interval(sharpness[:, :-1])
     if g > 1:
         values |= {"weight_interval": interval(fits.shares), "resampled_weights": fits.shares}
     elif mode == "full":
@@ -102,6 +110,7 @@ def likelihood_ratio_test(
     seed: Seed = None,
     client: Client | None = None,
     *,
+    dampening: str | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Test plain Plackett-Luce against the EPL.
@@ -115,6 +124,8 @@ def likelihood_ratio_test(
     n_resamples : int
     seed, client, progress
         As for `check`.
+    dampening : {"steady", "free"}, optional
+        Give both models dampening, and so ask whether another order is needed beyond it.
 
     Returns
     -------
@@ -130,13 +141,17 @@ def likelihood_ratio_test(
     """
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     seed = check_seed(seed)
-    analysis = Analysis(data, client, progress)
+    analysis = Analysis(data, client, progress, None, dampening)
+    if analysis.given is not None:
+        raise InputError(
+            "with dampening these rankings allow only one order, so there is none to test"
+        )
     solution, _ = analysis.fit_one()
     with tuned():
         ratio, forward = likelihood_ratio(solution)
         source = Simulator(forward.model, Design.of(analysis.batch))
     kernel = Replicates(source, partial(likelihood_ratios, forward.model.form), (seed, "ratio"), 1)
-    seconds = refit_seconds(analysis.batch, thorough=True)
+    seconds = refit_seconds(analysis.batch, True, analysis.form.is_plain)
     ratios = np.concatenate(
         analysis.run(kernel, n_resamples, seconds, "likelihood-ratio replicates")
     )

@@ -9,7 +9,7 @@ from .._version import __version__
 
 _EXAMPLES = """examples:
   epldist read survey.xlsx --to clean.csv
-  epldist check survey.csv --report survey.html
+  epldist compare survey.csv --report survey.html
   epldist fit votes.soi --incomplete top --json
   epldist check survey.csv --groups auto --members members.csv
   epldist run power.toml --store power.zarr
@@ -119,25 +119,31 @@ def _add_cluster(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_analysis(parser: argparse.ArgumentParser, default: str) -> None:
-    parser.add_argument(
+def _add_model(parser: argparse.ArgumentParser, default: str) -> None:
+    add = parser.add_argument
+    add(
         "--rho",
         type=_order,
         metavar="ORDER",
         help="hold the order fixed: forward (plain Plackett-Luce), backward, or such as 3,1,2",
     )
-    parser.add_argument(
+    add(
+        "--dampening",
+        choices=["steady", "free"],
+        help="let choices grow more, or less, random from stage to stage: by one ratio, or freely",
+    )
+    add(
         "--groups",
         type=_groups,
         metavar="G|auto",
         help="fit G groups of rankers, each with its own EPL; auto chooses their number",
     )
-    parser.add_argument(
+    add(
         "--members",
         metavar="FILE.csv",
         help="with --groups, write each row's chance of belonging to each group",
     )
-    parser.add_argument(
+    add(
         "--uncertainty",
         type=int,
         metavar="B",
@@ -146,22 +152,20 @@ def _add_analysis(parser: argparse.ArgumentParser, default: str) -> None:
             f"with B resamples each (default: {default})"
         ),
     )
-    parser.add_argument(
+
+
+def _add_analysis(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
         "--seed",
         type=int,
         metavar="S",
         help="seed of bootstraps and chains (default: drawn and shown); the fit needs none",
     )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument(
-        "--store", metavar="URL", help="save the result to a Zarr folder, .zip or URL"
-    )
-    parser.add_argument(
-        "--overwrite", action="store_true", help="let --store and --members replace earlier ones"
-    )
-    parser.add_argument(
-        "--report", metavar="FILE.html", help="write a self-contained page with plots"
-    )
+    add("--json", action="store_true", help="print one JSON object")
+    add("--store", metavar="URL", help="save the result to a Zarr folder, .zip or URL")
+    add("--overwrite", action="store_true", help="let --store and --members replace earlier ones")
+    add("--report", metavar="FILE.html", help="write a self-contained page with plots")
     _add_reading(parser)
     _add_cluster(parser)
 
@@ -188,7 +192,8 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command(
         "fit", "estimate the order in which positions were filled, and each item's support"
     )
-    _add_analysis(fit, "0")
+    _add_model(fit, "0")
+    _add_analysis(fit)
     add = fit.add_argument_group("the posterior (--rho may also be top_or_bottom)").add_argument
     add("--bayes", action="store_true", help="sample the posterior, in place of maximum likelihood")
     add("--draws", type=int, metavar="D", help="draws from each chain (default: 1000)")
@@ -220,7 +225,29 @@ def build_parser() -> argparse.ArgumentParser:
             "posterior gives posterior predictive p-values)"
         ),
     )
-    _add_analysis(check, "200 with --report, else 0")
+    _add_model(check, "200 with --report, else 0")
+    _add_analysis(check)
+
+    compare = command(
+        "compare", "rank the explanations (orders, dampening, groups), and test the leader"
+    )
+    add = compare.add_argument
+    add("--groups", type=int, default=4, metavar="G", help="the most groups to try (default: 4)")
+    add(
+        "--folds",
+        type=int,
+        default=0,
+        metavar="F",
+        help="also score each model on F held-out parts",
+    )
+    add(
+        "--resamples",
+        type=int,
+        default=1000,
+        metavar="B",
+        help="replicates of the leader's check; 0 skips it (default: 1000)",
+    )
+    _add_analysis(compare)
 
     run = command("run", "run a simulation study; the same command resumes or extends it")
     run.add_argument("study", metavar="STUDY.toml", help="the study file")
@@ -258,12 +285,21 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "model",
         metavar="MODEL",
-        help="epl, mallows_kendall, mallows_cayley, mallows_hamming, thurstone or two_groups",
+        help=(
+            "epl, dampened, mallows_kendall, mallows_cayley, mallows_hamming, thurstone or "
+            "two_groups"
+        ),
     )
     add("--items", type=int, metavar="K", help="number of items (default: from the parameters)")
     add("--rankings", type=int, required=True, metavar="N", help="number of rankings")
     add("--rho", type=_order, metavar="LIST", help="epl: the position filled at each stage")
     add("--support", type=_numbers, metavar="LIST", help="epl: a positive weight for each item")
+    add(
+        "--dampening",
+        type=float,
+        metavar="D",
+        help="dampened: last sharpness over first (default: 0.3)",
+    )
     add("--centre", type=_numbers, metavar="LIST", help="Mallows: the central ordering, best first")
     add("--theta", type=float, help="Mallows: probability falls as exp(-theta * distance)")
     add("--means", type=_numbers, metavar="LIST", help="thurstone: the mean score of each item")

@@ -14,6 +14,8 @@ import xarray as xr
 
 import epldist
 
+from .._analyses.analysis import Analysis
+from .._analyses.comparison import Comparison
 from .._cluster.clients import OnDemand
 from .._errors import InputError, RunError, counted, one_of, printable
 from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
@@ -39,7 +41,9 @@ _READING = (
 )
 _SETTINGS = (
     "rho",
+    "dampening",
     "groups",
+    "folds",
     "tests",
     "resamples",
     "refit",
@@ -86,11 +90,15 @@ def fit(arguments: Namespace) -> None:
             "--bayes is for one group, and gives its own uncertainty; drop --groups, --members and "
             "--uncertainty"
         )
+    if arguments.bayes and arguments.dampening:
+        raise InputError(
+            "the posterior is for the EPL with no dampening; drop --dampening or --bayes"
+        )
 
     def estimate(data: epldist.Rankings, client: Any, model: dict[str, Any]) -> Any:
         if arguments.bayes:
             return epldist.sample_posterior(
-                data, seed=arguments.seed, client=client, **model, **settings
+                data, seed=arguments.seed, client=client, rho=model["rho"], **settings
             )
         return model.get("groups") or epldist.fit(data, **model)
 
@@ -111,6 +119,26 @@ def check(arguments: Namespace) -> None:
             data, tests, n, arguments.refit, arguments.seed, client, **model
         ),
     )
+
+
+def compare(arguments: Namespace) -> None:
+    """Compare the explanations of a file, and test the leader."""
+    n = whole_number("--resamples", arguments.resamples, 0, MAX_RESAMPLES)
+
+    def analyse(data: epldist.Rankings, client: Any) -> xr.Dataset:
+        found = Comparison(
+            Analysis(data, client, True), arguments.groups, arguments.folds, arguments.seed
+        )
+        model = found.leader()
+        try:
+            if n:
+                leader = epldist.check(data, None, n, seed=arguments.seed, client=client, **model)
+                return epldist.merge_results(found.table, leader)
+        except (InputError, KeyboardInterrupt) as error:  # the table is worth having without it
+            _tell(f"The leader was not tested: {error.args[0] if error.args else 'interrupted'}")
+        return epldist.merge_results(found.table, model.get("groups") or epldist.fit(data, **model))
+
+    _deliver(arguments, analyse)
 
 
 def run(arguments: Namespace) -> None:
@@ -137,7 +165,17 @@ def summary(arguments: Namespace) -> None:
 
 def simulate(arguments: Namespace) -> None:
     """Write a sample as orderings, one row a ranker."""
-    names = ("rho", "support", "centre", "theta", "means", "variance", "share", "spread")
+    names = (
+        "rho",
+        "support",
+        "centre",
+        "theta",
+        "means",
+        "variance",
+        "share",
+        "spread",
+        "dampening",
+    )
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     seed = check_seed(arguments.seed)
     rng = np.random.default_rng(seed)
@@ -155,36 +193,56 @@ def simulate(arguments: Namespace) -> None:
 
 
 def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
+    """Run an analysis of the model that the flags name, with any uncertainty and members."""
+    n, mixtures = whole_number("--uncertainty", arguments.uncertainty or 0, 0, MAX_RESAMPLES), []
+    if arguments.members is not None and arguments.groups is None:
+        raise InputError("--members needs groups; add --groups auto, or a number")
+
+    def analyse(data: epldist.Rankings, client: Any) -> xr.Dataset:
+        model, seed = {"rho": arguments.rho, "dampening": arguments.dampening}, arguments.seed
+        if arguments.groups not in (None, 1) or arguments.members is not None:
+            mixtures.append(epldist.fit_mixture(data, arguments.groups, client=client, **model))
+            model = {"groups": mixtures[0]}
+        parts = [analysis(data, client, model)]
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # given once
+            if n:
+                parts.append(epldist.bootstrap_fit(data, n, seed=seed, client=client, **model))
+            if n and "order_share" in parts[-1]:
+                parts.append(
+                    epldist.likelihood_ratio_test(
+                        data, n, seed, client, dampening=arguments.dampening
+                    )
+                )
+        return epldist.merge_results(*parts)
+
+    def write_members() -> None:
+        if arguments.members is not None:
+            write_csv([mixtures[0].members()], arguments.members, arguments.overwrite)
+            _tell(f"Wrote the members to {arguments.members}")
+
+    _deliver(arguments, analyse, write_members)
+
+
+def _deliver(
+    arguments: Namespace,
+    analyse: Callable[..., xr.Dataset],
+    more: Callable[[], None] = lambda: None,
+) -> None:
     """Read, analyse, save, print and report. A bad destination is refused before the work."""
-    n = whole_number("--uncertainty", arguments.uncertainty or 0, 0, MAX_RESAMPLES)
-    check_apart(arguments, "file", "store", "members", "report")
-    if arguments.members is not None:
-        if arguments.groups is None:
-            raise InputError("--members needs groups; add --groups auto, or a number")
+    outputs = [name for name in ("store", "members", "report") if hasattr(arguments, name)]
+    check_apart(arguments, "file", *outputs)
+    if getattr(arguments, "members", None) is not None:
         check_csv_path(arguments.members, arguments.overwrite)
-    seed = arguments.seed = check_seed(arguments.seed)
+    arguments.seed = check_seed(arguments.seed)
     if arguments.store is not None:
         check_destination(arguments.store, arguments.overwrite)
     write_report = _reporter(arguments.report)
-    client: Any = OnDemand(arguments.scheduler, arguments.workers)
-    with client:
-        data = _read(arguments)
-        model, mixture = {"rho": arguments.rho}, None
-        if arguments.groups not in (None, 1) or arguments.members is not None:
-            mixture = epldist.fit_mixture(data, arguments.groups, arguments.rho, client)
-            model = {"groups": mixture}
-        parts = [analysis(data, client, model)]
-        single = mixture is None or len(mixture.weights) == 1
-        if n:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # given once
-                parts.append(epldist.bootstrap_fit(data, n, seed=seed, client=client, **model))
-                if single and not arguments.rho:
-                    parts.append(epldist.likelihood_ratio_test(data, n, seed, client))
-    result = epldist.merge_results(*parts)
+    with OnDemand(arguments.scheduler, arguments.workers) as client:
+        result = analyse(_read(arguments), client)
     result.attrs |= {
         "source": source_name(arguments.file),
-        "command": _command(arguments, *_SETTINGS),
-        "groups_command": f"{_command(arguments, 'rho')} --groups auto",
+        "command": _command(arguments, arguments.command, *_SETTINGS),
+        "compare_command": _command(arguments, "compare"),
     }
     try:
         if arguments.store is not None:
@@ -193,9 +251,7 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
         _print(result, arguments)  # a failed save must not cost the answer
     if arguments.store is not None:
         _tell(f"Saved the result in {arguments.store}")
-    if mixture is not None and arguments.members is not None:
-        write_csv([mixture.members()], arguments.members, arguments.overwrite)
-        _tell(f"Wrote the members to {arguments.members}")
+    more()
     write_report(result)
 
 
@@ -214,10 +270,10 @@ def _reporter(path: str | None, level: float = 0.05) -> Callable[[xr.Dataset], N
     return write
 
 
-def _command(arguments: Namespace, *settings: str) -> str:
+def _command(arguments: Namespace, command: str, *settings: str) -> str:
     """Return the command that reads the same file, with the same values of these settings."""
     file = arguments.file
-    words = ["epldist", arguments.command, f"./{file}" if file[1:] and file[0] == "-" else file]
+    words = ["epldist", command, f"./{file}" if file[1:] and file[0] == "-" else file]
     for name in (*_READING, *settings):
         value = getattr(arguments, name, None)
         if isinstance(value, bool):
@@ -225,6 +281,7 @@ def _command(arguments: Namespace, *settings: str) -> str:
         elif value is not None and (name, value) not in (
             ("incomplete", "error"),
             ("uncertainty", 0),
+            ("folds", 0),
         ):
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
             words += [f"--{name}={text}"] if text.startswith("-") else [f"--{name}", text]

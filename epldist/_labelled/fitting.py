@@ -10,19 +10,18 @@ import numpy as np
 import xarray as xr
 
 from .._core.fitting.solution import Solution
-from .._core.likelihood.model import Form
-from .._core.orders.search import solve
+from .._core.orders.search import Found
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted, listed
 from .._provenance import versions
 from .display import Cells, html_table, text_table
 from .labels import Label, label_array
 from .model import EPL
-from .rankings import Rankings, order_for, require_rankings
-from .remarks import NOT_CONVERGED, boundary_note, extremes_note, mean_ranks, search_note
-from .validation import Order
+from .rankings import Rankings
+from .remarks import NOT_CONVERGED, boundary_note, extremes_note, mean_ranks
+from .specification import criterion
 from .variables import FORMAT_VERSION, analysis_dataset
-from .words import order_in_words, support_in_words
+from .words import DECISIVE, order_in_words, rival_in_words, support_in_words
 
 
 class Estimated(ABC):
@@ -69,6 +68,13 @@ class Fit(Estimated):
         was given.
     forward_loglik, backward_loglik : float or None
         The maximised log-likelihoods of the two plain orders. None where `rho` was given.
+    dampened_forward_loglik : float or None
+        That of the forward order with dampening, the plainest rival of any other order. None where
+        no such order was found by a search, or the rows do not allow dampening.
+    dampening : {None, "steady", "free"}
+    sharpness, sharpness_se : ndarray
+        The power that each stage but the last raises the support to, and its standard error. The
+        largest is 1, as all are with no dampening. Stages that no row shows repeat the last seen.
     """
 
     items: tuple[Label, ...]
@@ -82,24 +88,42 @@ class Fit(Estimated):
     runners_up: tuple[tuple[tuple[int, ...], float], ...]
     forward_loglik: float | None = None
     backward_loglik: float | None = None
+    dampened_forward_loglik: float | None = None
+    dampening: str | None = None
     converged: bool = True
+    # Further variables of a stored result, and the number of parameters if that is not K - 1.
+    _values: dict[str, Any] | None = None
+    _n_parameters: int | None = None
     # What a stored result says of the data. Fits pickled by release 1 have none.
     _record: dict[str, Any] | None = None
 
     @property
     def model(self) -> EPL:
         """The fitted distribution."""
-        return EPL._fitted(self.rho - 1, self.support, self.items)
+        sharpness = self.sharpness if self.dampening else None
+        return EPL._fitted(self.rho - 1, self.support, self.items, sharpness)
+
+    @property
+    def sharpness(self) -> Array:
+        """The power that each stage but the last raises the support to."""
+        return np.array((self._values or {}).get("sharpness", np.ones(len(self.rho) - 1)))
+
+    @property
+    def sharpness_se(self) -> Array:
+        """Its standard error, which is NaN where it has run down to 0."""
+        return np.array((self._values or {}).get("sharpness_se", np.zeros(len(self.rho) - 1)))
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, counting the K - 1 free supports but not the discrete order."""
-        return 2 * (len(self.items) - 1) - 2 * self.loglik
+        """Akaike's criterion, which counts all parameters but the discrete order."""
+        return 2 * (self._n_parameters or len(self.items) - 1) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """The Bayesian criterion, counting the K - 1 free supports but not the discrete order."""
-        return math.log(self.n_rankings) * (len(self.items) - 1) - 2 * self.loglik
+        """The Bayesian criterion, which counts all parameters but the discrete order."""
+        return self.aic + (math.log(self.n_rankings) - 2) * (
+            self._n_parameters or len(self.items) - 1
+        )
 
     def to_dataset(self) -> xr.Dataset:
         """Return the fit as the labelled variables that every analysis of the data also holds.
@@ -118,8 +142,9 @@ class Fit(Estimated):
             "boundary",
             "exhaustive",
         )
-        names += ("forward_loglik", "backward_loglik", "converged")
+        names += ("forward_loglik", "backward_loglik", "dampened_forward_loglik", "converged")
         values = {name: value for name in names if (value := getattr(self, name)) is not None}
+        values |= self._values or {}
         record = {"n_dropped": 0, "reading": "", "boundary_note": ""} | (self._record or {})
         values["mean_rank"] = record.pop("mean_rank", np.full(len(self.items), np.nan))
         if self.runners_up:
@@ -135,9 +160,17 @@ class Fit(Estimated):
         caption = (
             f"EPL fit to {counted(self.n_rankings, 'ranking')}: log-likelihood {self.loglik:.2f}"
             f"{' (no finite maximum)' if self.boundary else ''}{plain}\n"
-            f"Reference order {listed(rho, len(rho))}. "
-            f"{order_in_words(rho)}\n{support_in_words(rho)}"
         )
+        order, rival = f"Reference order {listed(rho, len(rho))}. {order_in_words(rho)}", []
+        if self.dampened_forward_loglik is not None:
+            lead = (self._values or {})["dampened_forward_lead"]
+            rival = [rival_in_words(lead, self.dampened_forward_loglik)]
+        lines = [*rival, order] if rival and lead >= DECISIVE else [order, *rival]
+        if self.dampening:
+            lines.append(
+                f"Sharpness by stage ({self.dampening}): {listed(self.sharpness.round(2), 100)}."
+            )
+        caption += "\n".join([*lines, support_in_words(rho)])
         caption += f"\n{record['search_note']}" if "search_note" in record else ""
         caption += "" if self.converged else f"\nWarning: {NOT_CONVERGED}."
         whole = len(rho) == len(self.items)
@@ -167,11 +200,18 @@ def as_dataset(results: Any) -> Any:
     return results.to_dataset() if isinstance(results, Estimated) else results
 
 
-def solve_and_label(data: Rankings, rho: Order | None, stacklevel: int = 3) -> tuple[Solution, Fit]:
-    """Fit on behalf of a public function, and return the core's view beside the labelled one."""
-    batch = require_rankings(data)._batch()
-    given = None if rho is None else order_for(batch, rho)
-    solution, found = solve(batch, Form.plain(data.n_items), given)
+def label_fit(
+    data: Rankings,
+    solution: Solution,
+    found: Found | None,
+    rival: Solution | None,
+    limit: str,
+    stacklevel: int,
+) -> Fit:
+    """Label the core's fit on behalf of a public function. `limit` is any note on the search."""
+    batch, form, values = solution.rows, solution.model.form, sharpness_values(solution)
+    if rival is not None:
+        values["dampened_forward_lead"] = criterion(solution, True) - criterion(rival, False)
     note, extremes = boundary_note(data.items, solution), extremes_note(data.items, batch)
     if note:
         note = f"{note}. {extremes}" if extremes else note
@@ -181,12 +221,12 @@ def solve_and_label(data: Rankings, rho: Order | None, stacklevel: int = 3) -> t
     others = zip(found.best.orders[1:, 0] + 1, found.best.loglik[1:], strict=True) if found else []
     plain = found.plain.tolist() if found else [None, None]
     reading = [*data.notes, f"{extremes}."] if extremes and not note else data.notes
-    labelled = Fit(
+    return Fit(
         items=data.items,
         n_rankings=data.n_rankings,
         rho=solution.model.orders[0, 0].astype(int) + 1,
         support=solution.model.support[0, 0],
-        support_se=solution.support_se(),
+        support_se=solution.support_se(solution.covariance),
         loglik=solution.loglik,
         boundary=bool(note),
         exhaustive=found is not None and found.exhaustive,
@@ -194,12 +234,24 @@ def solve_and_label(data: Rankings, rho: Order | None, stacklevel: int = 3) -> t
         forward_loglik=plain[0],
         backward_loglik=plain[1],
         converged=solution.converged,
+        dampened_forward_loglik=None if rival is None else rival.loglik,
+        dampening=form.curve.kind if form.curve else None,
+        _values=values,
+        _n_parameters=form.n_parameters,
         _record={
             "mean_rank": mean_ranks(batch),
             "n_dropped": data.n_dropped,
             "reading": "\n".join(reading),
             "boundary_note": note,
-            **({"search_note": limit} if found and (limit := search_note(batch)) else {}),
+            **({"search_note": limit} if limit else {}),
+            **({"dampening": form.curve.kind} if form.curve else {}),
         },
     )
-    return solution, labelled
+
+
+def sharpness_values(solution: Solution, covariance: Array | None = None) -> dict[str, Any]:
+    """Return the variables of a fit's sharpness, if it has dampening."""
+    if (sharpness := solution.model.form.sharpest(solution.model.point)[1]) is None:
+        return {}
+    errors = solution.sharpness_se(solution.covariance if covariance is None else covariance)
+    return {"sharpness": sharpness[0, :-1], "sharpness_se": errors[:-1]}

@@ -1,6 +1,5 @@
 """A fitted mixture."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.fitting.solution import Solution, settle
-from .._core.likelihood.model import Form, Model
+from .._core.fitting.solution import Solution, settle, stages_seen
+from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._errors import counted, listed
 from .display import Cells
-from .fitting import Estimated, Fit
+from .fitting import Estimated, Fit, sharpness_values
 from .labels import Label, label_array
 from .mixture_model import Mixture
 from .model import EPL
 from .rankings import Rankings
 from .remarks import NOT_CONVERGED, data_record, mean_ranks
+from .specification import specified
 from .variables import MIXTURE, analysis_dataset
 from .words import order_in_words
 
@@ -39,6 +39,9 @@ class MixtureFit(Estimated):
         Whether some group has no finite maximum, so that a weak prior was used.
     converged : bool
         Whether the fit ended at a maximum.
+    dampening : {None, "steady", "free"}
+    sharpness : ndarray
+        One curve for all groups, as for `Fit`.
     selection : pandas.DataFrame
         For each number of groups tried: ``loglik``, ``bic``, the ``criterion`` that chooses among
         them, ``n_starts``, the independent starts, and ``n_reached``, those that reached the best.
@@ -58,6 +61,9 @@ class MixtureFit(Estimated):
     # What `fit` gives, where there is one group.
     _single: Fit | None
     converged: bool = True
+    dampening: str | None = None
+    # The core's numbers. Fits pickled by release 2 have none.
+    _point: Array | None = None
 
     @property
     def items(self) -> tuple[Label, ...]:
@@ -71,19 +77,28 @@ class MixtureFit(Estimated):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, counting the weights and supports but not the orders."""
-        return 2 * (self.support.size - 1) - 2 * self.loglik
+        """Akaike's criterion, which counts all parameters but the orders."""
+        return 2 * self._core_model().form.n_parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """The Bayesian criterion, counting the weights and supports but not the orders."""
-        return math.log(self._data.n_rankings) * (self.support.size - 1) - 2 * self.loglik
+        """The Bayesian criterion, which counts all parameters but the orders."""
+        return float(self.selection.bic[len(self.weights)])
+
+    @property
+    def sharpness(self) -> Array:
+        """The power that each stage but the last raises the supports to."""
+        sharpness = (model := self._core_model()).form.sharpest(model.point)[1]
+        return np.ones(self.rho.shape[1] - 1) if sharpness is None else sharpness[0, :-1]
 
     @property
     def model(self) -> Mixture:
         """The fitted distribution."""
         groups = zip(self.rho - 1, self.support, strict=True)
-        return Mixture(self.weights, [EPL._fitted(*group, self.items) for group in groups])
+        sharpness = self.sharpness if self.dampening else None
+        return Mixture(
+            self.weights, [EPL._fitted(*group, self.items, sharpness) for group in groups]
+        )
 
     @property
     def mean_rank(self) -> Array:
@@ -145,17 +160,22 @@ class MixtureFit(Estimated):
         names = ("weights", "rho", "support", "loglik", "aic", "bic", "boundary", "converged")
         values |= {name: getattr(self, name) for name in names}
         values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
+        if self.dampening:
+            values |= sharpness_values(solution := self._solution(), solution.exact_covariance())
+            attrs["dampening"] = self.dampening
         attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
         return analysis_dataset(values, labels, attrs, MIXTURE)
 
+    def _core_model(self) -> Model:
+        rows, orders = self._data._rows(), (self.rho[None] - 1).astype(np.uint8)
+        form = specified(self._data, rows, None, self.dampening)[0].with_groups(len(self.weights))
+        if self._point is None:
+            return Model.of(form, orders, np.log([self.support]), np.log([self.weights]))
+        form = form.seeing(stages_seen(rows, orders[0])) if form.curve else form
+        return Model(form, orders, self._point[None], np.array([self.loglik]))
+
     def _solution(self) -> Solution:
-        """Return the core's view."""
-        parts = (
-            (self.rho[None] - 1).astype(np.uint8),
-            np.log([self.support]),
-            np.log([self.weights]),
-        )
-        return settle(self._data._batch(), Model.of(Form.plain(len(self.items)), *parts))
+        return settle(self._data._batch(), self._core_model())
 
     def _chances(self) -> Array:
         return self.model.membership(self._data)
@@ -168,6 +188,11 @@ class MixtureFit(Estimated):
             *(
                 f"Group {g}, {weight:.1%}: order {listed(rho, len(rho))}. {order_in_words(rho)}"
                 for g, weight, rho in zip(groups, self.weights, self.rho.tolist(), strict=True)
+            ),
+            *(
+                [f"Sharpness by stage: {listed(self.sharpness.round(2), 100)}."]
+                if self.dampening
+                else []
             ),
             *self.notes,
             *([] if self.converged else [f"Warning: {NOT_CONVERGED}."]),

@@ -7,8 +7,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
-from .._core.likelihood.model import Form, Model
-from .._core.likelihood.simulation import complete_sample
 from .._core.rows.indexing import Array
 from .._errors import InputError, shown
 from .labels import Label
@@ -75,11 +73,12 @@ class Mixture:
         """
         for component in self._components:
             component._require_all_positions("sample")
-        orders, supports = zip(*((c.rho - 1, c.support) for c in self._components), strict=True)
-        parts = np.array([orders], np.uint8), np.log([supports]), np.log([self._weights])
-        model = Model.of(Form.plain(len(self.items)), *parts)
-        n = whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
-        return Rankings._build(*complete_sample(model, n, generator(rng, seed)), self.items)
+        rng, n = generator(rng, seed), whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
+        sizes = zip(self._components, rng.multinomial(n, self._weights).tolist(), strict=True)
+        orders, counts = zip(
+            *(group._draw(size, rng) for group, size in sizes if size), strict=True
+        )
+        return Rankings._build(np.concatenate(orders), np.concatenate(counts), self.items)
 
     def logpmf(self, data: Rankings) -> Array:
         """Return the log-probability of each distinct ranking, as `EPL.logpmf` does.

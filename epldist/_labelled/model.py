@@ -9,11 +9,15 @@ from numpy.typing import ArrayLike
 from .._core.likelihood.kernel import Kernel
 from .._core.likelihood.marginals import stage_marginals
 from .._core.likelihood.part import Supports
-from .._core.likelihood.simulation import StageOrders
-from .._core.rows.indexing import Array, invert, is_plain
-from .._errors import InputError, listed
+from .._core.likelihood.sets import MOST_FOR_SETS, dampened_marginals
+from .._core.likelihood.simulation import StageOrders, stages_of
+from .._core.rows.batch import Rows
+from .._core.rows.indexing import CELLS, Array, invert, is_plain, pieces
+from .._core.rows.streams import stream
+from .._errors import InputError, listed, shown
 from .labels import Label, as_labels, label_array
 from .rankings import Rankings, order_for, require_rankings
+from .specification import within_reach
 from .validation import (
     MAX_ITEMS,
     MAX_RANKINGS,
@@ -27,6 +31,8 @@ from .validation import (
     vector,
     whole_number,
 )
+
+_SIMULATED = 50_000
 
 
 class EPL:
@@ -44,6 +50,9 @@ class EPL:
         A positive weight for each item; they are scaled to sum to 1.
     items : sequence of int or str, optional
         The labels of the items, 1 to K by default.
+    sharpness : array_like of float, optional
+        Dampening: the power, from 0 to 1, that each stage but the last raises the support to. With
+        fewer values than that, the last holds for the later stages.
 
     Examples
     --------
@@ -54,8 +63,15 @@ class EPL:
     100
     """
 
+    _sharpness: Array | None = None
+
     def __init__(
-        self, rho: Order, support: ArrayLike, items: Iterable[Label] | None = None
+        self,
+        rho: Order,
+        support: ArrayLike,
+        items: Iterable[Label] | None = None,
+        *,
+        sharpness: ArrayLike | None = None,
     ) -> None:
         labels = None if items is None else as_labels(items)
         k = len(vector("support", support))
@@ -69,13 +85,24 @@ class EPL:
         self._items = labels or as_labels(range(1, k + 1))
         if len(self._items) != k:
             raise InputError(f"items has {len(self._items)} labels, but rho has {k} positions")
+        if sharpness is not None:
+            values, m = vector("sharpness", sharpness), len(self._rho)
+            if not (0 < len(values) < m and (values >= 0).all() and (values <= 1).all()):
+                raise InputError(
+                    f"sharpness must be up to {m - 1} numbers from 0 to 1, got {shown(sharpness)}"
+                )
+            self._sharpness = np.pad(values, (0, m - len(values)), "edge")
 
     @classmethod
-    def _fitted(cls, rho: Array, support: Array, items: Sequence[Label]) -> "EPL":
+    def _fitted(
+        cls, rho: Array, support: Array, items: Sequence[Label], sharpness: Array | None = None
+    ) -> "EPL":
         """Wrap a fit with a 0-based order. A plain order of subsets holds for all the items."""
         if len(rho) < len(items) and is_plain(rho):
-            return cls("forward" if rho[0] == 0 else "backward", support, items)
-        return cls(rho + 1, support, items)
+            return cls(
+                "forward" if rho[0] == 0 else "backward", support, items, sharpness=sharpness
+            )
+        return cls(rho + 1, support, items, sharpness=sharpness)
 
     @property
     def rho(self) -> Array:
@@ -86,6 +113,13 @@ class EPL:
     def support(self) -> Array:
         """The weight of each item, summing to 1."""
         return self._support.copy()
+
+    @property
+    def sharpness(self) -> Array:
+        """The power that each stage but the last raises the support to; all 1 with no dampening."""
+        return (
+            np.ones(len(self._rho) - 1) if self._sharpness is None else self._sharpness[:-1].copy()
+        )
 
     @property
     def items(self) -> tuple[Label, ...]:
@@ -107,11 +141,8 @@ class EPL:
         Rankings
         """
         self._require_all_positions("sample")
-        sampler = StageOrders(
-            self._support, whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
-        )
-        batch = sampler.draw([generator(rng, seed)], 1)
-        return Rankings._build(batch.orders[0, invert(self._rho)].T, batch.weights[0], self._items)
+        n = whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
+        return Rankings._build(*self._draw(n, generator(rng, seed)), self._items)
 
     def logpmf(self, data: Rankings) -> Array:
         """Return the log-probability of each distinct ranking.
@@ -150,8 +181,13 @@ class EPL:
             )
         else:
             rho = order_for(rows, self.rho)
-        kernel = Kernel(rows.in_order(rho[None]))
-        return np.asarray(kernel.evaluate(Supports(support[None] / support.sum()))[0][0])
+        sharpness = None if self._sharpness is None else self._sharpness[None, : rows.n_slots]
+        if sharpness is not None and not within_reach(rows, rho):
+            raise InputError(
+                f"a row has {rows.n_tied.max()} tied items, too many for dampening under this order"
+            )
+        kernel = Kernel(rows.in_order(rho[None]), sharpness is not None)
+        return np.asarray(kernel.evaluate(Supports(support[None] / support.sum(), sharpness))[0][0])
 
     def marginals(self) -> xr.DataArray:
         """Compute the probability of each item in each position.
@@ -159,15 +195,37 @@ class EPL:
         Returns
         -------
         xarray.DataArray
-            Over ``(position, item)``, with a relative error below 1e-4 in every cell.
+            Over ``(position, item)``, with a relative error below 1e-4 in every cell. With
+            dampening and more than 15 items they are simulated, to about 0.002.
         """
         self._require_all_positions("give marginals")
         return xr.DataArray(
-            stage_marginals(self._support[None])[0, invert(self._rho)],
+            self._by_stage()[invert(self._rho)],
             {"position": np.arange(1, len(self._rho) + 1), "item": label_array(self._items)},
             ("position", "item"),
             name="probability",
         )
+
+    def _draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return (R, K) orderings, and their counts."""
+        if self._sharpness is None:
+            rows = StageOrders(self._support, n).draw([rng], 1)
+            return rows.orders[0, invert(self._rho)].T, rows.weights[0]
+        sizes = (run.stop - run.start for run in pieces(n, CELLS / len(self._rho)))
+        parts = (
+            stages_of(self._support[:, None].repeat(r, 1), self._sharpness, rng) for r in sizes
+        )
+        return invert(np.hstack([self._rho[stages] for stages in parts]).T), np.ones(n)
+
+    def _by_stage(self) -> Array:
+        if self._sharpness is None:
+            return np.asarray(stage_marginals(self._support[None])[0])
+        if (k := len(self._support)) <= MOST_FOR_SETS:
+            return np.asarray(
+                dampened_marginals(Supports(self._support[None], self._sharpness[None]))[0]
+            )
+        counts = Rows.of(*self._draw(_SIMULATED, stream("marginals")), k).counts[0]
+        return np.asarray(counts[self._rho] / _SIMULATED)
 
     def _require_all_positions(self, verb: str) -> None:
         if not len(self._rho) == len(self._items) <= MAX_ITEMS:
@@ -179,4 +237,5 @@ class EPL:
     def __repr__(self) -> str:
         support = ", ".join(f"{value:.4g}" for value in self._support)
         items = f", items={list(self._items)}" if self._named else ""
-        return f"EPL(rho={self.rho.tolist()}, support=[{support}]{items})"
+        curve = "" if self._sharpness is None else f", sharpness={self.sharpness.round(4).tolist()}"
+        return f"EPL(rho={self.rho.tolist()}, support=[{support}]{items}{curve})"

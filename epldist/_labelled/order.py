@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.likelihood.model import Form
+from .._core.likelihood.form import Form
 from .._core.orders import heuristics
 from .._core.orders.search import directed, solve
 from .._core.rows.batch import Rows

@@ -78,8 +78,13 @@ def extremes_note(items: Sequence[Label], batch: Rows) -> str:
     return f"Whenever they took part, {' and '.join(found)}" if found else ""
 
 
-def search_note(batch: Rows) -> str:
+def search_note(batch: Rows, only_one: bool = False) -> str:
     """Say what the rows keep the search for the order from telling, if anything."""
+    if only_one:
+        return (
+            f"With dampening, rows with more than {MAX_TIED} tied or unranked items allow only "
+            "this order."
+        )
     if batch.blocks is None:
         return ""
     only = "so only the forward and backward orders were compared."

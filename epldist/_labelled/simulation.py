@@ -38,6 +38,7 @@ DEFAULT_RANGES: dict[str, Any] = {
     "variance": [1.0, 1.0],
     "share": [0.5, 0.5],
     "spread": [0.35, 0.35],
+    "dampening": [0.3, 0.3],
 }
 
 
@@ -46,7 +47,7 @@ class Model:
     """A sampler of 0-based orderings, or None for EPLs, and the names of its parameters."""
 
     sampler: Callable[..., Array] | None
-    parameters: tuple[str, str]
+    parameters: tuple[str, ...]
 
 
 MODELS = {
@@ -56,6 +57,7 @@ MODELS = {
     "mallows_hamming": Model(alternatives.mallows_hamming, ("centre", "theta")),
     "thurstone": Model(alternatives.thurstone, ("means", "variance")),
     "two_groups": Model(None, ("share", "spread")),
+    "dampened": Model(None, ("rho", "support", "dampening")),
 }
 
 
@@ -75,7 +77,7 @@ def check_ranges(given: Mapping[str, Any], sizes: list[int]) -> dict[str, Any]:
         bounds = [real_number(name, bound, -np.inf if key == "means" else 0) for bound in bounds]
         if len(bounds) != 2 or bounds[0] > bounds[1]:
             raise InputError(f"{name} must be a number or a range [low, high], got {shown(value)}")
-        if key in ("support", "variance") and bounds[1] == 0:
+        if key in ("support", "variance", "dampening") and bounds[1] == 0:
             raise InputError(f"{name} must be positive, got {shown(value)}")
         ranges[key] = [_check_share(name, b) for b in bounds] if key == "share" else bounds
     return ranges
@@ -117,7 +119,9 @@ def draw_sample(model: str, truth: Truth, n_rankings: int, rng: np.random.Genera
         groups = [EPL("forward", support) for support in truth["supports"]]
         return Mixture([truth["share"], 1 - truth["share"]], groups).sample(n_rankings, rng)
     if sampler is None:
-        return EPL(truth["rho"], truth["support"]).sample(n_rankings, rng)
+        k, fall = len(truth["rho"]), truth.get("dampening")
+        curve = None if fall is None else np.geomspace(1, fall, k - 1) / max(1, fall)
+        return EPL(truth["rho"], truth["support"], sharpness=curve).sample(n_rankings, rng)
     location, spread = (truth[name] for name in MODELS[model].parameters)
     if "centre" in truth:
         location = (location - 1).astype(np.uint8)
@@ -142,7 +146,8 @@ def simulate(
     Parameters
     ----------
     model : str
-        "epl", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone" or "two_groups".
+        "epl", "dampened", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone" or
+        "two_groups".
     n_items : int or None
         The number of items. None takes it from the parameters.
     n_rankings : int
@@ -152,7 +157,8 @@ def simulate(
         ``rho`` and ``support`` for the EPL; ``centre`` (an ordering, best first) and ``theta``
         for Mallows; ``means`` and ``variance`` for Thurstone. "two_groups" are two forward
         groups, the first with a ``share`` of 0.5, whose log-supports are drawn with a standard
-        deviation ``spread`` of 0.35. Any left out is drawn as in a study.
+        deviation ``spread`` of 0.35. "dampened" is an EPL whose last choice has ``dampening``
+        times the sharpness of its first, 0.3 by default. Any left out is drawn as in a study.
 
     Returns
     -------
@@ -196,8 +202,8 @@ def _check_parameter(name: str, value: Any, n_items: int) -> Any:
         return check_support(value, n_items)
     if name == "means":
         return np.array([real_number("each mean", mean) for mean in vector(name, value, n_items)])
-    if name == "variance" and value == 0:
-        raise InputError("variance must be positive, got 0")
+    if name in ("variance", "dampening") and value == 0:
+        raise InputError(f"{name} must be positive, got 0")
     return _check_share(name, value) if name == "share" else real_number(name, value, 0)
 
 

@@ -26,6 +26,7 @@ class Variable(NamedTuple):
 
 COORDINATES = {
     "stage": "stage of the ranking process, from 1",
+    "choice": "stage at which there is a choice, from 1",
     "position": "position in a ranking; 1 is best",
     "other_position": "position in a ranking; 1 is best",
     "item": "item",
@@ -73,8 +74,8 @@ ANALYSIS = {
     **FIT,
     "support_se": Variable(("item",), "standard error of the support, given the order"),
     "mean_rank": Variable(("item",), "observed mean rank; a tie takes its middle"),
-    "aic": Variable((), "Akaike's criterion, with K - 1 parameters"),
-    "bic": Variable((), "Bayesian criterion, with K - 1 parameters"),
+    "aic": Variable((), "Akaike's criterion, which does not count the order"),
+    "bic": Variable((), "Bayesian criterion, which does not count the order"),
     "boundary": Variable((), BOUNDARY, "bool"),
     "converged": Variable((), "the fit ended at a maximum", "bool"),
     "exhaustive": Variable((), "every reference order was tried", "bool"),
@@ -82,6 +83,17 @@ ANALYSIS = {
         ("runner_up", "stage"), "next best orders that the search met", "int16"
     ),
     "runner_up_loglik": Variable(("runner_up",), "log-likelihood of each of those orders"),
+    "sharpness": Variable(
+        ("choice",), "power that the stage raises the support to; the largest is 1"
+    ),
+    "sharpness_se": Variable(("choice",), "its standard error; NaN where it has run down to 0"),
+    "sharpness_interval": Variable(("choice", "bound"), "percentile interval of the sharpness"),
+    "dampened_forward_loglik": Variable((), "log-likelihood of the forward order with dampening"),
+    "dampened_forward_lead": Variable(
+        (), "how far that rival is ahead of this fit in the criterion"
+    ),
+    "misplaced": Variable((), "share of placements that would have to move to match the model"),
+    "misplaced_by_chance": Variable((), "mean of misplaced over the replicates"),
     "statistic": STATISTIC,
     "pvalue": Variable(("test",), "bootstrap p-value"),
     "combined_pvalue": Variable((), "smallest p-value, calibrated on the same replicates"),
@@ -126,8 +138,6 @@ MIXTURE = ANALYSIS | {
     "weights": Variable(("group",), "share of the rankers"),
     "rho": FIT["rho"]._replace(dims=("group", "stage")),
     "support": FIT["support"]._replace(dims=("group", "item")),
-    "aic": Variable((), "Akaike's criterion, with G K - 1 parameters"),
-    "bic": Variable((), "Bayesian criterion, with G K - 1 parameters"),
     "group_mean_rank": Variable(("group", "item"), "fitted mean rank; in subsets, the observed"),
     "selection_loglik": Variable(("n_groups",), "best log-likelihood"),
     "selection_bic": Variable(("n_groups",), "Bayesian criterion"),
@@ -142,6 +152,21 @@ MIXTURE = ANALYSIS | {
     "resampled_support": Variable(
         ("fit_resample", "group", "item"), "supports fitted to each resample"
     ),
+}
+
+COMPARISON = {
+    name: Variable(("model",), *rest)
+    for name, *rest in (
+        ("loglik", "log-likelihood of the model's fit"),
+        ("n_parameters", "number of its parameters, apart from orders"),
+        ("criterion", "BIC plus twice the log of the orders searched; lower is better"),
+        ("groups", "number of its groups", "int16"),
+        ("orders", "each group's reference order", "object"),
+        ("fit_converged", "the fit ended at a maximum", "bool"),
+        ("obstacle", "why the data do not allow the model, if they do not", "object"),
+        ("heldout_loglik", "log-likelihood of each fold under the fit to the others"),
+        ("heldout_gap_se", "standard error of the gap in heldout_loglik to the first model's"),
+    )
 }
 
 POSTERIOR = {
@@ -207,14 +232,29 @@ def require(results: xr.Dataset, variable: str, source: str) -> xr.DataArray:
 _FAMILIES = (
     ("statistic", "pvalue", "combined_pvalue", "replicates", "test"),
     ("runner_up_rho", "runner_up_loglik"),
+    ("sharpness", "sharpness_se"),
+    ("misplaced", "misplaced_by_chance"),
     ("lr_statistic", "lr_pvalue", "lr_replicates"),
     ("resampled_support", "support_interval"),
     *(tuple(_tables(name, (), "")) for name in ("marginal", "paired", "iia")),
 )
 
 
+def leader_of(results: xr.Dataset) -> xr.Dataset:
+    """Return what results hold beside any comparison: the analysis of its leader."""
+    if "criterion" not in results:
+        return results
+    rest = results.drop_dims("model")
+    return rest.rename(leader_loglik="loglik") if "leader_loglik" in rest else rest
+
+
 def require_whole(results: xr.Dataset) -> None:
     """Refuse to describe results that lack a part, as a selection or a damaged old store can."""
+    if "criterion" in getattr(results, "data_vars", ()):
+        for name in list(COMPARISON)[: None if "folds" in results.attrs else -2]:
+            require(results, name, "compare, whole")
+        if not (results := leader_of(results)).data_vars:
+            return
     require(results, "rho", "fit, check, run_study or open_results")
     if "study" in results.attrs:
         needed = ["status", "error"]

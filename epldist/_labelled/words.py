@@ -12,6 +12,8 @@ from .._errors import listed
 
 # Verdicts on one data set are given at this level.
 LEVEL = 0.05
+# A smaller lead in the criterion leaves two models undecided.
+DECISIVE = 6
 # With more of a posterior on orders that run the other way, its supports are not averaged.
 SPLIT = 0.05
 ORDINALS = (
@@ -54,14 +56,14 @@ def order_in_words(rho: Sequence[int]) -> str:
     """Describe a 1-based reference order in a sentence."""
     k = len(rho)
     if list(rho) == sorted(rho):
-        return "Forward: positions are filled from best to worst, as in plain Plackett-Luce."
+        return "Forward: the model fills positions from best to worst, as in plain Plackett-Luce."
     if list(rho) == sorted(rho, reverse=True):
-        return "Backward: positions are filled from worst to best."
+        return "Backward: the model fills positions from worst to best."
     kind = {1: "Mostly forward (best to worst)", -1: "Mostly backward (worst to best)", 0: "Mixed"}
     first, second, last = (ordinal(rho[stage], k) for stage in (0, 1, -1))
     return (
-        f"{kind[_trend(rho)]}: rankers begin with {first} place, go on to {second} place, "
-        f"and end with {last} place."
+        f"{kind[_trend(rho)]}: the model begins with {first} place, goes on to {second} place, "
+        f"and ends with {last} place."
     )
 
 
@@ -75,6 +77,23 @@ def support_in_words(rho: Sequence[int]) -> str:
     }
     return (
         f"A high support makes an item likely to be put in {place} place, {meaning[_trend(rho)]}."
+    )
+
+
+def rival_in_words(lead: float, loglik: float) -> str:
+    """Say how a searched order stands against the forward order with dampening."""
+    rival = f"the forward order with dampening (log-likelihood {loglik:.2f})"
+    if abs(lead) < DECISIVE:
+        return (
+            f"The data cannot tell this order from {rival}: the criterion differs by "
+            f"{abs(lead):.1f}."
+        )
+    if lead < 0:
+        return f"This order leads its plainest rival, {rival}, by {-lead:,.0f} in the criterion."
+    return (
+        f"No other order is needed: {rival} leads the best of them by {lead:,.0f} in the "
+        "criterion. "
+        "Rankers who go best first and grow careless can look like rankers who go worst first."
     )
 
 

@@ -9,9 +9,18 @@ import xarray as xr
 from .._core.rows.indexing import Array
 from .._errors import counted
 from .._labelled.remarks import NOT_CONVERGED
+from .._labelled.variables import leader_of
 from .check_text import misfit_section, reason_section, result_rows, tests_section, verdict
+from .comparison_text import comparison_section, explanation, model_rows
 from .document import Document, Section
-from .fit_text import extension_section, order_section, runners_up, support_section
+from .fit_text import (
+    extension_section,
+    finding,
+    order_section,
+    runners_up,
+    sharpness_section,
+    support_section,
+)
 from .groups_text import group_sections, selection_rows, selection_section
 from .posterior_text import posterior_headline, posterior_sections, posterior_values
 
@@ -19,6 +28,14 @@ from .posterior_text import posterior_headline, posterior_sections, posterior_va
 def describe_analysis(result: xr.Dataset) -> Document:
     """Describe whichever of the fit, its uncertainty and the tests a result holds."""
     sections = [_data(result)]
+    if "criterion" in result:
+        sections.append(comparison_section(result))
+        if not (leader := leader_of(result)).data_vars:
+            return Document(explanation(result), sections)
+        rest = describe_analysis(leader)
+        return Document(
+            f"{explanation(result)} {rest.headline}".strip(), sections + rest.sections[1:]
+        )
     if "log_evidence" in result:
         return Document(posterior_headline(result), sections + posterior_sections(result))
     if "selection_loglik" in result:
@@ -27,26 +44,41 @@ def describe_analysis(result: xr.Dataset) -> Document:
         sections += group_sections(result)
     else:
         sections += [order_section(result), support_section(result)]
+    if "sharpness" in result:
+        sections.append(sharpness_section(result))
     if "lr_pvalue" in result:
         sections.append(extension_section(result))
     doubt = "" if result.get("converged", True) else f"Warning: {NOT_CONVERGED}."
     if "pvalue" not in result:
-        return Document(doubt, sections)
+        return Document(doubt, sections, finding(result))
     sections += [tests_section(result), misfit_section(result)]
     if "reason_pvalue" in result:
         sections.append(reason_section(result))
-    return Document(f"{doubt} {verdict(result)}".strip(), sections)
+    return Document(f"{doubt} {verdict(result)}".strip(), sections, finding(result))
 
 
 def analysis_json(result: xr.Dataset) -> dict[str, Any]:
     """Return the object that ``--json`` prints; lists follow the order of ``items``."""
+    if "criterion" in result:
+        rest = analysis_json(leader) if (leader := leader_of(result)).data_vars else {}
+        own = {
+            name: result.attrs[name]
+            for name in ("n_rankings", "n_dropped", "seed", "folds")
+            if name in result.attrs
+        }
+        return (
+            own
+            | rest
+            | {"models": model_rows(result), "reading": result.attrs["reading"].splitlines()}
+        )
     names = (
         "rho support loglik boundary support_se aic bic exhaustive combined_pvalue order_share "
         "support_interval forward_loglik backward_loglik lr_statistic lr_pvalue "
         "sharpness_sign weights weight_interval group_mean_rank "
         "log_evidence log_evidence_se forward_log_evidence forward_log_evidence_se "
         "log_bayes_factor expected_rank opposite_share support_rhat support_ess order_rhat "
-        "order_ess converged"
+        "order_ess converged sharpness sharpness_se sharpness_interval dampened_forward_loglik "
+        "dampened_forward_lead misplaced misplaced_by_chance"
     )
     out = {"items": result["item"].values.tolist(), "n_rankings": result.attrs["n_rankings"]}
     out |= {name: _plain(result[name].values) for name in names.split() if name in result}
@@ -65,7 +97,7 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         }
     out |= {
         name: result.attrs[name]
-        for name in ("n_dropped", "seed", "n_resamples", "refit")
+        for name in ("n_dropped", "seed", "n_resamples", "refit", "dampening")
         if name in result.attrs
     }
     if "reason_pvalue" in result:
@@ -77,9 +109,8 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
 
 def _data(result: xr.Dataset) -> Section:
     source = f" from {result.attrs['source']}" if "source" in result.attrs else ""
-    size = (
-        f"{counted(result.attrs['n_rankings'], 'ranking')} of {result.sizes['item']} items{source}."
-    )
+    k = result.sizes.get("item", result.attrs.get("n_items"))
+    size = f"{counted(result.attrs['n_rankings'], 'ranking')} of {k} items{source}."
     return Section("Data", [size, *result.attrs["reading"].splitlines()])
 
 

@@ -11,6 +11,7 @@ from .._core.rows.indexing import is_plain
 from .._errors import counted
 from .._labelled.words import LEVEL, item_names, ordinal, p_text
 from .document import Section, Table
+from .fit_text import compare_command
 
 _COMPARES = {
     "t_min": "whether some two positions rank the items oppositely",
@@ -32,20 +33,32 @@ _REFITS = {
 
 def _model_name(result: xr.Dataset) -> str:
     """Name what was tested."""
+    rho, extra = result.rho.values.tolist(), " with dampening" if "sharpness" in result else ""
     if "weights" in result:
-        return f"the mixture of {result.sizes['group']} groups"
+        return f"the mixture of {result.sizes['group']} groups{extra}"
     if "runner_up_rho" in result:
-        return "the EPL"
-    rho = result.rho.values.tolist()
-    plain = {1: "plain Plackett-Luce", -1: "backward Plackett-Luce"}
-    return plain[rho[1] - rho[0]] if is_plain(result.rho.values) else "the EPL with this order"
+        return f"the EPL{extra}"
+    if not is_plain(result.rho.values):
+        return f"the EPL with this order{extra.replace('with', 'and')}"
+    return (
+        "backward" if rho[0] > 1 else "forward" if extra else "plain"
+    ) + f" Plackett-Luce{extra}"
 
 
 def _next_step(result: xr.Dataset) -> str:
-    if "selection_loglik" in result:
+    if "selection_loglik" in result or result.attrs["kind"] == "comparison":
         return ""
-    command = result.attrs.get("groups_command", 'epldist.check(data, groups="auto")')
-    return f" To try groups of rankers: {command}"
+    if "groups_command" in result.attrs:  # as release 2 recorded it
+        return f" To try groups of rankers: {result.attrs['groups_command']}"
+    return f" To try dampening and groups: {compare_command(result)}"
+
+
+def misfit_size(result: xr.Dataset) -> str:
+    """Say by how much the model misses."""
+    if "misplaced" not in result:
+        return ""
+    share, chance = float(result.misplaced), float(result.misplaced_by_chance)
+    return f" It misplaces {share:.1%} of the placements, against {chance:.1%} by chance."
 
 
 def verdict(result: xr.Dataset) -> str:
@@ -56,7 +69,7 @@ def verdict(result: xr.Dataset) -> str:
     if combined <= LEVEL:
         return (
             f"Verdict: {model} does not fit these rankings; "
-            f"it is rejected at the 5% level ({figure}).{_next_step(result)}"
+            f"it is rejected at the 5% level ({figure}).{misfit_size(result)}{_next_step(result)}"
         )
     # Each test gives one replicate the smallest p-value, which sets a floor to the combined one.
     if result.sizes["test"] / (n + 1) > LEVEL and (
@@ -68,7 +81,7 @@ def verdict(result: xr.Dataset) -> str:
         )
     return (
         f"Verdict: {model} is not rejected at the 5% level ({figure}). "
-        "That does not show that it is true."
+        f"That does not show that it is true.{misfit_size(result)}"
     )
 
 
@@ -91,6 +104,8 @@ def _method(result: xr.Dataset) -> str:
     refit = _REFITS[result.attrs["refit"]]
     if "weights" in result:
         refit = refit.replace("the order", "the orders").replace("support", "weights and supports")
+    if "sharpness" in result and result.attrs["refit"] != "none":
+        refit += ", with the sharpness"
     return f"{counted(n, 'bootstrap replicate')}, each re-estimating {refit}; seed {seed}."
 
 
@@ -128,14 +143,20 @@ def reason_section(result: xr.Dataset) -> Section:
     if p.get("sharpness", 1) <= LEVEL:
         way = "less" if result.sharpness_sign > 0 else "more"
         leads.append(
-            f"Later choices look {way} random than early ones, which an EPL cannot follow "
+            f"Later choices look {way} random than early ones, so try --dampening steady "
             f"(sharpness, p = {p_text(p['sharpness'])})."
         )
-    if p.get("heterogeneity", 1) <= LEVEL:
+    if p.get("heterogeneity", 1) <= LEVEL and leads:
+        leads.append(
+            f"Rankers also look different (heterogeneity, p = {p_text(p['heterogeneity'])}), but "
+            f"dampening alone does that. To tell it from groups: {compare_command(result)}"
+        )
+    elif p.get("heterogeneity", 1) <= LEVEL:
         leads.append(
             f"Rankers seem to differ, so try {'more ' if 'weights' in result else ''}groups "
-            f"(heterogeneity, p = {p_text(p['heterogeneity'])}). A single Mallows model can look "
-            "the same."
+            f"(heterogeneity, p = {p_text(p['heterogeneity'])}). One group with dampening, or a "
+            "Mallows "
+            f"model, can look the same. To tell them apart: {compare_command(result)}"
         )
     figures = "; ".join(f"{name}, p = {p_text(value)}" for name, value in p.items())
     neither = f"Neither test points to a reason ({figures}), so read the residuals."

@@ -26,10 +26,11 @@ class Section:
 
 @dataclass
 class Document:
-    """Sections, and the one line that sums them up."""
+    """Sections, and the one line that sums them up. A page opens with any `finding` too."""
 
     headline: str
     sections: list[Section]
+    finding: str = ""
 
     def text(self) -> str:
         """Render for a terminal, where the last line is the one that stays in view."""

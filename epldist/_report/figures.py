@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from .. import plots
+from .._labelled.variables import leader_of
 from ..plots._style import PLAIN_SIZE, item_size
 
 
@@ -19,91 +21,107 @@ def _drawn(
     return figure
 
 
-def analysis_figures(result: xr.Dataset) -> Iterator[tuple[str, Figure]]:
-    """Yield the captions and plots of one data set."""
-    size = item_size(result.sizes["item"])
-    if "log_evidence" in result:
-        yield from _posterior_figures(result, size)
-        return
+class Placed(NamedTuple):
+    """A plot with its caption, and the start of the title of the section that it supports."""
+
+    section: str
+    caption: str
+    figure: Figure
+
+
+_RESIDUALS = {
+    "marginal": (
+        "Item by position. Red cells occur more often than the model expects, blue ones less."
+    ),
+    "paired": (
+        "Pair by pair. Red: the row's item is chosen before the column's more often than expected."
+    ),
+    "iia": "Pair by stage, for the pairs that fit worst.",
+}
+OPENING = "opening"
+
+
+def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
+    """Yield the plots of one data set."""
+    if "criterion" in result:
+        yield Placed(
+            "Explanations",
+            "How far each model is behind the leader.",
+            _drawn(plots.comparison, result, item_size(8)),
+        )
+        if not (result := leader_of(result)).data_vars:
+            return
+    size, posterior = item_size(result.sizes["item"]), "log_evidence" in result
+
+    def placed(
+        section: str, caption: str, plot: Callable[..., object], shape: tuple[float, float] = size
+    ) -> Placed:
+        return Placed(section, caption, _drawn(plot, result, shape))
+
     if "weights" in result:
-        caption = "The groups side by side. Where their lines part, they disagree."
-        yield caption, _drawn(plots.groups, result, (size[0], size[1] + 0.5))
-    else:
-        yield "The support of each item, with its uncertainty.", _drawn(plots.support, result, size)
+        caption = "What each group prefers. Where their lines part, they disagree."
+        yield placed(OPENING, caption, plots.groups, (size[0], size[1] + 0.5))
+    elif result.mean_rank.notnull().any():
+        yield placed(OPENING, "What the rankers prefer.", plots.preferences)
+    if posterior and result.attrs["orders"] != "given":
+        yield placed("Most probable", "The most probable orders.", plots.orders, item_size(10))
+    if "order_share" in result and result.attrs.get("orders") != "given":
+        source = "in the posterior" if posterior else "when the rankers are resampled"
+        caption = (
+            f"How often each position is filled at each stage {source}. The best order is outlined."
+        )
+        yield placed(
+            "Most probable" if posterior else "Reference order",
+            caption,
+            plots.order_uncertainty,
+            item_size(result.sizes["stage"]),
+        )
+    if "weights" not in result:
+        yield placed(
+            "Items",
+            "The support of each item, with its uncertainty.",
+            plots.credible if posterior else plots.support,
+        )
     if result.sizes.get("n_groups", 0) > 1:
-        yield "The choice of the number of groups.", _drawn(plots.criterion, result)
-    if "order_share" in result:
-        caption = (
-            "How often each position is filled at each stage when the rankers are resampled. "
-            "The fitted order is outlined."
+        yield placed(
+            "Number of groups", "The choice of the number of groups.", plots.criterion, PLAIN_SIZE
         )
-        yield caption, _drawn(plots.order_uncertainty, result, size)
-    tests = ["likelihood_ratio"] if "lr_pvalue" in result else []
-    if "pvalue" in result:
-        tests = [*result.test.values, *tests]
-        for table, caption in (
-            (
-                "marginal",
-                (
-                    "Item by position. Red cells occur more often than the model expects, "
-                    "blue ones less."
-                ),
-            ),
-            (
-                "paired",
-                (
-                    "Pair by pair. Red: "
-                    "the row's item is chosen before the column's more often than expected."
-                ),
-            ),
-            (
-                "iia",
-                (
-                    "Pair by stage, for the pairs that fit worst. "
-                    "Under the model a pair's odds are the same at every stage."
-                ),
-            ),
-        ):
-            if f"{table}_residual" not in result:
-                continue
-            shape = (size[0] + 1, 6.5) if table == "iia" else size
-            yield caption, _drawn(partial(plots.residuals, table=table), result, shape)
-        caption = (
-            "The T matrix. Under an EPL the first and last stages, outlined, "
-            "should have one of its smallest entries."
+    if "sharpness" in result:
+        yield placed(
+            "Sharpness", "How closely each stage follows the supports.", plots.sharpness, PLAIN_SIZE
         )
-        if "t_matrix" in result:
-            yield caption, _drawn(plots.t_matrix, result, size)
-        if "marginal_observed" in result:
-            caption = "Each point is one item in one position; a good fit stays near the line."
-            yield caption, _drawn(plots.marginals, result)
-        caption = "Under the model the pairs follow the line; those far above it fit badly."
-        yield caption, _drawn(plots.half_normal, result)
-    for test in tests:
-        yield (
+    tests = [("Goodness of fit", test) for test in result.test.values] if "pvalue" in result else []
+    for section, test in tests + (
+        [("Is the extension", "likelihood_ratio")] if "lr_pvalue" in result else []
+    ):
+        caption = (
             f"{'Posterior predictive' if 'at_draws' in result else 'Bootstrap'} distribution of "
-            f"{test}.",
-            _drawn(partial(plots.bootstrap, test=test), result, (PLAIN_SIZE[0], 2.8)),
+            f"{test}."
         )
+        yield placed(section, caption, partial(plots.bootstrap, test=test), (PLAIN_SIZE[0], 2.8))
+    if "t_matrix" in result:
+        caption = (
+            "The T matrix. Under an EPL the first and last stages, outlined, should have one of "
+            "its smallest entries."
+        )
+        yield placed("Goodness of fit", caption, plots.t_matrix)
+    for table, caption in _RESIDUALS.items():
+        if f"{table}_residual" in result:
+            shape = (size[0] + 1, 6.5) if table == "iia" else size
+            yield placed("Largest residuals", caption, partial(plots.residuals, table=table), shape)
+    if "marginal_observed" in result:
+        caption = "Each point is one item in one position; a good fit stays near the line."
+        yield placed("Largest residuals", caption, plots.marginals, PLAIN_SIZE)
+    if "paired_residual" in result:
+        caption = "Under the model the pairs follow the line; those far above it fit badly."
+        yield placed("Largest residuals", caption, plots.half_normal, PLAIN_SIZE)
 
 
-def _posterior_figures(
-    result: xr.Dataset, size: tuple[float, float]
-) -> Iterator[tuple[str, Figure]]:
-    if result.attrs["orders"] != "given":
-        yield "The most probable orders.", _drawn(plots.orders, result, item_size(10))
-        caption = "When each position is filled. The most probable order is outlined."
-        yield caption, _drawn(plots.order_uncertainty, result, item_size(result.sizes["stage"]))
-    yield (
-        "The support of each item, with its credible interval.",
-        _drawn(plots.credible, result, size),
-    )
-
-
-def study_figures(results: xr.Dataset, level: float) -> Iterator[tuple[str, Figure]]:
+def study_figures(results: xr.Dataset, level: float) -> Iterator[Placed]:
     """Yield the captions and plots of a study."""
     what = "Size (under epl) and power" if "pvalue" in results else "Exact recovery of the order"
-    yield (
+    yield Placed(
+        OPENING,
         f"{what}. Bars are one Monte Carlo standard error.",
         plots.study(results, level, Figure(layout="constrained")),
     )
@@ -113,4 +131,6 @@ def study_figures(results: xr.Dataset, level: float) -> Iterator[tuple[str, Figu
                 "P-values under a true EPL. An exact test follows the diagonal; "
                 "a conservative one lies below it."
             )
-            yield caption, _drawn(partial(plots.null_pvalues, refit=refit), results)
+            yield Placed(
+                OPENING, caption, _drawn(partial(plots.null_pvalues, refit=refit), results)
+            )

@@ -5,7 +5,15 @@ import xarray as xr
 
 from .._core.rows.indexing import is_plain
 from .._errors import counted, listed
-from .._labelled.words import LEVEL, order_in_words, ordinal, p_text, support_in_words
+from .._labelled.words import (
+    DECISIVE,
+    LEVEL,
+    order_in_words,
+    ordinal,
+    p_text,
+    rival_in_words,
+    support_in_words,
+)
 from .document import Section, Table
 
 
@@ -22,6 +30,69 @@ def runners_up(result: xr.Dataset) -> list[tuple[list[int], float]]:
     )
 
 
+def rival_text(result: xr.Dataset) -> str:
+    """Say how the order stands against the forward order with dampening, if that was fitted."""
+    if "dampened_forward_lead" not in result:
+        return ""
+    lead = float(result.dampened_forward_lead)
+    text = rival_in_words(lead, float(result.dampened_forward_loglik))
+    return (
+        text
+        if lead <= -DECISIVE
+        else f"{text} To compare the explanations: {compare_command(result)}"
+    )
+
+
+def compare_command(result: xr.Dataset) -> str:
+    """Return what compares the models on the same data."""
+    return str(result.attrs.get("compare_command", "epldist.compare(data)"))
+
+
+def finding(result: xr.Dataset) -> str:
+    """Sum up a fit in a sentence or two."""
+    if "weights" in result:
+        shares = listed(f"{share:.0%}" for share in result.weights.values)
+        return f"The fit has {result.sizes['group']} groups, with {shares} of the rankers."
+    rho = result.rho.values.tolist()
+    order = (
+        f"The order {'that fits best ' if 'runner_up_rho' in result else ''}is {listed(rho, 20)}."
+    )
+    rival = rival_text(result).partition(" To compare")[0]
+    return (
+        f"{rival} {order}"
+        if result.get("dampened_forward_lead", 0) >= DECISIVE
+        else f"{order} {rival}".strip()
+    )
+
+
+def sharpness_section(result: xr.Dataset) -> Section:
+    """Give the sharpness of each stage."""
+    header, values = ["stage", "sharpness", "95% interval given the order"], result.sharpness.values
+
+    def interval(value: float, error: float) -> str:
+        if not error > 0:
+            return "the sharpest" if error == 0 else "at its limit" if value < 0.01 else "unknown"
+        return f"{max(0, value - 1.96 * error):.2f} to {value + 1.96 * error:.2f}"
+
+    columns = [
+        result.choice.values,
+        [f"{value:.2f}" for value in values],
+        [*map(interval, values, result.sharpness_se.values)],
+    ]
+    if "sharpness_interval" in result:
+        header.append(f"{100 * result.attrs['level']:g}% bootstrap interval")
+        columns.append(
+            [f"{low:.2f} to {high:.2f}" for low, high in result.sharpness_interval.values]
+        )
+    meaning = (
+        f"Dampening is {result.attrs['dampening']}. A stage raises the supports to its sharpness, "
+        "so 0 is a random "
+        "choice. Supports are given at the sharpest stage, and any stage that no row shows "
+        "repeats the last seen."
+    )
+    return Section("Sharpness by stage", [meaning, Table(header, list(zip(*columns, strict=True)))])
+
+
 def order_section(result: xr.Dataset) -> Section:
     """Give the order, its rivals, and how sure it is."""
     rho, loglik = result.rho.values.tolist(), float(result.loglik)
@@ -34,11 +105,13 @@ def order_section(result: xr.Dataset) -> Section:
     if limit := result.attrs.get("search_note"):
         search = limit if "only the forward" in limit else f"{search} {limit}"
     parts: list[str | Table] = [
-        f"Positions are filled in the order {listed(rho, len(rho))} (1 is best).",
+        f"The order {'that fits best ' if others else ''}is {listed(rho, len(rho))} (1 is best).",
         order_in_words(rho),
         f"Log-likelihood {loglik:.2f}, AIC {float(result.aic):.1f}, BIC {float(result.bic):.1f}. "
-        + (search if others else "The order was given, not estimated."),
+        + (search if others else limit or "The order was given, not estimated."),
     ]
+    if rival := rival_text(result):
+        parts.insert(0 if result.dampened_forward_lead >= DECISIVE else 2, rival)
     if others:
         plain = {
             f"{name} ({ends})": float(result[f"{name}_loglik"])
@@ -108,9 +181,8 @@ def extension_section(result: xr.Dataset) -> Section:
     if 1 / (n + 1) > LEVEL:
         line = f"No answer: {counted(n, 'replicate')} cannot reject at the 5% level; use more."
         return Section("Is the extension needed?", [line])
-    answer = (
-        "Yes: plain Plackett-Luce is" if p <= LEVEL else "No evidence: plain Plackett-Luce is not"
-    )
+    null = "the forward order with dampening" if "sharpness" in result else "plain Plackett-Luce"
+    answer = f"Yes: {null} is" if p <= LEVEL else f"No evidence: {null} is not"
     line = (
         f"{answer} rejected against the EPL at the 5% level (likelihood ratio "
         f"{float(result.lr_statistic):.2f}, p = {p_text(p)} from {counted(n, 'replicate')})."
@@ -120,5 +192,14 @@ def extension_section(result: xr.Dataset) -> Section:
             " The plain backward order is enough: it is the best one."
             if gap < 1e-3
             else f" But the plain backward order does nearly as well, only {gap:.2f} behind."
+        )
+    if (
+        p <= LEVEL
+        and result.get("dampened_forward_lead", -np.inf) > -DECISIVE
+        and "sharpness" not in result
+    ):
+        line += (
+            " Dampening alone may be the cause: with --dampening steady, this asks about the "
+            "order beyond it."
         )
     return Section("Is the extension needed?", [line])

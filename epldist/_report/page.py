@@ -17,12 +17,12 @@ from matplotlib.figure import Figure
 
 from .._errors import InputError, printable
 from .._labelled.fitting import Estimated, as_dataset
-from .._labelled.variables import require_whole
+from .._labelled.variables import leader_of, require_whole
 from .._storage.location import Location
 from ..plots._style import PLAIN_SIZE
 from .analysis_text import describe_analysis
 from .document import Table
-from .figures import analysis_figures, study_figures
+from .figures import OPENING, analysis_figures, study_figures
 from .study_text import describe_study, study_toml
 
 
@@ -57,6 +57,11 @@ def write_report(
     else:
         document, recipe = describe_analysis(results), _analysis_recipe(results)
         figures = analysis_figures(results)
+    titles = [OPENING, *(section.title for section in document.sections)]
+    pictures: list[list[_Picture]] = [[] for _ in titles]
+    for section, caption, figure in figures:
+        place = next((n for n, title in enumerate(titles) if title.startswith(section)), -1)
+        pictures[place].append(_picture(caption, figure))
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
@@ -65,8 +70,7 @@ def write_report(
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     page = template.render(
         document=document,
-        is_study="study" in results.attrs,
-        pictures=[_picture(caption, figure) for caption, figure in figures],
+        pictures=pictures,
         recipe=recipe,
         versions=_versions(results),
     )
@@ -104,6 +108,13 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     if "command" in attrs:
         return printable(attrs["command"])
     seed, calls = attrs.get("seed"), []
+    if "criterion" in result:
+        line = (
+            f"epldist.compare(data, {attrs['most_groups']}, {attrs.get('folds', 0)}, seed={seed})"
+        )
+        return (
+            f"{line}\n{_analysis_recipe(rest)}" if (rest := leader_of(result)).data_vars else line
+        )
     if "log_evidence" in result:
         rho = {"all": None, "given": result.likely_rho.values[0].tolist()}.get(
             attrs["orders"], attrs["orders"]
@@ -112,6 +123,7 @@ def _analysis_recipe(result: xr.Dataset) -> str:
         return f"epldist.sample_posterior(data, {sizes}, {rho!r}, {attrs['prior']}, seed={seed})"
     free = "runner_up_rho" in result or attrs.get("order_given") == 0
     given = "" if free else f", rho={np.atleast_2d(result.rho.values)[0].tolist()}"
+    given += (curve := f", dampening={attrs['dampening']!r}" if "dampening" in attrs else "")
     fitting = f"epldist.fit(data{given})"
     if grouped := "selection_loglik" in result:
         fitting = f"mixture = epldist.fit_mixture(data, {result.n_groups.values.tolist()}{given})"
@@ -122,7 +134,7 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     if "resampled_support" in result:
         calls.append(f"bootstrap_fit(data, {attrs['n_fit_resamples']}, {attrs['level']}{given}")
     if "lr_pvalue" in result:
-        calls.append(f"likelihood_ratio_test(data, {attrs['n_lr_resamples']}")
+        calls.append(f"likelihood_ratio_test(data, {attrs['n_lr_resamples']}{curve}")
     lines = [f"epldist.{call}, seed={seed})" for call in calls]
     return "\n".join([fitting, *lines] if grouped or not calls else lines)
 

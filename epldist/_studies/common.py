@@ -55,8 +55,9 @@ def _cut(grid: Grid, data: Rankings) -> Rankings:
 
 
 def true_values(truth: Truth) -> Record:
-    """Return the true parameters as they are stored. `regenerate` gives those of two groups."""
-    return {} if "supports" in truth else {f"true_{name}": value for name, value in truth.items()}
+    """Return the true parameters as they are stored. `regenerate` gives the others too."""
+    others = "share", "spread", "supports", "dampening"
+    return {f"true_{name}": value for name, value in truth.items() if name not in others}
 
 
 def required(spec: Mapping[str, Any], key: str) -> Any:

@@ -8,7 +8,7 @@ from .._analyses.costs import check_seconds, search_seconds
 from .._analyses.eligibility import HIDDEN_POSITIONS, usable
 from .._analyses.goodness import REFITS, Bootstrap
 from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
-from .._core.likelihood.model import Form
+from .._core.likelihood.form import Form
 from .._core.orders.search import solve
 from .._errors import InputError, one_of
 from .._labelled.simulation import MODELS

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, one_of, printable, shown
-from .._labelled.simulation import MODELS, check_ranges
+from .._labelled.simulation import check_ranges
 from .._labelled.validation import MAX_ITEMS, MAX_RANKINGS, check_seed, whole_number
 from .._reading.source import decode, read_bytes
 from .common import as_list, distinct, required
@@ -65,7 +65,8 @@ def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
             f"parameters must be a table, written [parameters], got {shown(parameters)}"
         )
     ranges = check_ranges(parameters, axes["n_items"])
-    if "two_groups" not in axes.get("model", ()):  # other studies keep release 1's record
-        ranges = {key: ranges[key] for key in ranges if key not in MODELS["two_groups"].parameters}
+    for model, keys in (("two_groups", ("share", "spread")), ("dampened", ("dampening",))):
+        if model not in axes.get("model", ()):  # other studies keep release 1's record
+            ranges = {key: ranges[key] for key in ranges if key not in keys}
     grid = Grid(kind, str(check_seed(spec.get("seed"))), axes, n_datasets, settings, ranges)
     return Study(grid, functions, spec.get("seed") is not None)

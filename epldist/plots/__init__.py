@@ -1,5 +1,6 @@
 """Plots of results. Each takes and returns matplotlib axes, but `study` fills a figure."""
 
+from ._explanations import comparison, preferences, sharpness
 from ._fit import order_uncertainty, support, t_matrix
 from ._groups import criterion, groups
 from ._misfit import bootstrap, half_normal, marginals, residuals
@@ -8,6 +9,7 @@ from ._study import null_pvalues, power, recovery, study
 
 __all__ = [
     "bootstrap",
+    "comparison",
     "credible",
     "criterion",
     "groups",
@@ -17,8 +19,10 @@ __all__ = [
     "order_uncertainty",
     "orders",
     "power",
+    "preferences",
     "recovery",
     "residuals",
+    "sharpness",
     "study",
     "support",
     "t_matrix",

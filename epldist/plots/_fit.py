@@ -50,7 +50,8 @@ def support(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ("95% interval given the order", value / spread, np.minimum(value * spread, 1), BLUE)
     ]
     if "support_interval" in result:
-        label = f"{100 * result.attrs['level']:g}% bootstrap interval, order refitted"
+        label = f"{100 * result.attrs['level']:g}% bootstrap interval"
+        label += ", order refitted" if "order_share" in result else ""
         low, high = result.support_interval.values[order].T
         intervals.append((label, low, high, RED))
     for shift, (label, low, high, colour) in enumerate(intervals):

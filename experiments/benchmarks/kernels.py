@@ -14,7 +14,8 @@ from epldist._core.checks.fitted import Fitted
 from epldist._core.checks.replicates import Refitter
 from epldist._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS
 from epldist._core.fitting.estimate import estimate
-from epldist._core.likelihood.model import Form, Likelihood
+from epldist._core.likelihood.form import Form
+from epldist._core.likelihood.model import Likelihood
 from epldist._core.likelihood.simulation import StageOrders
 from epldist._core.orders.search import solve
 from epldist._core.rows.batch import Rows

@@ -2,6 +2,7 @@
 
 import sys
 
+import dampening
 import driver
 import earlier
 import elections
@@ -28,6 +29,7 @@ PARTS = (
     elections.whole_checks,
     elections.rejections,
     elections.against_release_2,
+    dampening.dampened_costs,
     groups.choosing_groups,
     earlier.posterior_rate,
     processes.two_workers,

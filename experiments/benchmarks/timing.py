@@ -23,7 +23,7 @@ class Row(NamedTuple):
 def side_by_side(
     *functions: Callable[[], object], rounds: int = 7, warm: bool = True
 ) -> np.ndarray:
-    """Call the functions in turn, after a round to `warm` up; return (rounds, functions) seconds."""
+    """Call the functions in turn, after a round to `warm` up; return seconds by round."""
     seconds = np.empty((rounds + warm, len(functions)))
     for row in seconds:
         for column, function in enumerate(functions):

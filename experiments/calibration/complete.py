@@ -9,7 +9,7 @@ from trials import alone, repeat, share
 
 import epldist
 from epldist._core.fitting.estimate import guessed, refit
-from epldist._core.likelihood.model import Form
+from epldist._core.likelihood.form import Form
 from epldist._core.rows.indexing import arrangements
 
 

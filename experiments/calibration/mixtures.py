@@ -9,7 +9,8 @@ from trials import alone, levels, repeat
 
 import epldist
 from epldist._core.fitting.estimate import refit
-from epldist._core.likelihood.model import Form, Model
+from epldist._core.likelihood.form import Form
+from epldist._core.likelihood.model import Model
 
 
 def truth(g: int, k: int, rng: np.random.Generator) -> epldist.Mixture:

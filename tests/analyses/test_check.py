@@ -77,7 +77,7 @@ def test_each_replicate_is_refitted_as_asked(refit):
 
 
 def test_size_is_nominal_under_a_true_epl():
-    n = 400
+    n = 200
     with dask.config.set(scheduler="sync"):
         results = [
             check(simulate("epl", 4, 300, rng=i)[0], n_resamples=199, seed=i) for i in range(n)

@@ -145,7 +145,7 @@ def test_one_group_is_fit_and_check():
     expected = check(DATA, n_resamples=199, seed=1)
     xr.testing.assert_identical(check(DATA, n_resamples=199, seed=1, groups=1), expected)
     assert (check(DATA, n_resamples=199, seed=1, groups=one).pvalue == expected.pvalue).all()
-    assert 'groups="auto"' in epldist.summarise(expected).splitlines()[-1]
+    assert "epldist.compare(data)" in epldist.summarise(expected).splitlines()[-1]
 
 
 def test_the_fit_depends_on_neither_the_scheduler_nor_the_order_of_rows(fitted):
@@ -193,7 +193,7 @@ def test_the_command_writes_members_in_the_files_order_a_store_and_a_report(cli,
     exact = np.array([joint(np.argsort(row), model) for row in ranks[:20]])
     assert written.group_1[:20].values == pytest.approx(exact[:, 0] / exact.sum(axis=1))
     assert json.loads(cli("summary", store, "--json")[1]) == found
-    assert "side by side" in page.read_text()
+    assert "What each group prefers" in page.read_text()
     assert "itself" in cli("fit", source, "--groups", 2, "--members", source, "--overwrite")[2]
 
 

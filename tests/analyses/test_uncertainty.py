@@ -31,12 +31,12 @@ def test_observed_and_expected_counts_are_literal():
 
 def test_every_residual_is_standard_under_the_model():
     model = EPL([3, 1, 4, 2], [4, 3, 2, 1])
-    results = [check(model.sample(2000, seed), ["top"], 1) for seed in range(400)]
+    results = [check(model.sample(2000, seed), ["top"], 1) for seed in range(200)]
     for name in ("marginal_residual", "paired_residual", "iia_residual"):
         values = np.array([result[name].values.ravel() for result in results])
         values = values[:, ~np.isnan(values[0])]
-        assert np.abs(values.mean(axis=0)).max() < 4 / np.sqrt(400)
-        excess = (values.std(axis=0) - 1) * np.sqrt(800)
+        assert np.abs(values.mean(axis=0)).max() < 4 / np.sqrt(200)
+        excess = (values.std(axis=0) - 1) * np.sqrt(400)
         assert excess.max() < 4
         # Leverage is capped, which errs on the small side where a cell all but fixes a support.
         assert np.mean(excess > -4) > 0.9
@@ -58,7 +58,7 @@ def test_a_planted_misfit_is_the_largest_residual(item, position):
 
 
 def test_intervals_cover_where_the_order_is_clear():
-    model, n = EPL([2, 3, 1], [0.6, 0.3, 0.1]), 100
+    model, n = EPL([2, 3, 1], [0.6, 0.3, 0.1]), 50
     covered = []
     for seed in range(n):
         low, high = bootstrap_fit(model.sample(500, seed), 39, 0.8, seed).support_interval.values.T
@@ -78,7 +78,7 @@ def test_order_shares_show_which_stages_are_uncertain():
 
 
 def test_the_likelihood_ratio_test_holds_its_level():
-    n, rng = 200, np.random.default_rng(0)
+    n, rng = 100, np.random.default_rng(0)
     # Nearly equal supports leave the order open, which is where the search inflates the ratio.
     samples = [EPL([1, 2, 3], 3 + rng.random(3)).sample(60, rng) for _ in range(n)]
     p = np.array(

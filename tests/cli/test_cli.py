@@ -25,12 +25,13 @@ def test_check_reads_at_once(cli):
         "300 rankings of 6 items",
         "Read as ranks",
         "1, 6, 2, 5, 3, 4",
-        "begin with first place",
+        "begins with first place",
         "the model expects",
     ):
         assert phrase in out
     assert re.fullmatch(
-        r"Verdict: the EPL is not rejected .* does not show that it is true\.", out.splitlines()[-1]
+        r"Verdict: the EPL is not rejected .* does not show that it is true\. It misplaces .*",
+        out.splitlines()[-1],
     )
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import epldist
 from epldist import _progress
-from epldist._analyses import groups
+from epldist._analyses import ladder
 from epldist._progress import Progress
 
 
@@ -24,12 +24,12 @@ def test_work_shows_while_no_unit_ends_and_long_work_names_its_remedy(monkeypatc
 
 @pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 def test_an_interrupted_choice_of_groups_prints_the_table_so_far(monkeypatch, cli, tmp_path):
-    def until_three(fewer, *arguments, add=groups.add_a_group):
+    def until_three(fewer, *arguments, add=ladder.add_a_group):
         if fewer.model.form.n_groups == 2:
             raise KeyboardInterrupt
         return add(fewer, *arguments)
 
-    monkeypatch.setattr(groups, "add_a_group", until_three)
+    monkeypatch.setattr(ladder, "add_a_group", until_three)
     flags = "--items", 4, "--rankings", 900, "--spread", 2, "--seed", 1
     cli("simulate", "two_groups", *flags, "-o", file := tmp_path / "s.csv")
     status, out, err = cli("check", file, "--groups", "auto", "--rho", "forward")

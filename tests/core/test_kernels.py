@@ -54,8 +54,7 @@ def case(request, monkeypatch):
     (kind, rho), dampened, tables = request.param
     monkeypatch.setattr(kernels, "_TRIPLES", -(10**6))
     if not tables:
-        monkeypatch.setattr(kernels, "_MOST_FOR_SETS", 0)
-        monkeypatch.setattr(kernels, "_MOST_DAMPENED", 0)
+        monkeypatch.setattr(kernels, "MOST_FOR_SETS", 0)
     rng = np.random.default_rng(0)
     rows = random_rows(kind, rng).in_order(rho[None])
     sharpness = rng.uniform(0.1, 1, K) if dampened else np.ones(K)
@@ -120,7 +119,7 @@ def test_large_ties_by_their_integral(kind, rho, monkeypatch):
     exact = Kernel(rows)
     expected = [exact.evaluate(supports)[0], exact.information(supports), *exact.tallies(supports)]
     monkeypatch.setattr(kernels, "MAX_TIED", 0)
-    monkeypatch.setattr(kernels, "_MOST_FOR_SETS", 0)
+    monkeypatch.setattr(kernels, "MOST_FOR_SETS", 0)
     monkeypatch.setattr(kernels, "_CHEAP_TIES", 0)
     kernel = Kernel(rows)
     assert kernel.evaluate(supports)[0] == pytest.approx(expected[0])

@@ -8,7 +8,8 @@ import pytest
 import epldist
 from epldist import simulate
 from epldist._core.fitting.estimate import guessed, refit
-from epldist._core.likelihood.model import Form, Likelihood, Model
+from epldist._core.likelihood.form import Form
+from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.orders.screening import Screen
 from epldist._core.orders.search import climber
 from epldist._core.orders.space import distinguishable, kick, position_classes, single_moves

@@ -19,7 +19,7 @@ from epldist import (
     t_matrix,
 )
 from epldist._core.fitting.estimate import guessed, refit
-from epldist._core.likelihood.model import Form
+from epldist._core.likelihood.form import Form
 from epldist._core.rows.indexing import arrangements
 
 quiet = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")

@@ -44,7 +44,7 @@ def test_a_report_is_self_contained_and_shows_names_as_typed(tmp_path, cli):
     assert f"'{source}' --resamples 199" in text
     assert f"numpy {np.__version__}" in text
     drawn = pictures(page)
-    assert len(drawn) == 14
+    assert len(drawn) == 15
     for name in NAMES:
         assert name in text
         assert sum(name in picture for picture in drawn) >= 4

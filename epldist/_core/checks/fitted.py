@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..likelihood.marginals import stage_marginals, subset_marginals
+from ..likelihood.marginals import SMALLEST, stage_marginals, subset_marginals
 from ..likelihood.model import Likelihood, Model
 from ..rows.indexing import Array
 
@@ -23,6 +23,9 @@ class Fitted:
         self.staged = staged if model.form.n_groups == 1 else staged.weighted(self.spread)
         # Then the counts are seen, and their variances have a formula.
         self.hides_nothing = likelihood.is_concave
+        # Then expectations are taken given the items that were left.
+        self.conditional = model.form.curve is not None
+        self._marginals: Array | None = None
         self._tallies: tuple[Array, Array] | None = None
 
     def pooled(self, values: Array) -> Array:
@@ -45,6 +48,14 @@ class Fitted:
 
     def model_counts(self, first_only: bool = False) -> Array:
         """Return what the model expects of `counts`, or of their first stage."""
+        if self.conditional:
+            return np.asarray(self._tally()[0][1, :, : 1 if first_only else None])
+        if first_only:
+            return self._computed(first_only)
+        self._marginals = self._computed(False) if self._marginals is None else self._marginals
+        return self._marginals
+
+    def _computed(self, first_only: bool) -> Array:
         rows, support = self.staged, self.support
         if rows.n_slots == rows.n_items and not rows.is_ragged:
             chances = support[:, None] if first_only else stage_marginals(support)
@@ -63,6 +74,9 @@ class Fitted:
 
     @property
     def win_chances(self) -> Array:
-        """(B, 1, K, K): the chance that i is taken before j, when both are left."""
+        """(B, stages or 1, K, K): the chance that i is taken before j, when both are left."""
+        if self.conditional:
+            due = self._tally()[1][1] + SMALLEST
+            return np.asarray(due / (due + due.mT))
         own = self.support[:, None, :, None]
         return own / (own + own.mT)

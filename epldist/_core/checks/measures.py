@@ -9,7 +9,8 @@ import scipy  # loads scipy.optimize, which is slow to import, only on use
 from scipy.special import softmax
 
 from ..fitting.solution import Solution
-from ..likelihood.model import Form, Likelihood, Model
+from ..likelihood.form import Form
+from ..likelihood.model import Likelihood, Model
 from ..likelihood.simulation import Simulator
 from ..orders.search import best_orders, solve
 from ..rows.batch import Rows
@@ -17,7 +18,7 @@ from ..rows.design import Design
 from ..rows.indexing import Array
 from .fitted import Fitted
 from .replicates import Refitter
-from .residuals import tables
+from .residuals import misplaced, tables
 from .statistics import Statistic, evaluate
 
 # With so few positions a replicate can tie with the data, and then needs the data's precision.
@@ -25,17 +26,19 @@ _CAN_TIE = 7
 
 
 class Measured(NamedTuple):
-    """(replicate, refit, test) statistics, and for each table of residuals its sum of squares."""
+    """(replicate, refit, test) statistics, each table's sum of squares, and shares misplaced."""
 
     values: Array
     squares: dict[str, Array]
+    misplaced: Array
 
 
 @dataclass
 class Statistics:
     """Statistics under each mode of refitting, which all see the same samples.
 
-    The first `n_for_residuals` replicates, in the first mode, also give the `tables`' variances.
+    The first `n_for_residuals` replicates, in the first mode, also give the `tables`' variances,
+    and the first `n_misplaced` the size of a misfit by chance.
     """
 
     refitter: Refitter
@@ -43,6 +46,7 @@ class Statistics:
     statistics: Sequence[Statistic]
     tables: Sequence[str] = ()
     n_for_residuals: int = 0
+    n_misplaced: int = 0
 
     def __call__(self, rows: Rows, numbers: range) -> Measured:
         """Measure a batch."""
@@ -50,7 +54,9 @@ class Statistics:
         if (n := self.n_for_residuals - numbers[0]) > 0:
             for name, (seen, due) in tables(fits[0], self.tables).items():
                 squares[name] = ((seen - due)[:n] ** 2).sum(axis=0, dtype=np.float32)
-        return Measured(np.stack([evaluate(self.statistics, fit) for fit in fits], axis=1), squares)
+        values = np.stack([evaluate(self.statistics, fit) for fit in fits], axis=1)
+        n = self.n_misplaced - numbers[0]
+        return Measured(values, squares, misplaced(fits[0])[:n] if n > 0 else np.zeros(0))
 
 
 @dataclass
@@ -99,7 +105,7 @@ def likelihood_ratios(form: Form, rows: Rows, numbers: range) -> Array:
     """Return each sample's likelihood ratio, fitted as real data is."""
     ratios = []
     for sample in (rows.sample(n).distinct() for n in range(rows.size)):
-        if sample.n_slots <= _CAN_TIE:
+        if sample.n_slots <= _CAN_TIE or not form.is_plain:
             ratios.append(likelihood_ratio(solve(sample, form)[0])[0])
         else:
             best, _, plain = best_orders(sample, form)

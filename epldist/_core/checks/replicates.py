@@ -89,11 +89,12 @@ class Refitter(NamedTuple):
         if mode == "none":
             return Fitted(likelihood, start)
         # Groups move too far from sample to sample for the data's curvature to be a guide.
-        inverse = self.inverse if start.form.n_groups == 1 else None
+        alike = start.form.n_groups == 1 and start.form.size == len(self.inverse)
+        inverse = self.inverse if alike else None
         return Fitted(likelihood, estimate(likelihood, self.tolerance, inverse).model)
 
     def searched(self, rows: Rows) -> Model:
         """Search for the order of one sample. The orders of groups climb from the data's."""
         if self.model.form.n_groups == 1:
             return search(rows, self.model.form, self.thorough).best.take([0])
-        return climbed(rows, refit(rows, self.model, ROUGH))
+        return climbed(rows, refit(rows, self.model.seeing(), ROUGH))

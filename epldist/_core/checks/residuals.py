@@ -84,3 +84,9 @@ def _cells(
     spread = np.sqrt(np.maximum(binomial * (1 - leverage), SMALLEST))
     residual = np.where(trials > 0, (hits * complement - misses * chance) / spread, np.nan)
     return Cells(hits, trials * chance, residual)
+
+
+def misplaced(fit: Fitted) -> Array:
+    """Return the (S,) share of placements that would have to move for the counts to be as due."""
+    seen, due = tables(fit, ["marginal"])["marginal"]
+    return np.asarray(np.abs(seen - due).sum(axis=(1, 2)) / (2 * seen.sum(axis=(1, 2))))

@@ -32,7 +32,8 @@ def _pair_terms(fit: Fitted, n_stages: int | None = None) -> Array:
     excess = pairs - together * chances
     excess *= excess
     excess /= np.maximum(together, 1, out=together)  # a pair never left together adds 0
-    return excess.sum(axis=1) / chances[:, 0]
+    excess /= chances
+    return np.asarray(excess.sum(axis=1))
 
 
 def t_min(fit: Fitted) -> Array:

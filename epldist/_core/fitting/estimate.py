@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..likelihood.model import Form, Likelihood, Model
+from ..likelihood.form import Form
+from ..likelihood.model import Likelihood, Model
 from ..likelihood.part import WIDEST
 from ..rows.batch import Rows
 from ..rows.indexing import CELLS, Array, invert, pieces
@@ -23,11 +24,15 @@ _DAMPING, _SECOND_LOOK = 0.3, 6
 
 
 class Estimate(NamedTuple):
-    """Fitted models, with flags for those that got the prior and those that converged."""
+    """Fitted models, with flags for those that got the prior and those that converged.
+
+    Any `inverse` is the curvature that the climb has learnt.
+    """
 
     model: Model
     penalised: Array
     converged: Array
+    inverse: Array | None = None
 
 
 class Penalised(NamedTuple):
@@ -40,8 +45,15 @@ class Penalised(NamedTuple):
     def __call__(self, point: Array) -> tuple[Array | None, Array]:
         """Return the values and the slopes."""
         value, slope = self.likelihood.total(point, self.with_value)
-        pull = self.ridge[:, None] * point
+        pull = self.precision * point
         return None if value is None else value - np.vecdot(pull, point) / 2, slope - pull
+
+    @property
+    def precision(self) -> Array:
+        """The (S, P) precisions. A curve keeps the prior, since a sharpness may well be 0."""
+        precision = self.ridge[:, None].repeat(self.likelihood.form.size, axis=1)
+        precision[:, self.likelihood.form.tail] = RIDGE
+        return precision
 
     def inverse(self, point: Array, damping: float = 0, hidden: float = 0.95) -> Array:
         """Return the inverse curvature: exact where that is cheap and surely positive."""
@@ -80,9 +92,9 @@ def estimate(
     refresh = [_SECOND_LOOK] if inverse is None and model.form.n_groups == 1 else []
     inverse = problem.inverse(start, _DAMPING) if inverse is None else inverse
     peak = maximise(problem, start, inverse, tolerance, _MOST_STEPS, refresh, bar=bar)
-    loglik = peak.value + ridge / 2 * np.vecdot(peak.point, peak.point)
+    loglik = peak.value + np.vecdot(problem.precision * peak.point, peak.point) / 2
     found = model._replace(point=model.form.centred(peak.point), loglik=loglik)
-    return Estimate(found, np.full(size, ridge > 0), peak.converged(tolerance))
+    return Estimate(found, np.full(size, ridge > 0), peak.converged(tolerance), peak.inverse)
 
 
 def _concave(likelihood: Likelihood, tolerance: float, inverse: Array | None) -> Estimate:

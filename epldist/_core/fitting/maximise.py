@@ -76,6 +76,9 @@ def maximise(
     which, point, reach = np.arange(size), start.copy(), np.ones(size)
     inverse = np.array(np.broadcast_to(inverse, (size, n, n)), float)
     found, slope = problem(point)
+    while found is not None and (wild := np.isneginf(found) & point.any(axis=1)).any():
+        point[wild] /= 2  # a start beyond floating point
+        found, slope = problem(point)
     value = np.zeros(size) if found is None else found
     peak = Peak(*map(np.empty_like, (point, value, inverse, point, value)))
     for count in range(most_steps + 1):

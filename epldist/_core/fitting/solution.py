@@ -31,26 +31,63 @@ class Solution(NamedTuple):
         """The log-likelihood, with no penalty in it."""
         return float(self.model.loglik[0])
 
-    def support_se(self) -> Array:
+    def exact_covariance(self) -> Array:
+        """Return the covariance, for groups too."""
+        if self.model.form.n_groups == 1:
+            return self.covariance
+        return _covariance(
+            Likelihood(self.rows, self.model), self.model.point, RIDGE * self.boundary
+        )
+
+    def coefficient_covariance(self, covariance: Array) -> Array:
+        """Turn a covariance of the point into that of the coefficients at the sharpest stage."""
+        form, point = self.model.form, self.model.point
+        if form.curve is None:
+            return covariance[: form.n_coefficients, : form.n_coefficients]
+        slopes = form.sharpest_slopes(point)[0]
+        return slopes @ covariance @ slopes.T
+
+    def support_se(self, covariance: Array) -> Array:
         """Return the standard errors of one group's support, by the delta method."""
-        support = self.model.support[0, 0]
-        covariance = self.covariance[: len(support), : len(support)]
+        support, covariance = self.model.support[0, 0], self.coefficient_covariance(covariance)
         # The support itself is kept out of the variance of its log, since its square can underflow.
         shared = covariance @ support
-        variance = covariance.diagonal() - 2 * shared + support @ shared
-        # A negative variance marks a point that is no maximum, and has no standard error.
-        return support * np.sqrt(np.where(variance > -1e-9, np.abs(variance), np.nan))
+        return support * _root(covariance.diagonal() - 2 * shared + support @ shared)
+
+    def sharpness_se(self, covariance: Array) -> Array:
+        """Return those of each stage's sharpness, or NaN where it has run down to its limit, 0."""
+        form, point = self.model.form, self.model.point
+        slopes, sharpness = form.sharpest_slopes(point)[1], form.sharpness(point)[0]
+        variance, sharpness = np.vecdot(slopes @ covariance, slopes), sharpness / sharpness.max()
+        return np.where(
+            (variance > LOOSE) & (sharpness < 0.01), np.nan, sharpness * _root(variance)
+        )
+
+
+def _root(variance: Array) -> Array:
+    # A negative variance marks a point that is no maximum, and has no standard error.
+    return np.sqrt(np.where(variance > -1e-9, np.abs(variance), np.nan))
+
+
+def stages_seen(rows: Rows, orders: Array) -> int:
+    """Return the number of stages that come before some row's end, or its last tie."""
+    if rows.is_complete:
+        return rows.n_slots - 1
+    lots = rows.in_order(orders).by_length()
+    return max(int(np.flatnonzero((b != b[-1]).any(axis=1)).max(initial=0)) + 1 for *_, b in lots)
 
 
 def settle(rows: Rows, start: Model) -> Solution:
     """Fit one model closely, and without the prior if its maximum is finite."""
+    start = start.seeing(stages_seen(rows, start.orders[0])) if start.form.curve else start
     found = estimate(likelihood := Likelihood(rows, start), 1e-10)
     sets, ridge = _tiers(likelihood, found.model), RIDGE
     if likelihood.is_concave:
         ridge = float(chain_ridge(rows.n_items, rows.total)[0])
     elif not sets.any():
         # Groups can drift apart so slowly that the prior hid it.
-        free = estimate(Likelihood(rows, found.model), 1e-12, ridge=0)
+        likelihood.model = found.model
+        free = estimate(likelihood, 1e-12, found.inverse, ridge=0)
         found = found if (sets := _tiers(likelihood, free.model)).any() else free
     point, boundary = found.model.point, bool(found.penalised[0])
     model = found.model._replace(loglik=likelihood.loglik(point))
@@ -59,12 +96,18 @@ def settle(rows: Rows, start: Model) -> Solution:
         return Solution(rows, model, boundary, bool(found.converged[0]), sets, covariance)
     covariance = _covariance(likelihood, point, ridge if boundary else 0)
     solution = Solution(rows, model, boundary, bool(found.converged[0]), sets, covariance)
-    return solution._replace(converged=solution.converged and all(solution.support_se() >= 0))
+    return solution._replace(
+        converged=solution.converged and all(solution.support_se(covariance) >= 0)
+    )
 
 
 def _covariance(likelihood: Likelihood, point: Array, ridge: float) -> Array:
-    form, floor = likelihood.form, ridge + 1e-13 * likelihood.rows.total[0]
-    table = likelihood.information(point)[0] + form.shifts + floor * np.eye(form.size)
+    form, floor = likelihood.form, ridge + 1e-13 * likelihood.rows.total
+    table = (
+        likelihood.information(point)[0]
+        + form.shifts
+        + np.diag(Penalised(likelihood, floor).precision[0])
+    )
     return form.centred(np.linalg.inv(table))
 
 

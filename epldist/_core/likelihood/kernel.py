@@ -11,7 +11,7 @@ from .complete import Complete
 from .lattice import Lattice, lattices
 from .part import Lot, Part, Supports, Tally
 from .runs import Runs
-from .sets import Sets
+from .sets import MOST_FOR_SETS, Sets
 from .triples import Triples
 
 # What is wanted of the rows: their likelihood, slopes row by row too, or their choices.
@@ -19,8 +19,6 @@ Need: TypeAlias = Literal["values", "scores", "choices"]
 
 # With more tied items than this, an integral is cheaper than the recursion.
 _CHEAP_TIES = 8
-# The most items whose sets are tabulated, with one sharpness and with several.
-_MOST_FOR_SETS, _MOST_DAMPENED = 15, 12
 # A batch of more cells is indexed afresh at each pass, so that memory does not grow with it.
 _MOST_KEPT = 30 * CELLS
 # A pass of `Triples` costs about as much as so many states of a lattice, and ten for each set.
@@ -36,7 +34,7 @@ class Kernel:
     def __init__(self, rows: Rows, dampened: bool = False, reused: bool = False) -> None:
         self.rows, self._dampened = rows, dampened
         self._kept: dict[Need, list[tuple[Part, Array]]] = {}
-        few = rows.n_items <= (_MOST_DAMPENED if dampened else _MOST_FOR_SETS)
+        few = rows.n_items <= MOST_FOR_SETS
         self._tabled = few and rows.n_slots == rows.n_items and rows.orders.size <= _MOST_KEPT
         self._plain = rows.is_complete and not dampened
         if self._plain:
@@ -141,7 +139,7 @@ class Kernel:
             by_item[part.items(k) * n + part.rows % n] = by_slot
             if of_stages is not None:
                 by_stage[: len(of_stages), part.rows] = of_stages
-        return by_item.reshape(size, k, n), by_stage.reshape(-1, size, n).swapaxes(0, 1)
+        return by_item.reshape(size, k, n), by_stage.reshape(len(by_stage), size, n).swapaxes(0, 1)
 
     def information(
         self, supports: Supports, weights: Array | None = None, exact: bool = True

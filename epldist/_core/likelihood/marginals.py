@@ -5,12 +5,13 @@ integral over time of a Poisson-binomial probability. Every term below is positi
 keep their relative accuracy, which a Fourier transform or a deconvolution would lose.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..rows.indexing import CELLS, Array, pieces
-from .part import to_support
+from .part import Supports
+from .sets import dampened_marginals
 
 # Cells below floating point are raised to this, because expected counts are divisors.
 SMALLEST = 1e-290
@@ -20,6 +21,8 @@ _TERMS, _NUDGE = 200_000, 1e-2
 def stage_marginals(support: Array) -> Array:
     """Return the (B, K, K) probabilities ``[b, stage, item]`` for (B, K) supports summing to 1."""
     size, k = support.shape
+    if k == 2:
+        return np.stack([support, support[:, ::-1]], axis=1)
     times, weights = _quadrature(k, support.min(axis=1))
     # joint[i, b, u, v]: u of the items before i and v of those after it ring before i does.
     joint = np.zeros((k, size, k, k))
@@ -41,13 +44,14 @@ def stage_marginals(support: Array) -> Array:
     return np.maximum(marginals.transpose(1, 2, 0), SMALLEST)
 
 
-def marginal_scores(theta: Array) -> tuple[Array, Array]:
-    """Return the (stage, item) log-marginals of (K,) log-supports, and roughly their slopes."""
+def marginal_scores(supports_of: Callable[[Array], Supports], point: Array) -> tuple[Array, Array]:
+    """Return the (stage, item) log-marginals at a (P,) point, and roughly their slopes in it."""
+    supports = supports_of(point + _NUDGE * np.eye(len(point) + 1, len(point), -1))
+    dampened = supports.sharpness is not None
     logs = np.log(
-        stage_marginals(to_support(theta + _NUDGE * np.eye(len(theta) + 1, len(theta), -1)))
+        dampened_marginals(supports) + SMALLEST if dampened else stage_marginals(supports.table)
     )
-    scores = ((logs[1:] - logs[0]) / _NUDGE).transpose(1, 2, 0)
-    return logs[0], scores - scores.mean(axis=2, keepdims=True)
+    return logs[0], ((logs[1:] - logs[0]) / _NUDGE).transpose(1, 2, 0)
 
 
 def subset_marginals(table: Array, cells: Array) -> Iterator[tuple[Array, Array, Array, Array]]:

@@ -10,74 +10,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..rows.batch import Rows
 from ..rows.indexing import Array
+from .form import Form
 from .kernel import Kernel
-from .part import WIDEST, Supports, to_support
-from .predictor import Predictor
+from .part import WIDEST, to_support
 
 _NUDGE = 1e-4
-
-
-class Form:
-    """The layout of a model's *point*: each group's coefficients, then any log-shares."""
-
-    def __init__(self, predictor: Predictor, n_groups: int = 1) -> None:
-        self.predictor, self.n_groups = predictor, n_groups
-        self.n_coefficients = n_groups * predictor.size
-        self.shares = slice(
-            self.n_coefficients, self.n_coefficients + (n_groups if n_groups > 1 else 0)
-        )
-        self.size = self.shares.stop
-        self.is_plain = n_groups == 1
-        # Ones on each block of the point whose common shift changes nothing.
-        blocks = [*[predictor.shifts] * n_groups, np.ones((n_groups, n_groups))]
-        self.shifts: Array = block_diag(*blocks) if n_groups > 1 else predictor.shifts
-        self._block_sizes = np.maximum(self.shifts.sum(axis=0), 1)
-
-    @classmethod
-    def plain(cls, n_items: int, n_groups: int = 1) -> Form:
-        """Return the form with a free support for each item and group."""
-        return cls(Predictor(n_items), n_groups)
-
-    def with_groups(self, n_groups: int) -> Form:
-        """Return the same form for another number of groups."""
-        return self if n_groups == self.n_groups else Form(self.predictor, n_groups)
-
-    @property
-    def n_parameters(self) -> int:
-        """The number of free parameters, apart from the orders."""
-        return self.size - round((self.shifts.diagonal() / self._block_sizes).sum())
-
-    def centred(self, point: Array) -> Array:
-        """Return the equivalent points whose blocks have a mean of 0."""
-        return point - point @ self.shifts / self._block_sizes
-
-    def coefficients(self, point: Array) -> Array:
-        """Return the (S, G, Q) coefficients of (S, P) points."""
-        return point[:, : self.n_coefficients].reshape(len(point), self.n_groups, -1)
-
-    def log_shares(self, point: Array) -> Array:
-        """Return the (S, G) logarithms of the groups' shares."""
-        if self.n_groups == 1:
-            return np.zeros((len(point), 1))
-        return np.log(to_support(point[:, self.shares]))
-
-    def supports(self, point: Array) -> Supports:
-        """Return what the kernel takes, group after group."""
-        return Supports(
-            self.predictor.supports(self.coefficients(point).reshape(-1, self.predictor.size))
-        )
-
-    def slope(self, point: Array, slopes: Supports) -> Array:
-        """Turn the kernel's slopes into those of the points, less the shares'."""
-        slope = np.zeros(point.shape)
-        slope[:, : self.n_coefficients] = self.predictor.slopes(slopes.table).reshape(
-            len(point), -1
-        )
-        return slope
+# A rough information needs only so many rows for each number.
+_ROWS_A_NUMBER = 40
 
 
 class Model(NamedTuple):
@@ -118,8 +60,22 @@ class Model(NamedTuple):
         own = np.arange(len(self.orders))[:, None], np.asarray(groups)
         shares = self.form.log_shares(self.point)[own]
         found = Model.of(self.form, self.orders[own], self.coefficients[own], shares)
-        found.point[:, found.form.shares.stop :] = self.point[:, self.form.shares.stop :]
+        found.point[:, found.form.tail] = self.point[:, self.form.tail]
         return found
+
+    def seeing(self, n_stages: int | None = None) -> Model:
+        """Return them with a curve over so many stages, or all: the same, as far as it goes."""
+        form = self.form.seeing(n_stages)
+        if form.curve == self.form.curve:
+            return self
+        tail = self.point[:, self.form.tail]
+        if form.curve and form.curve.kind == "free":
+            tail = tail[:, np.minimum(np.arange(form.curve.seen), tail.shape[1] - 1)]
+        point = np.hstack([self.point[:, : form.tail.start], tail])
+        point[:, : form.n_coefficients] *= (
+            self.form.sharpness(self.point)[:, :1] / form.sharpness(point)[:, :1]
+        )
+        return Model(form, self.orders, point, self.loglik)
 
     def best(self, n: int = 1, within: float = np.inf) -> Model:
         """Return at most `n` with distinct orders, best first, that trail by at most `within`."""
@@ -138,8 +94,8 @@ class Model(NamedTuple):
 
     @property
     def support(self) -> Array:
-        """The (S, G, K) supports."""
-        return to_support(self.form.predictor.log_supports(self.coefficients))
+        """The (S, G, K) supports, at the sharpest stage."""
+        return to_support(self.form.predictor.log_supports(self.form.sharpest(self.point)[0]))
 
     @property
     def shares(self) -> Array:
@@ -152,12 +108,11 @@ class Likelihood:
 
     def __init__(self, rows: Rows, model: Model) -> None:
         self.rows, self.model, self.form = rows, model, model.form
-        self.kernel = Kernel(
-            rows.in_order(model.orders.reshape(-1, rows.n_slots)), reused=self.form.n_groups > 1
-        )
+        staged = rows.in_order(model.orders.reshape(-1, rows.n_slots))
+        self.kernel = Kernel(staged, self.form.curve is not None, reused=self.form.n_groups > 1)
         self._alone = self.form.n_groups == 1
         # Then there is one peak, and whether it is finite can be read from the counts.
-        self.is_concave = self._alone and self.form.is_plain and rows.is_complete
+        self.is_concave = self.form.is_plain and rows.is_complete
 
     def select(self, which: Array) -> Likelihood:
         """Return that of the models with these sorted, distinct numbers."""
@@ -201,7 +156,16 @@ class Likelihood:
             logp, chance = self._mixed(logp.reshape(*shares.shape, -1) + shares[:, :, None])
             chance *= weights[:, None]
             value, slopes, sizes = np.vecdot(logp, weights), pull(chance), chance.sum(axis=2)
-        slope = form.slope(point, slopes)
+        slope, by_stage = (
+            np.zeros(point.shape),
+            None if slopes.sharpness is None else slopes.sharpness[..., None],
+        )
+        own = form.predictor.slopes(slopes.table).reshape(len(point), form.n_groups, -1, 1)
+        own, of_curve = form.chain(point, own, by_stage)
+        slope[:, : form.n_coefficients], slope[:, form.tail] = (
+            own.reshape(len(point), -1),
+            of_curve.sum(axis=(1, 3)),
+        )
         if sizes is not None:
             slope[:, form.shares] = sizes - sizes.sum(axis=1, keepdims=True) * np.exp(shares)
         if value is not None:
@@ -212,16 +176,22 @@ class Likelihood:
         """Return rows' (S, P, R) slopes, and their sums of squares were the groups known."""
         form, size, g, q = self.form, len(point), self.form.n_groups, self.form.predictor.size
         chance, weights = self._mixed(self.joint(point))[1], self.rows.weights[:, None]
-        by_item, _ = self.kernel.scores(form.supports(point))
+        by_item, by_stage = self.kernel.scores(form.supports(point))
         own = form.predictor.scores(by_item, self.kernel.rows).reshape(size, g, q, -1)
-        shared = own * chance[:, :, None]
+        own, of_curve = form.chain(point, own, by_stage)
+        own = np.concatenate([own, of_curve], axis=2) if form.curve else own
         scores, known = (
-            np.empty((size, form.size, own.shape[3])),
+            np.zeros((size, form.size, own.shape[3])),
             np.zeros((size, form.size, form.size)),
         )
-        scores[:, : g * q] = shared.reshape(size, g * q, -1)
-        for group, table in enumerate(((shared * weights[:, None]) @ own.mT).swapaxes(0, 1)):
-            known[:, group * q : (group + 1) * q, group * q : (group + 1) * q] = table
+        for group in range(g):
+            places, shared = (
+                np.r_[group * q : (group + 1) * q, form.tail],
+                own[:, group] * chance[:, group, None],
+            )
+            scores[:, group * q : (group + 1) * q] = shared[:, :q]
+            scores[:, form.tail] += shared[:, q:]
+            known[:, places[:, None], places] += (shared * weights) @ own[:, group].mT
         if g > 1:
             shares = np.exp(form.log_shares(point))[:, :, None]
             scores[:, form.shares] = chance - shares
@@ -244,5 +214,12 @@ class Likelihood:
             slopes = [self.total(point - h)[1] - self.total(point + h)[1] for h in nudges]
             table = np.stack(slopes, axis=1) / (2 * _NUDGE)
             return (table + table.mT) / 2
+        if self.rows.size == 1 and self.rows.n_rows > 2 * (few := _ROWS_A_NUMBER * form.size):
+            part = self.rows.thinned(few)
+            return (
+                Likelihood(part, self.model).information(point, False, hidden)
+                * self.rows.total
+                / part.total
+            )
         scores, known = self.scores(point)
         return (1 - hidden) * known + hidden * (scores * weights) @ scores.mT

@@ -14,6 +14,8 @@ from scipy import sparse
 from ..rows.indexing import Array, accumulate
 from .part import Lot, Part, Pull, Supports, Tally
 
+MOST_FOR_SETS = 15
+
 
 class Layout(NamedTuple):
     """The sets of K items, numbered by the stage at which they are left.
@@ -49,11 +51,11 @@ def layout(k: int) -> Layout:
 
 
 @cache
-def _members_by_stage(k: int) -> Array:
+def _members_by_stage(k: int) -> sparse.csr_array:
     """Return the (set, stage x item) table of the items that are left at each set's own stage."""
-    sets = layout(k)
-    return ((sets.stage[:, None] == np.arange(k))[:, :, None] * sets.member[:, None]).reshape(
-        2**k, -1
+    number, item = np.nonzero((sets := layout(k)).member)
+    return sparse.csr_array(
+        (np.ones(len(item)), (number, sets.stage[number] * k + item)), (2**k, k * k)
     )
 
 
@@ -170,6 +172,12 @@ class Sets(Part):
                 tally.firsts[1, t] += ((firsts + firsts.mT) * own / (own + own.mT)).reshape(-1, k)
 
 
+def dampened_marginals(supports: Supports) -> Array:
+    """Return the (B, stage, item) chances of each choice."""
+    table = _Table(supports, True)
+    return _margins(table.reach[:, :, None] * table.chance)[1]
+
+
 def _margins(flow: Array) -> tuple[Array, Array]:
     """Add up (B, set, item) choices by set, and by (stage, item)."""
     starts = [layer.start for layer in layout(flow.shape[2]).layers]
@@ -188,7 +196,7 @@ class _Table:
         else:
             self.logs *= supports.sharpness[:, :, None]
             self.powers, self._members = np.exp(self.logs), _members_by_stage(k)
-        self.totals = self.powers.reshape(b, -1) @ self._members.T
+        self.totals = np.ascontiguousarray((self._members @ self.powers.reshape(b, -1).T).T)
         self.totals[:, -1] = 1  # of the empty set
         self.reach = np.ones(self.totals.shape)
         if reached:
@@ -217,7 +225,9 @@ class _Table:
         if reached.any():
             more = _margins(self.flow_before(reached))
             leaves, takes = leaves + more[0], takes + more[1]
-        due = self.powers * (leaves / self.totals @ self._members).reshape(self.powers.shape)
+        due = self.powers * (self._members.T @ (leaves / self.totals).T).T.reshape(
+            self.powers.shape
+        )
         if self._supports.sharpness is None or total.sharpness is None:
             total.table[...] += takes.sum(axis=1) - due[:, 0]
         else:

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..rows.batch import ABSENT, Rows
 from ..rows.design import Design
-from ..rows.indexing import CELLS, Array, arrangements, invert, pieces
+from ..rows.indexing import CELLS, Array, accumulate, arrangements, invert, pieces
 from .kernel import Kernel
+from .marginals import SMALLEST
 from .model import Likelihood, Model
 from .part import Supports
 
@@ -83,14 +84,16 @@ def _tiled(support: bytes, n: int) -> tuple[Array, Array]:
     return np.tile(scales, n), np.tile(np.arange(len(scales)), n)
 
 
-def complete_sample(model: Model, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Draw `n` rankers from one model, as (R, K) orderings with (R,) counts."""
-    parts, sizes = [], rng.multinomial(n, model.shares[0])
-    for group in np.flatnonzero(sizes):
-        rows = StageOrders(model.support[0, group], int(sizes[group])).draw([rng], 1)
-        parts.append((rows.orders[0, invert(model.orders[0, group])].T, rows.weights[0]))
-    orders, counts = map(np.concatenate, zip(*parts, strict=True))
-    return orders, counts
+def stages_of(chosen: Array, sharpness: Array, rng: np.random.Generator) -> Array:
+    """Return the stage at which each of (M, n) supports is chosen; those of 0 come last."""
+    logs, each = np.log(np.maximum(chosen, SMALLEST)), np.arange(chosen.shape[1])
+    left, stages = chosen > 0, np.full(chosen.shape, len(chosen) - 1)
+    for stage, power in enumerate(sharpness[: len(chosen) - 1]):
+        bounds = accumulate(np.exp(power * logs) * left)
+        taken = (bounds < (1 - rng.random(len(each))) * bounds[-1]).sum(axis=0, dtype=np.uint8)
+        stages[taken, each] = np.where(left[taken, each], stage, stages[taken, each])
+        left[taken, each] = False
+    return stages
 
 
 class Simulator:
@@ -155,8 +158,12 @@ class Simulator:
         )
         absent = self._design.blocks[kinds] == ABSENT
         chosen = supports.table.take(items + group[:, None] * self._design.n_items)
-        # Items are chosen as their exponential clocks ring, and those that are absent never.
-        clocks = rng.standard_exponential(items.shape) / chosen
+        if supports.sharpness is None:  # then items are chosen as their exponential clocks ring
+            clocks = rng.standard_exponential(items.shape) / chosen
+        else:
+            clocks = stages_of(
+                np.ascontiguousarray((chosen * ~absent).T), supports.sharpness[0], rng
+            ).T
         if absent.any():  # then the order is plain, and the empty slots come last in both
             clocks = np.where(absent, np.inf, clocks * np.where(model.orders[0, group, :1], -1, 1))
             return np.take_along_axis(items, np.argsort(clocks), axis=1)

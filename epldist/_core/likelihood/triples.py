@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..rows.indexing import Array
 from .marginals import marginal_scores
-from .part import Lot, Part, Pull, Supports
+from .part import Lot, Part, Pull, Supports, to_support
 from .sets import layout
 
 
@@ -104,9 +104,10 @@ class Triples(Part):
         """Add the couplings of two items; roughly, those of three independent positions."""
         if exact:
             return self.compete_by_differences(supports, weights, shared)
-        logs, scores = (
-            part[self._stages] for part in marginal_scores(np.log(supports.table[self._sample]))
+        found = marginal_scores(
+            lambda theta: Supports(to_support(theta)), np.log(supports.table[self._sample])
         )
+        logs, scores = (part[self._stages] for part in found)
         shared[self._sample] -= weights.sum() * ((scores.mT * np.exp(logs)[:, None]) @ scores).sum(
             axis=0
         )

@@ -9,7 +9,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..likelihood.model import Form, Model
+from ..likelihood.form import Form
+from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from ..rows.streams import stream

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..fitting.estimate import Penalised, guessed, refit
-from ..likelihood.model import Form, Likelihood, Model
+from ..likelihood.form import Form
+from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .climb import N_BEST, SAME, Climber, each_way
@@ -23,6 +24,7 @@ from .space import (
     combine_moves,
     kick,
     neighbours,
+    plain_orders,
     position_classes,
     single_moves,
 )
@@ -35,7 +37,7 @@ _FIRST, _SECOND = 2, 3
 # A move is given up when it is sure to lose this much. Its first steps are damped by the second.
 _SLACK, _DAMPING = 0.2, 0.03
 # A sample of twice this work is explored on a part of it, of at least these rows.
-_EXPLORED, _FEWEST_ROWS = 60_000, 200
+_EXPLORED, _FEWEST_ROWS = 40_000, 200
 # Where more than this share of the places is hidden, the support itself can have several peaks.
 MUCH_HIDDEN = 1 / 3
 _BUDGET, _MOST_WALKERS, _KICKS = 3e7, 6, 8
@@ -61,6 +63,10 @@ class Exact(Climber):
         guesses = both_ways(
             np.vstack([np.arange(rows.n_slots), np.argsort(positions, kind="stable")])
         )
+        if rows.is_complete:  # the plain model's peaks are cheap, and mostly near this one's
+            found = Model.joined(*Rough(rows, Form.plain(rows.n_items)).explore(thorough=False))
+            guesses = np.vstack([both_ways(found.orders[0]), plain_orders(rows.n_slots)])
+            return self.fit(each_way(self._loosely(np.unique(guesses, axis=0)), self.n_walkers))
         met = self._loosely(np.unique(canonical(guesses, self.classes), axis=0))
         theta = np.vstack([np.log(met.support[:, 0]), items, -items])
         met = Model.joined(met, self._loosely(*matched(rows, theta, self.classes)))
@@ -114,7 +120,8 @@ class Exact(Climber):
     def patience(self, leader: Model, arrivals: int, thorough: bool) -> int:
         """Try for as long as is cheap, and in any case where much is hidden."""
         least = 2 if self.rows.hidden > MUCH_HIDDEN else 0
-        return int(np.clip(self._effort / 10, least, 4)) if thorough else 0
+        most = 1 if self.rows.is_complete else 4
+        return int(np.clip(self._effort / 10, least, most)) if thorough else 0
 
     def contenders(self, thorough: bool) -> Model | None:
         """Explore a part of a costly sample."""

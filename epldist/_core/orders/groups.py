@@ -25,7 +25,7 @@ Run: TypeAlias = Callable[[Callable[[range], list[Model]], int, float], list[Mod
 # A round has so many starts. After the first, only some owe nothing to the leaders.
 _STARTS, _INDEPENDENT, _MOST_ROUNDS = 8, 3, 12
 # A start draws so many models, and goes on with the best after so many steps of EM.
-_DRAWN, _EM_STEPS = 5, 8
+_DRAWN, _EM_STEPS = 3, 8
 # On a small sample so many starts move together, which gives numpy enough to do.
 _TEAM = 4
 # Starts are compared on a part of the sample with about this work, or else these rows.
@@ -54,6 +54,7 @@ class _Round(NamedTuple):
 def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
     """Find the best model with one group more. It depends on the data alone."""
     rows, g = fewer.rows, fewer.model.form.n_groups
+    base = fewer.model.seeing() if given is None else fewer.model
     share = max(_EXPLORED / rows.work, _FEWEST_ROWS / rows.n_rows)
     part = rows.thinned(share * rows.n_rows) if share < 0.5 else rows
     seconds = (0.01 + 3e-6 * part.work) * (g + 1) * (1 + rows.n_slots / 3 if given is None else 1)
@@ -61,9 +62,7 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
     found: list[Model] = []
     leaders, idle = None, 0
     for number in range(_MOST_ROUNDS):
-        task = _Round(
-            part, given, fewer.model, leaders, np.array([m.loglik[0] for m in found]), number
-        )
+        task = _Round(part, given, base, leaders, np.array([m.loglik[0] for m in found]), number)
         found += run(partial(_starts, task, team), _STARTS // team, seconds * team)
         record = -np.inf if leaders is None else leaders.loglik[0]
         met = Model.joined(*found)
@@ -84,7 +83,7 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
         reached = int((np.abs(own[:, None] - best_on_all) < _SAME).any(axis=1).sum())
     # Halving a group loses nothing, so more groups never fit worse.
     close = leaders.take(leaders.loglik > leaders.loglik.max() - 0.5)
-    best = refit(rows, Model.joined(close, _split(fewer.model, 0, 0)), 1e-9).best()
+    best = refit(rows, Model.joined(close, _split(base, 0, 0)), 1e-9).best()
     by_share = np.argsort(-best.shares[0], kind="stable")
     return Best(settle(rows, best.regrouped(by_share)), len(own), reached)
 
@@ -92,7 +91,7 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
 def _patience(reached: int, n_rankings: float) -> int:
     """Return the rounds that must find nothing: more if few starts agree, or rankers are few."""
     rounds = 1 if reached >= 5 else 2 if reached >= 3 else 3
-    return rounds + 1 if reached < 8 and n_rankings < 1500 else rounds
+    return rounds + (3 if n_rankings < 300 else 1 if reached < 8 and n_rankings < 1500 else 0)
 
 
 def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:

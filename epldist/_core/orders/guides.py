@@ -10,7 +10,7 @@ from ..rows.indexing import Array, invert
 from .jumps import MOST_FOR_MARGINALS, seen_counts
 from .screening import Screen, newton
 
-_DAMPING = 0.1
+_DAMPING, _MOST_DAMPENED = 0.1, 12
 # The likelihood itself is asked on about this work, or these rows. The screen skips faint ones.
 _WORK, _FEWEST_ROWS, _FAINT = 20_000, 200, 0.01
 
@@ -22,8 +22,8 @@ def promises(rows: Rows, models: Model) -> Array:
         screen = Screen(rows.part(rows.weights[0] > _FAINT * min(1, rows.weights.max())))
         values, slopes = (part[0] for part in screen.evaluate(orders[None], point))
         inverse = screen.inverse(orders[:1], point)[0]
-    elif models.form.is_plain and rows.n_slots == k <= MOST_FOR_MARGINALS:
-        values, slopes, inverse = _by_position(seen_counts(rows), invert(orders), point)
+    elif rows.n_slots == k <= (_MOST_DAMPENED if models.form.curve else MOST_FOR_MARGINALS):
+        values, slopes, inverse = _by_position(seen_counts(rows), invert(orders), models)
     else:
         rows = rows.thinned(max(rows.n_rows * _WORK / rows.work, _FEWEST_ROWS))
         found = [
@@ -37,12 +37,16 @@ def promises(rows: Rows, models: Model) -> Array:
     return values[1:] - values[0]
 
 
-def _by_position(seen: Array, stages: Array, theta: Array) -> tuple[Array, Array, Array]:
+def _by_position(seen: Array, stages: Array, models: Model) -> tuple[Array, Array, Array]:
     """Take the positions that are seen as independent, so that one table serves every order."""
-    k, (logs, scores) = len(seen), marginal_scores(theta[0])
+    k, form = len(seen), models.form
+    logs, scores = marginal_scores(form.supports, models.point[0])
+    scores = form.centred(scores)
     each = np.arange(k), stages
     own, due = scores[stages[0]], seen.sum(axis=1, keepdims=True) * np.exp(logs[stages[0]])
-    inverse = np.linalg.inv(((own.mT * due[:, None]) @ own).sum(axis=0) + _DAMPING * np.eye(k))
+    inverse = np.linalg.inv(
+        ((own.mT * due[:, None]) @ own).sum(axis=0) + _DAMPING * np.eye(form.size)
+    )
     return (
         (seen @ logs.T)[each].sum(axis=1),
         (seen @ scores).swapaxes(0, 1)[each].sum(axis=1),

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from ..fitting.estimate import first_guesses
-from ..likelihood.model import Form, Model
+from ..likelihood.form import Form
+from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .climb import N_BEST, Climber, each_way

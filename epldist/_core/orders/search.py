@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.estimate import guessed, refit
-from ..fitting.solution import Solution, settle
-from ..likelihood.model import Form, Model
+from ..fitting.solution import Solution, settle, stages_seen
+from ..likelihood.form import Form
+from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array, invert, is_plain
 from .climb import N_BEST, Climber
@@ -23,6 +24,8 @@ _ALL = 24
 _ALL_COMPLETE, _ALL_THOROUGH, _ALL_FEW_ROWS, _FEW_ROWS = 120, 720, 5040, 400
 # Otherwise as many are tried as for complete rankings, within this work.
 _WORK = 3e6
+# Starts at a given order are compared on about so many rows. Their curves rise and fall by this.
+_ROWS_FOR_STARTS, _TILT = 1000, 2
 
 
 class Found(NamedTuple):
@@ -41,12 +44,20 @@ def climber(rows: Rows, form: Form) -> Climber:
 def solve(rows: Rows, form: Form, rho: Array | None = None) -> tuple[Solution, Found | None]:
     """Fit one group to one sample, and search for its order unless that is given."""
     if rho is not None:
-        start = guessed(rows, form, rho[None])
-        if others := _other_peaks(rows, start):
-            start = _fit(rows, Model.joined(start, others)).best()
-        return settle(rows, start), None
+        return settle(rows, at_order(rows, form, rho)), None
     found = best_orders(rows, form)
     return settle(rows, found.best.take([0])), found
+
+
+def at_order(rows: Rows, form: Form, rho: Array) -> Model:
+    """Return a start for a given order: where there may be several peaks, near the highest."""
+    start = guessed(
+        rows, form.seeing(stages_seen(rows, rho[None])) if form.curve else form, rho[None]
+    )
+    if others := _other_peaks(rows, start):
+        part = rows.thinned(_ROWS_FOR_STARTS) if rows.n_rows > 3 * _ROWS_FOR_STARTS else rows
+        return refit(part, Model.joined(start, others), 0.1).best()
+    return start
 
 
 def best_orders(rows: Rows, form: Form) -> Found:
@@ -61,7 +72,7 @@ def best_orders(rows: Rows, form: Form) -> Found:
 
 def search(rows: Rows, form: Form, thorough: bool = True) -> Found:
     """Find the best orders. Resamples, which need no runners-up, search quickly."""
-    plain, classes = plain_orders(rows.n_slots), position_classes(rows)
+    plain, classes, form = plain_orders(rows.n_slots), position_classes(rows), form.seeing()
     exhaustive, met = rows.takes_any_order and _can_try_all(rows, form, thorough), []
     if exhaustive:
         met.append(guessed(rows, form, distinguishable(classes)))
@@ -108,11 +119,16 @@ def _fit(rows: Rows, models: Model) -> Model:
 
 def _other_peaks(rows: Rows, models: Model) -> Model | None:
     """Return further starts for orders under which the support can have several peaks."""
-    mixed = models.orders[~is_plain(models.orders[:, 0]), 0]
-    if not (rows.hidden and len(mixed)):
-        return None
-    theta = np.vstack([axes := leading_axes(rows.counts[0])[1], -axes])
-    return guessed(rows, models.form, mixed.repeat(len(theta), 0), np.tile(theta, (len(mixed), 1)))
+    form, orders, found = models.form, models.orders[:, 0], []
+    if rows.hidden and len(mixed := orders[~is_plain(orders)]):
+        theta = np.vstack([axes := leading_axes(rows.counts[0])[1], -axes])
+        found.append(
+            guessed(rows, form, mixed.repeat(len(theta), 0), np.tile(theta, (len(mixed), 1)))
+        )
+    for tilt in (-_TILT, _TILT) if form.curve else ():
+        found.append(tilted := guessed(rows, form, orders))
+        tilted.point[:, form.tail] = tilt * np.linspace(1, 0, form.design.shape[1])
+    return Model.joined(*found) if found else None
 
 
 def _leaders(rows: Rows, fits: Model, n: int) -> Model:

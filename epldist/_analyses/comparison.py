@@ -1,0 +1,242 @@
+"""Comparing the explanations of one data set: orders, dampening and groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from .._core.fitting.solution import Solution
+from .._core.likelihood.form import Form
+from .._core.likelihood.model import Likelihood
+from .._core.orders.groups import Best
+from .._core.orders.search import solve
+from .._core.rows.batch import Rows
+from .._core.rows.indexing import Array
+from .._core.rows.streams import stream
+from .._errors import InputError, listed
+from .._labelled.rankings import Rankings
+from .._labelled.remarks import data_record, search_note
+from .._labelled.specification import criterion, specified
+from .._labelled.validation import Seed, check_seed, whole_number
+from .._labelled.variables import COMPARISON, analysis_dataset
+from .analysis import Analysis
+from .costs import refit_seconds
+from .ladder import MAX_GROUPS, label_groups, ladder, most_groups
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MOST_FOLDS = 100
+
+
+class Family(NamedTuple):
+    """A model of one group, and whether groups of it are tried too."""
+
+    rho: str | None
+    dampening: str | None
+    grouped: bool
+
+
+# The costliest come first, so that the run ends on short tasks.
+FAMILIES = {
+    "any_order": Family(None, None, True),
+    "forward_dampened": Family("forward", "steady", True),
+    "forward": Family("forward", None, True),
+    "any_order_dampened": Family(None, "steady", False),
+    "backward": Family("backward", None, False),
+}
+
+
+def compare(
+    data: Rankings,
+    groups: int = 4,
+    folds: int = 0,
+    seed: Seed = None,
+    client: Client | None = None,
+    *,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Fit the usual explanations of rankings, and rank them by the criterion.
+
+    They are the forward, the backward and any order; the forward and any order with steady
+    dampening; and groups that are forward, forward and dampened, or each in any order. The
+    criterion is BIC, plus 2 log K! for each order searched. A lead under 6 is undecided.
+
+    Parameters
+    ----------
+    data : Rankings
+    groups : int
+        The most groups to try. Each model of groups adds them until its criterion rises.
+    folds : int
+        If 2 or more, also fit every model afresh without each part of the rankers, and score it
+        on that part.
+    seed, client, progress
+        As for `check`. Only the folds are random.
+
+    Returns
+    -------
+    xarray.Dataset
+        By ``model``, best first: ``loglik``, ``n_parameters``, ``criterion``, ``groups`` and
+        ``orders``; with folds, ``heldout_loglik``, and ``heldout_gap_se`` for its gap to the first
+        model's. One that the data do not allow comes last, with NaN and its ``obstacle``.
+
+    Examples
+    --------
+    >>> from epldist import EPL
+    >>> data = EPL("forward", [30, 9, 3, 1], sharpness=[1, 0.3, 0.1]).sample(2000, seed=1)
+    >>> compare(data, groups=1).model.values[0]
+    'forward_dampened'
+    """
+    return Comparison(Analysis(data, client, progress), groups, folds, seed).table
+
+
+class Comparison:
+    """The `table` of `compare`, with the fits behind it."""
+
+    def __init__(self, analysis: Analysis, groups: int, folds: int, seed: Seed) -> None:
+        self._analysis, data, rows = analysis, analysis.data, analysis.batch
+        most, seed = whole_number("groups", groups, 1, MAX_GROUPS), check_seed(seed)
+        if folds:
+            folds = whole_number("folds", folds, 2, min(_MOST_FOLDS, data.n_rankings))
+        self._models, obstacles = {}, {}
+        for name, family in FAMILIES.items():
+            try:
+                self._models[name] = _specified(analysis, family)
+            except InputError as error:
+                obstacles[name] = error.args[0].partition(";")[0].rstrip(".")
+        held = _folds(rows, folds, seed)
+        tasks = _Fits(rows, list(self._models.items()), most, held)
+        seconds = refit_seconds(rows, True) * (3 if most == 1 else 50 * most)
+        found = analysis.run(tasks, len(self._models) * (1 + folds), seconds, "families of models")
+        self._ladders = dict(zip(self._models, found[:: 1 + folds], strict=True))
+        fits: dict[str, Solution] = {}
+        scores: dict[str, list[Array]] = {}
+        for number, (name, steps) in enumerate(self._ladders.items()):
+            fits |= _chosen(name, steps, self._models[name][1])
+            for part in found[number * (1 + folds) + 1 : (number + 1) * (1 + folds)]:
+                for model, logp in part.items():
+                    scores.setdefault(model, []).append(logp)
+        for name, family in FAMILIES.items():
+            if family.grouped and most > 1 and f"{name}_groups" not in fits:
+                reason = obstacles.get(name) or most_groups(fits[name])[1]
+                obstacles[f"{name}_groups"] = reason
+        self._fits = dict(sorted(fits.items(), key=lambda pair: _criterion(*pair)))
+        values = _columns(self._fits, obstacles)
+        settings: dict[str, Any] = {
+            "kind": "comparison",
+            "n_items": data.n_items,
+            "most_groups": most,
+        }
+        if folds:
+            complete = {name: np.array(logp) for name, logp in scores.items() if len(logp) == folds}
+            values |= _held_out([*self._fits, *obstacles], complete, held)
+            settings |= {"folds": folds, "seed": str(seed)}
+        attrs = analysis.stamped(data_record(data)) | settings
+        self.table = analysis_dataset(
+            values, {"model": [*self._fits, *obstacles]}, attrs, COMPARISON
+        )
+        self.table.model.attrs["description"] = "model that was fitted"
+
+    def leader(self) -> dict[str, Any]:
+        """Return the arguments with which `check` tests the leading model."""
+        name = next(iter(self._fits))
+        if (family := name.removesuffix("_groups")) == name:
+            return {"rho": FAMILIES[name].rho, "dampening": FAMILIES[name].dampening}
+        steps, given = self._ladders[family][1:], self._models[family][1]
+        return {"groups": label_groups(self._analysis.data, steps, given, None, [], 2)}
+
+
+def _specified(analysis: Analysis, family: Family) -> tuple[Form, Array | None]:
+    rows = analysis.batch
+    if (family.rho is None and not rows.takes_any_order) or (
+        family.rho == "backward" and rows.n_slots == 2
+    ):
+        note = search_note(rows).partition(", so only")[0]
+        raise InputError(note[0].lower() + note[1:])
+    return specified(analysis.data, rows, family.rho, family.dampening)
+
+
+def _folds(rows: Rows, n: int, seed: int) -> Array:
+    """Deal the rankers into `n` parts of nearly equal size; return their (n, R) counts."""
+    rng, left = stream(seed, "folds"), rows.weights[0].astype(int)
+    parts = np.zeros((n, rows.n_rows))
+    for fold in range(n):
+        parts[fold] = dealt = rng.multivariate_hypergeometric(left, left.sum() // (n - fold))
+        left = left - dealt
+    return parts
+
+
+@dataclass
+class _Fits:
+    """Each family's fits to all rankers, followed by its log-probabilities in each fold."""
+
+    rows: Rows
+    models: list[tuple[str, tuple[Form, Array | None]]]
+    most: int
+    held: Array
+
+    def __call__(self, numbers: range) -> list[Any]:
+        return [self._one(*divmod(number, 1 + len(self.held))) for number in numbers]
+
+    def _one(self, family: int, part: int) -> Any:
+        (name, (form, given)), rows = self.models[family], self.rows
+        seen = rows.reweighted(rows.weights[0] - self.held[part - 1]) if part else rows
+        single = solve(seen, form, given)[0]
+        most = min(self.most, most_groups(single)[0]) if FAMILIES[name].grouped else 1
+        steps = list(ladder(single, given, most, True, _here))
+        if not part:
+            return steps
+        models = {key: fit.model for key, fit in _chosen(name, steps, given).items()}
+        return {
+            key: logsumexp(Likelihood(rows, m).joint(m.point)[0], 0) for key, m in models.items()
+        }
+
+
+def _here(kernel: Callable[[range], list[Any]], n: int, seconds: float) -> list[Any]:
+    return kernel(range(n))
+
+
+def _chosen(name: str, steps: list[Best], given: Array | None) -> dict[str, Solution]:
+    """Name a family's fit of one group, and its best of several."""
+    single, *several = (step.solution for step in steps)
+    if not several:
+        return {name: single}
+    return {name: single, f"{name}_groups": min(several, key=lambda s: criterion(s, given is None))}
+
+
+def _criterion(name: str, fit: Solution) -> float:
+    return criterion(fit, name.startswith("any_order"))
+
+
+def _columns(fits: dict[str, Solution], obstacles: dict[str, str]) -> dict[str, Any]:
+    def row(name: str, fit: Solution) -> tuple[Any, ...]:
+        form, orders = fit.model.form, fit.model.orders[0] + 1
+        text = "; ".join(listed(rho, len(rho)) for rho in orders)
+        return (
+            fit.loglik,
+            form.n_parameters,
+            _criterion(name, fit),
+            form.n_groups,
+            text,
+            fit.converged,
+            "",
+        )
+
+    rows = [row(*pair) for pair in fits.items()]
+    rows += [(np.nan, np.nan, np.nan, 0, "", True, reason) for reason in obstacles.values()]
+    names = "loglik", "n_parameters", "criterion", "groups", "orders", "fit_converged", "obstacle"
+    return dict(zip(names, zip(*rows, strict=True), strict=True))
+
+
+def _held_out(names: list[str], scores: dict[str, Array], held: Array) -> dict[str, Array]:
+    """Add up each model's (fold, R) scores, and give the standard error of its gap to the first."""
+    logp = np.array([scores.get(name, np.full(held.shape, np.nan)) for name in names])
+    gaps, n = logp - logp[0], held.sum()
+    gaps -= (gaps * held).sum(axis=(1, 2), keepdims=True) / n
+    error = np.sqrt((gaps**2 * held).sum(axis=(1, 2)) * n / (n - 1))
+    return {"heldout_loglik": (logp * held).sum(axis=(1, 2)), "heldout_gap_se": error}

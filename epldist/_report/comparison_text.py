@@ -1,0 +1,111 @@
+"""A comparison of models in words and a table."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._labelled.words import DECISIVE
+from .document import Section, Table
+
+_MEANINGS = {
+    "forward": "plain Plackett-Luce, which fills positions from best to worst",
+    "backward": "the backward order, from worst to best",
+    "any_order": "the order {orders}",
+    "forward_dampened": (
+        "the forward order, with choices that change in sharpness from stage to stage"
+    ),
+    "any_order_dampened": "the order {orders}, with choices that change in sharpness",
+    "forward_groups": "{groups} groups of rankers, each in the forward order",
+    "forward_dampened_groups": (
+        "{groups} groups in the forward order, with choices that change in sharpness"
+    ),
+    "any_order_groups": "{groups} groups of rankers, each with its own order",
+}
+
+
+def model_rows(table: xr.Dataset) -> list[dict[str, Any]]:
+    """Return each model's values, best first, with None where it has none."""
+    names = [str(name) for name in table if table[name].dims == ("model",)]
+    columns = (table[name].values.tolist() for name in ["model", *names])
+    rows = (dict(zip(["model", *names], row, strict=True)) for row in zip(*columns, strict=True))
+    return [
+        {name: None if value != value else value for name, value in row.items()} for row in rows
+    ]
+
+
+def comparison_section(table: xr.Dataset) -> Section:
+    """List the models."""
+    fitted = [row for row in model_rows(table) if not row["obstacle"]]
+    header, folds = (
+        ["model", "groups", "log-likelihood", "parameters", "criterion", "behind by"],
+        table.attrs.get("folds"),
+    )
+    rows = []
+    for row in fitted:
+        cells = [row["model"], row["groups"], f"{row['loglik']:.2f}", f"{row['n_parameters']:.0f}"]
+        cells += [f"{row['criterion']:.1f}", f"{row['criterion'] - fitted[0]['criterion']:.1f}"]
+        rows.append(cells + (_held_out(row, fitted[0]) if folds else []))
+    parts: list[str | Table] = [
+        Table(header + (["held out", "gap (s.e.)"] if folds else []), rows),
+        (
+            "The criterion is BIC plus a charge for each order that was searched; lower is "
+            f"better, and a lead under {DECISIVE} is undecided."
+        ),
+    ]
+    if folds:
+        best = max(fitted, key=lambda row: row["heldout_loglik"] or -np.inf)["model"]
+        parts.append(
+            f"Held out: the log-likelihood of each of {folds} parts of the rankers, under a fit "
+            "to the others; "
+            f"seed {table.attrs['seed']}. By that, {best} predicts best."
+        )
+    parts += [
+        f"{row['model']} is not allowed: {row['obstacle']}."
+        for row in model_rows(table)
+        if row["obstacle"]
+    ]
+    parts += [
+        f"The fit of {row['model']} did not converge, so its criterion may be too high."
+        for row in fitted
+        if not row["fit_converged"]
+    ]
+    return Section("Explanations compared", parts)
+
+
+def _held_out(row: dict[str, Any], leader: dict[str, Any]) -> list[str]:
+    if None in (row["heldout_loglik"], leader["heldout_loglik"]):
+        return ["none", ""]
+    gap = row["heldout_loglik"] - leader["heldout_loglik"]
+    return [
+        f"{row['heldout_loglik']:.2f}",
+        "" if row is leader else f"{gap:+.1f} ({row['heldout_gap_se']:.1f})",
+    ]
+
+
+def explanation(table: xr.Dataset) -> str:
+    """Say what explains the rankings best, and how clearly."""
+    first, *others = (row for row in model_rows(table) if not row["obstacle"])
+    # A search that ends on a plain order is the same model again, and no rival.
+    others = [
+        r
+        for r in others
+        if (r["orders"], r["n_parameters"]) != (first["orders"], first["n_parameters"])
+    ]
+    text = (
+        f"These rankings are best explained by {_MEANINGS[first['model']].format(**first)} "
+        f"({first['model']})."
+    )
+    if close := [
+        row["model"] for row in others if row["criterion"] - first["criterion"] < DECISIVE
+    ]:
+        return (
+            f"{text} That is undecided, since {' and '.join(close)} "
+            f"{'does' if len(close) == 1 else 'do'} nearly as well."
+        )
+    if not others:
+        return f"{text} No other model could be fitted."
+    return (
+        f"{text} It leads {others[0]['model']} by "
+        f"{others[0]['criterion'] - first['criterion']:,.0f} in the criterion."
+    )
