@@ -26,7 +26,13 @@ def _as_argument(found: re.Match[str]) -> str:
     if name is None:
         return found[0]
     name = _RENAMED.get(name, name.replace("-", "_"))
-    return f'{name}="{value}"' if value else "overwrite=True" if name == "overwrite" else f"{name}="
+    return (
+        f'{name}="{value}"'
+        if value
+        else f"{name}=True"
+        if name in ("overwrite", "drop_missing")
+        else f"{name}="
+    )
 
 
 class RunError(RuntimeError):

@@ -12,14 +12,19 @@ from .._cluster.clients import Where
 from .._cluster.running import run_blocks
 from .._cluster.tuning import tuned
 from .._core.checks.replicates import Replicates
+from .._core.fitting.estimate import refit
 from .._core.fitting.solution import Solution
-from .._core.orders.search import solve
+from .._core.likelihood.form import Form
+from .._core.likelihood.model import Model
+from .._core.orders.search import at_order, solve
 from .._errors import InputError
-from .._labelled.fitting import Estimated, Fit, as_dataset, label_fit
-from .._labelled.labels import label_array
+from .._labelled.coefficients import constants_test
+from .._labelled.described import Estimated
+from .._labelled.fitting import Fit, as_dataset, label_fit
+from .._labelled.labels import Label, label_array
 from .._labelled.rankings import Rankings, require_rankings
 from .._labelled.remarks import search_note
-from .._labelled.specification import specified
+from .._labelled.specification import Specification
 from .._labelled.validation import Order
 from .._labelled.variables import ANALYSIS, MIXTURE, analysis_dataset, require
 from .._progress import Progress
@@ -56,10 +61,15 @@ class Analysis:
         progress: bool,
         rho: Order | None = None,
         dampening: str | None = None,
+        base: Label | None = None,
     ) -> None:
         self.data, self._client, self.progress = require_rankings(data), client, progress
-        self.batch, self._computers, self.held = data._batch(), Computers(), rho is not None
-        self.form, self.given = specified(data, self.batch, rho, dampening)
+        self.spec, self._computers, self.held = (
+            Specification(data, base),
+            Computers(),
+            rho is not None,
+        )
+        self.batch, (self.form, self.given) = self.spec.rows, self.spec.model(rho, dampening)
 
     def fit_one(self, stacklevel: int = 4) -> tuple[Solution, Fit]:
         """Fit one group and, if a search finds an order other than the forward one, its rival."""
@@ -68,16 +78,28 @@ class Analysis:
             forward = (np.diff(solution.model.orders.astype(int)) == 1).all()
             rival = self._rival() if found and not forward else None
             limit = "" if self.held else search_note(self.batch, self.given is not None)
-            fit = label_fit(self.data, solution, found, rival, limit, stacklevel)
+            fit = label_fit(
+                self.spec, solution, found, rival, self._constants(solution), limit, stacklevel
+            )
         self.solution, self.fit = solution, fit
         return solution, fit
 
-    def _rival(self) -> Solution | None:
-        kind = self.form.curve.kind if self.form.curve else "steady"
+    def _rival(self) -> Model | None:
         try:
-            return solve(self.batch, *specified(self.data, self.batch, "forward", kind))[0]
+            form, rho = self.spec.model(
+                "forward", self.form.curve.kind if self.form.curve else "steady"
+            )
         except InputError:  # the rows do not allow dampening
             return None
+        return refit(self.batch, at_order(self.batch, form, np.asarray(rho)), 1e-7)
+
+    def _constants(self, solution: Solution) -> dict[str, Any]:
+        """Test any attributes that replace the items' constants against free ones."""
+        if self.spec.encoding is None or self.spec.encoding.constants:
+            return {}
+        predictor, rows = self.spec.with_constants()
+        free = solve(rows, Form(predictor, 1, self.form.curve), solution.model.orders[0, 0])[0]
+        return constants_test(self.spec, solution, free)
 
     def run(
         self,
@@ -111,7 +133,7 @@ class Analysis:
         fit = self.fit.to_dataset()
         attrs = self.stamped(fit.attrs | {"kind": kind, **settings})
         items = label_array(self.data.items)
-        labels |= {"item": items, "other_item": items}
+        labels |= {"coefficient": self.spec.names, "item": items, "other_item": items}
         found = analysis_dataset(values, labels, attrs, MIXTURE if "weights" in fit else ANALYSIS)
         return found.assign(fit.data_vars)
 

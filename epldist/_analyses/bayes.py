@@ -26,6 +26,7 @@ from .._labelled.validation import Order, Seed, check_seed, real_number, whole_n
 from .._labelled.variables import POSTERIOR, analysis_dataset
 from .analysis import Analysis, Run
 from .convergence import diagnose
+from .eligibility import require_plain
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -85,6 +86,7 @@ def sample_posterior(
     if not 0.05 <= (prior := real_number("prior", prior)) <= 10_000:
         raise InputError(f"prior must lie between 0.05 and 10,000, got {shown(prior)}")
     seed, analysis = check_seed(seed), Analysis(data, client, progress)
+    require_plain(data, analysis.form)
     batch, ends = analysis.batch, isinstance(rho, str) and rho == "top_or_bottom"
     if n_draws * n_chains * data.n_items > _MOST_CELLS:
         raise InputError(f"the draws would hold over {_MOST_CELLS:,} supports; take fewer")

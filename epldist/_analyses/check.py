@@ -16,6 +16,7 @@ from .._core.checks.score_tests import sharpness_score
 from .._core.checks.statistics import REASONS
 from .._core.orders.heuristics import t_matrix
 from .._errors import ConvergenceWarning, InputError, one_of
+from .._labelled.labels import Label
 from .._labelled.model import EPL
 from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_seed, whole_number
@@ -44,12 +45,14 @@ def check(
     rho: Order | None = None,
     groups: Groups = 1,
     dampening: str | None = None,
+    base: Label | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Fit the EPL, and test its fit by a parametric bootstrap.
 
     Replicates of incomplete rankings hide what the data hid. That assumes that how much a ranker
-    reports does not depend on the ranking.
+    reports does not depend on the ranking. Each ranker keeps any covariates and survey weight,
+    and rankings are taken as independent, whatever their clusters.
 
     Parameters
     ----------
@@ -79,6 +82,8 @@ def check(
         supports, and each statistic is a sum over the groups. Your own get a `Mixture`.
     dampening : {"steady", "free"}, optional
         As for `fit`. Replicates refit the sharpness too.
+    base : int or str, optional
+        As for `fit`.
     progress : bool
         Whether to show progress on standard error when the work is long.
 
@@ -106,7 +111,7 @@ def check(
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
     if refit == "posterior" and groups != 1:
         raise InputError("the posterior is for one group; drop groups, or use refit 'support'")
-    analysis = analysis_of(data, client, progress, groups, rho, dampening)
+    analysis = analysis_of(data, client, progress, groups, rho, dampening, base)
     batch, named, form = analysis.batch, by_name(tests), analysis.form
     if refit == "posterior":
         require_plain(data, form)
@@ -123,7 +128,7 @@ def check(
     form = analysis.solution.model.form
     chosen, left_out = usable(chosen, meaningless(batch, form), named)
     with tuned():
-        bootstrap = Bootstrap(analysis.solution, data.items, seed, analysis.run, analysis.given)
+        bootstrap = Bootstrap(analysis.solution, analysis.spec, seed, analysis.run, analysis.given)
         tested = bootstrap.test(chosen, [refit], n_resamples, simulated_tables(bootstrap))
         residuals = residual_tables(bootstrap, tested.variances)
         residuals["misplaced"] = misplaced(bootstrap.fitted)[0]

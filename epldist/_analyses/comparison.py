@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from .._core.fitting.solution import Solution
 from .._core.likelihood.form import Form
 from .._core.likelihood.model import Likelihood
+from .._core.likelihood.predictor import Predictor
 from .._core.orders.groups import Best
 from .._core.orders.search import solve
 from .._core.rows.batch import Rows
@@ -21,7 +22,7 @@ from .._core.rows.streams import stream
 from .._errors import InputError, listed
 from .._labelled.rankings import Rankings
 from .._labelled.remarks import data_record, search_note
-from .._labelled.specification import criterion, specified
+from .._labelled.specification import criterion
 from .._labelled.validation import Seed, check_seed, whole_number
 from .._labelled.variables import COMPARISON, analysis_dataset
 from .analysis import Analysis
@@ -83,7 +84,8 @@ def compare(
     xarray.Dataset
         By ``model``, best first: ``loglik``, ``n_parameters``, ``criterion``, ``groups`` and
         ``orders``; with folds, ``heldout_loglik``, and ``heldout_gap_se`` for its gap to the first
-        model's. One that the data do not allow comes last, with NaN and its ``obstacle``.
+        model's; with covariates, ``covariate_gain``. One that the data do not allow comes last,
+        with NaN and its ``obstacle``.
 
     Examples
     --------
@@ -102,25 +104,44 @@ class Comparison:
         self._analysis, data, rows = analysis, analysis.data, analysis.batch
         most, seed = whole_number("groups", groups, 1, MAX_GROUPS), check_seed(seed)
         if folds:
-            folds = whole_number("folds", folds, 2, min(_MOST_FOLDS, data.n_rankings))
+            folds = whole_number(
+                "folds",
+                folds,
+                2,
+                min(
+                    _MOST_FOLDS,
+                    data.n_rankings if rows.clusters is None else rows.clusters.max() + 1,
+                ),
+            )
         self._models, obstacles = {}, {}
         for name, family in FAMILIES.items():
             try:
                 self._models[name] = _specified(analysis, family)
             except InputError as error:
                 obstacles[name] = error.args[0].partition(";")[0].rstrip(".")
-        held = _folds(rows, folds, seed)
-        tasks = _Fits(rows, list(self._models.items()), most, held)
+        held, bare = (
+            _folds(rows, folds, seed),
+            analysis.spec.without_covariates() if analysis.spec.encoding else None,
+        )
+        tasks = _Fits(rows, bare, list(self._models.items()), most, held)
         seconds = refit_seconds(rows, True) * (3 if most == 1 else 50 * most)
-        found = analysis.run(tasks, len(self._models) * (1 + folds), seconds, "families of models")
-        self._ladders = dict(zip(self._models, found[:: 1 + folds], strict=True))
+        found = analysis.run(
+            tasks, len(self._models) * tasks.n_parts, seconds, "families of models"
+        )
+        self._ladders = dict(zip(self._models, found[:: tasks.n_parts], strict=True))
         fits: dict[str, Solution] = {}
         scores: dict[str, list[Array]] = {}
+        plain: dict[str, float] = {}
         for number, (name, steps) in enumerate(self._ladders.items()):
             fits |= _chosen(name, steps, self._models[name][1])
-            for part in found[number * (1 + folds) + 1 : (number + 1) * (1 + folds)]:
-                for model, logp in part.items():
-                    scores.setdefault(model, []).append(logp)
+            parts = found[number * tasks.n_parts + 1 : (number + 1) * tasks.n_parts]
+            for model, logp in (pair for part in parts[:folds] for pair in part.items()):
+                scores.setdefault(model, []).append(logp)
+            for model, fit in _chosen(name, steps, self._models[name][1]).items():
+                same = [b.solution for part in parts[folds:] for b in part][
+                    fit.model.form.n_groups - 1 :
+                ]
+                plain[model] = fit.loglik - same[0].loglik if same else np.nan
         for name, family in FAMILIES.items():
             if family.grouped and most > 1 and f"{name}_groups" not in fits:
                 reason = obstacles.get(name) or most_groups(fits[name])[1]
@@ -132,9 +153,13 @@ class Comparison:
             "n_items": data.n_items,
             "most_groups": most,
         }
+        if bare is not None:
+            values["covariate_gain"] = [
+                plain.get(name, np.nan) for name in [*self._fits, *obstacles]
+            ]
         if folds:
             complete = {name: np.array(logp) for name, logp in scores.items() if len(logp) == folds}
-            values |= _held_out([*self._fits, *obstacles], complete, held)
+            values |= _held_out([*self._fits, *obstacles], complete, held, rows)
             settings |= {"folds": folds, "seed": str(seed)}
         attrs = analysis.stamped(data_record(data)) | settings
         self.table = analysis_dataset(
@@ -148,7 +173,7 @@ class Comparison:
         if (family := name.removesuffix("_groups")) == name:
             return {"rho": FAMILIES[name].rho, "dampening": FAMILIES[name].dampening}
         steps, given = self._ladders[family][1:], self._models[family][1]
-        return {"groups": label_groups(self._analysis.data, steps, given, None, [], 2)}
+        return {"groups": label_groups(self._analysis.spec, steps, given, None, [], 2)}
 
 
 def _specified(analysis: Analysis, family: Family) -> tuple[Form, Array | None]:
@@ -158,12 +183,15 @@ def _specified(analysis: Analysis, family: Family) -> tuple[Form, Array | None]:
     ):
         note = search_note(rows).partition(", so only")[0]
         raise InputError(note[0].lower() + note[1:])
-    return specified(analysis.data, rows, family.rho, family.dampening)
+    return analysis.spec.model(family.rho, family.dampening)
 
 
 def _folds(rows: Rows, n: int, seed: int) -> Array:
-    """Deal the rankers into `n` parts of nearly equal size; return their (n, R) counts."""
-    rng, left = stream(seed, "folds"), rows.weights[0].astype(int)
+    """Deal the rankers, or whole clusters, into `n` even parts; return their (n, R) counts."""
+    rng, left = stream(seed, "folds"), rows.voters[0].astype(int)
+    if rows.clusters is not None:
+        own = rng.permutation(rows.clusters.max() + 1)[rows.clusters] % max(n, 1)
+        return (own == np.arange(n)[:, None]) * rows.voters
     parts = np.zeros((n, rows.n_rows))
     for fold in range(n):
         parts[fold] = dealt = rng.multivariate_hypergeometric(left, left.sum() // (n - fold))
@@ -173,23 +201,32 @@ def _folds(rows: Rows, n: int, seed: int) -> Array:
 
 @dataclass
 class _Fits:
-    """Each family's fits to all rankers, followed by its log-probabilities in each fold."""
+    """Each family's fits, its log-probabilities in each fold, and any fits to `bare` rows."""
 
     rows: Rows
+    bare: Rows | None
     models: list[tuple[str, tuple[Form, Array | None]]]
     most: int
     held: Array
 
+    @property
+    def n_parts(self) -> int:
+        return 1 + len(self.held) + (self.bare is not None)
+
     def __call__(self, numbers: range) -> list[Any]:
-        return [self._one(*divmod(number, 1 + len(self.held))) for number in numbers]
+        return [self._one(*divmod(number, self.n_parts)) for number in numbers]
 
     def _one(self, family: int, part: int) -> Any:
         (name, (form, given)), rows = self.models[family], self.rows
-        seen = rows.reweighted(rows.weights[0] - self.held[part - 1]) if part else rows
+        seen, fold = rows, 0 < part <= len(self.held)
+        if fold:
+            seen = rows.reweighted(rows.weights[0] * (1 - self.held[part - 1] / rows.voters[0]))
+        elif part and self.bare is not None:
+            seen, form = self.bare, Form(Predictor(rows.n_items), 1, form.curve)
         single = solve(seen, form, given)[0]
         most = min(self.most, most_groups(single)[0]) if FAMILIES[name].grouped else 1
-        steps = list(ladder(single, given, most, True, _here))
-        if not part:
+        steps = list(ladder(single, given, most, fold or not part, _here))
+        if not fold:
             return steps
         models = {key: fit.model for key, fit in _chosen(name, steps, given).items()}
         return {
@@ -206,11 +243,14 @@ def _chosen(name: str, steps: list[Best], given: Array | None) -> dict[str, Solu
     single, *several = (step.solution for step in steps)
     if not several:
         return {name: single}
-    return {name: single, f"{name}_groups": min(several, key=lambda s: criterion(s, given is None))}
+    return {
+        name: single,
+        f"{name}_groups": min(several, key=lambda s: criterion(s.rows, s.model, given is None)),
+    }
 
 
 def _criterion(name: str, fit: Solution) -> float:
-    return criterion(fit, name.startswith("any_order"))
+    return criterion(*fit[:2], name.startswith("any_order"))
 
 
 def _columns(fits: dict[str, Solution], obstacles: dict[str, str]) -> dict[str, Any]:
@@ -233,10 +273,18 @@ def _columns(fits: dict[str, Solution], obstacles: dict[str, str]) -> dict[str, 
     return dict(zip(names, zip(*rows, strict=True), strict=True))
 
 
-def _held_out(names: list[str], scores: dict[str, Array], held: Array) -> dict[str, Array]:
+def _held_out(
+    names: list[str], scores: dict[str, Array], held: Array, rows: Rows
+) -> dict[str, Array]:
     """Add up each model's (fold, R) scores, and give the standard error of its gap to the first."""
     logp = np.array([scores.get(name, np.full(held.shape, np.nan)) for name in names])
-    gaps, n = logp - logp[0], held.sum()
-    gaps -= (gaps * held).sum(axis=(1, 2), keepdims=True) / n
-    error = np.sqrt((gaps**2 * held).sum(axis=(1, 2)) * n / (n - 1))
-    return {"heldout_loglik": (logp * held).sum(axis=(1, 2)), "heldout_gap_se": error}
+    unit, gaps = rows.weights / rows.voters, logp - logp[0]
+    gaps = unit * (gaps - (gaps * held * unit).sum(axis=(1, 2), keepdims=True) / rows.total)
+    n, squares = held.sum(), (gaps**2 * held).sum(axis=(1, 2))
+    if rows.clusters is not None:
+        sums = np.array([np.bincount(rows.clusters, own) for own in (gaps * held).sum(axis=1)])
+        n, squares = sums.shape[1], (sums**2).sum(axis=1)
+    return {
+        "heldout_loglik": (logp * held * unit).sum(axis=(1, 2)),
+        "heldout_gap_se": np.sqrt(squares * n / (n - 1)),
+    }

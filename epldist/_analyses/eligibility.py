@@ -42,7 +42,7 @@ def usable(
 
 def require_testable(batch: Rows, form: Form) -> None:
     """Refuse rows that any such model fits exactly, where a p-value would measure only rounding."""
-    if Design.of(batch).freedom <= form.n_parameters:
+    if Design.pooled(batch).freedom <= form.n_without_covariates:
         fewer = "try fewer groups, " if form.n_groups > 1 else ""
         raise InputError(
             "these rankings are too short to test: the supports alone can match them exactly, as "
@@ -52,6 +52,11 @@ def require_testable(batch: Rows, form: Form) -> None:
 
 def require_plain(data: Rankings, form: Form) -> None:
     """Refuse what the posterior does not cover."""
+    if data._extras is not None:
+        raise InputError(
+            "the posterior takes no covariates, survey weights or clusters; read the rankings "
+            "without them, or use the bootstrap"
+        )
     if form.curve:
         raise InputError(
             "the posterior is for the EPL with no dampening; drop --dampening, or use the bootstrap"

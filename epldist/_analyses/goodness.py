@@ -16,7 +16,7 @@ from .._core.likelihood.model import Likelihood, Model
 from .._core.likelihood.simulation import Simulator
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array, batch_size
-from .._labelled.labels import Label
+from .._labelled.specification import Specification
 from .analysis import Run, in_this_task
 from .bayes import draw_chains, orders_and_supports
 from .convergence import diagnose
@@ -59,7 +59,7 @@ class Bootstrap:
     def __init__(
         self,
         solution: Solution,
-        items: tuple[Label, ...],
+        spec: Specification,
         seed: int,
         run: Run = in_this_task,
         given: Array | None = None,
@@ -67,7 +67,7 @@ class Bootstrap:
         rows, model = solution.rows, solution.model
         require_testable(rows, model.form)
         self.solution, self.fitted = solution, Fitted(Likelihood(rows, model), model)
-        self._items, self._seed, self._run, self._given = items, seed, run, given
+        self._spec, self._seed, self._run, self._given = spec, seed, run, given
         self._design = Design.of(rows)
         self._source = Simulator(model, self._design)
         self._batch = batch_size(rows.n_items, int(self._source.work) // rows.n_items)
@@ -77,7 +77,7 @@ class Bootstrap:
     ) -> Tested:
         """Run the tests on `n` replicates, which describe the misfit too if `tables` are named."""
         usable(tests, meaningless(self.solution.rows, self.solution.model.form), True)
-        observed = evaluate(statistics(tests, self._items), self.fitted)[0]
+        observed = evaluate(statistics(tests, self._spec), self.fitted)[0]
         found, at_draws, doubt, measured = {}, None, "", []
         shared = list(refits) == ["support"] and n >= N_FOR_RESIDUALS
         by_chance = 0 if tables is None else n if "marginal" in tests else _FEW
@@ -113,7 +113,7 @@ class Bootstrap:
     def _measure(
         self, tests: Choices, refits: list[str], n: int, tables: Sequence[str], by_chance: int
     ) -> list[Measured]:
-        refitter, functions = Refitter.of(self.solution, refits), statistics(tests, self._items)
+        refitter, functions = Refitter.of(self.solution, refits), statistics(tests, self._spec)
         measure = Statistics(refitter, refits, functions, tables, N_FOR_RESIDUALS, by_chance)
         slow = "full" in refits or any(tests.values())
         size = min(self._batch, _SLOW_BATCH) if slow else self._batch
@@ -133,7 +133,7 @@ class Bootstrap:
             np.concatenate(part.swapaxes(0, 1))[:, None] for part in (orders, support)
         )
         draws = Model.of(form, orders, np.log(support))
-        both = Predictive(rows, self._design, draws, statistics(tests, self._items))
+        both = Predictive(rows, self._design, draws, statistics(tests, self._spec))
         seconds = 2 * fitted_seconds(self.solution, self._source.work, ["none"], tests) + 5e-4
         kernel = Replicates(both, both, (self._seed, "predictive"), self._batch)
         values = np.concatenate(self._run(kernel, n, seconds, "replicates"))

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from .._cluster.tuning import tuned
 from .._core.orders.groups import Best
 from .._errors import InputError, counted, shown
+from .._labelled.labels import Label
 from .._labelled.mixture_fit import MixtureFit
 from .._labelled.rankings import Rankings
 from .._labelled.validation import Order, whole_number
@@ -37,6 +38,7 @@ def fit_mixture(
     client: Client | None = None,
     *,
     dampening: str | None = None,
+    base: Label | None = None,
     progress: bool = True,
 ) -> MixtureFit:
     """Fit groups of rankers, each with its own EPL.
@@ -52,7 +54,7 @@ def fit_mixture(
     rho : array_like of int, "forward" or "backward", optional
         One order for all groups; forward is the usual Plackett-Luce mixture. By default each
         group's is estimated.
-    client, progress
+    client, base, progress
         As for `check`.
     dampening : {"steady", "free"}, optional
         As for `fit`, with one curve for all groups.
@@ -73,7 +75,7 @@ def fit_mixture(
     >>> fit_mixture(truth.sample(2000, rng=1), "auto", "forward").weights.round(1).tolist()
     [0.7, 0.3]
     """
-    return _search(Analysis(data, client, progress, rho, dampening), _numbers(groups), 4)
+    return _search(Analysis(data, client, progress, rho, dampening, base), _numbers(groups), 4)
 
 
 def analysis_of(
@@ -83,6 +85,7 @@ def analysis_of(
     groups: Groups,
     rho: Order | None,
     dampening: str | None,
+    base: Label | None,
 ) -> Analysis:
     """Begin an analysis of the model that these arguments, or a fitted mixture, name."""
     if isinstance(groups, MixtureFit):
@@ -90,7 +93,11 @@ def analysis_of(
             raise InputError("a fitted mixture goes with its own data and orders; fit it again")
         rho, dampening = None if groups._given is None else groups.rho[0], groups.dampening
         rho = rho if rho is None or len(rho) > 2 else ("forward", "backward")[rho[0] - 1]
-    return Analysis(data, client, progress, rho, dampening)
+        own = groups._described.attrs if groups._described else {}
+        if base is not None and str(base) != own.get("base", str(base)):
+            raise InputError("a fitted mixture has its own base; give that one to fit_mixture")
+        base = own["base"] if "base_given" in own else None
+    return Analysis(data, client, progress, rho, dampening, base)
 
 
 def fit_groups(analysis: Analysis, groups: Groups) -> None:
@@ -104,7 +111,7 @@ def fit_groups(analysis: Analysis, groups: Groups) -> None:
         found = _search(analysis, numbers, 5)
     if len(found.weights) > 1:
         with tuned():
-            analysis.solution = found._solution()
+            analysis.solution = found._solution(analysis.spec)
     else:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             analysis.fit_one()
@@ -161,4 +168,4 @@ def _search(analysis: Analysis, numbers: list[int] | None, stacklevel: int) -> M
         numbers[-1] > most if numbers else selection(found, searched).criterion.idxmin() == most
     )
     notes = [f"No more than {counted(most, 'group')} can be tried: {limit}."] if stopped else []
-    return label_groups(analysis.data, found, analysis.given, single, notes, stacklevel)
+    return label_groups(analysis.spec, found, analysis.given, single, notes, stacklevel)

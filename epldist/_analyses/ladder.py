@@ -11,11 +11,11 @@ from .._core.orders.groups import Best, Run, add_a_group
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted
+from .._labelled.described import described_fit
 from .._labelled.fitting import Fit
 from .._labelled.mixture_fit import MixtureFit
-from .._labelled.rankings import Rankings
 from .._labelled.remarks import NOT_CONVERGED, group_notes, search_note
-from .._labelled.specification import bic, criterion
+from .._labelled.specification import Specification, bic, criterion
 
 MAX_GROUPS = 12
 # Every row has a gradient for every item and group.
@@ -31,19 +31,21 @@ def ladder(
         with tuned():
             fewer, best = best.solution, add_a_group(best.solution, given, run)
         yield best
-        if early and criterion(best.solution, given is None) >= criterion(fewer, given is None):
+        if early and criterion(single.rows, best.solution.model, given is None) >= criterion(
+            single.rows, fewer.model, given is None
+        ):
             return
 
 
 def most_groups(single: Solution) -> tuple[int, str]:
     """Return the most groups that can be fitted, and why no more."""
     rows, form = single.rows, single.model.form
-    each, free = form.with_groups(2).n_parameters - form.n_parameters, Design.of(rows).freedom
+    each, free = rows.n_items, Design.pooled(rows).freedom
     limits = [
         (MAX_GROUPS, f"{MAX_GROUPS} is the limit"),
         (rows.n_rows, f"there are only {counted(rows.n_rows, 'distinct ranking')}"),
         (
-            max(1, int(min(1 + (free - form.n_parameters) // each, 99))),
+            max(1, int(min(1 + (free - form.n_without_covariates) // each, 99))),
             f"rankings as short as these determine at most {free:,.0f} numbers, and each group "
             f"takes {each}",
         ),
@@ -57,8 +59,8 @@ def selection(found: list[Best], searched: bool) -> pd.DataFrame:
     rows = {
         solution.model.form.n_groups: (
             solution.loglik,
-            bic(solution),
-            criterion(solution, searched),
+            bic(*solution[:2]),
+            criterion(*solution[:2], searched),
             *starts,
         )
         for solution, *starts in found
@@ -68,7 +70,7 @@ def selection(found: list[Best], searched: bool) -> pd.DataFrame:
 
 
 def label_groups(
-    data: Rankings,
+    spec: Specification,
     found: list[Best],
     given: Array | None,
     single: Fit | None,
@@ -87,10 +89,12 @@ def label_groups(
         if other != g and not best.solution.converged
     ]
     if single is not None and g == 1:
+        described = single._described
         faults = [(single._record or {})["boundary_note"]] if single.boundary else []
     else:
         with tuned():
-            faults, single = group_notes(data.items, solution) + _thin(solution), None
+            faults, single = group_notes(spec, solution) + _thin(solution), None
+            described = described_fit(spec, solution)[0]
         limit = search_note(solution.rows) if given is None else ""
         notes = [*faults, *notes, *filter(None, [limit])]
     if faults:
@@ -105,7 +109,8 @@ def label_groups(
         selection=table,
         notes=tuple(notes),
         dampening=model.form.curve.kind if model.form.curve else None,
-        _data=data,
+        _data=spec.data,
+        _described=described,
         _given=given,
         _single=single,
         _point=model.point[0],

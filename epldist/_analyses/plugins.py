@@ -18,10 +18,10 @@ from .._core.checks.fitted import Fitted
 from .._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Statistic
 from .._core.rows.indexing import Array
 from .._errors import InputError, one_of, shown
-from .._labelled.labels import Label
+from .._labelled.described import regressions
 from .._labelled.mixture_model import Mixture
 from .._labelled.model import EPL
-from .._labelled.rankings import Rankings
+from .._labelled.specification import Specification
 
 Function = Callable[..., Any]
 # A user's function for each name, or None where the name is built in.
@@ -80,10 +80,10 @@ def _entries(given: Any) -> list[Any]:
     return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
 
 
-def statistics(tests: Choices, items: tuple[Label, ...]) -> list[Statistic]:
+def statistics(tests: Choices, spec: Specification) -> list[Statistic]:
     """Return the tests as the core calls them."""
     return [
-        STATISTICS[name] if function is None else _UserStatistic(name, function, items)
+        STATISTICS[name] if function is None else _UserStatistic(name, function, spec)
         for name, function in tests.items()
     ]
 
@@ -100,7 +100,7 @@ def source_digest(function: Function) -> str:
 class _UserStatistic:
     name: str
     function: Function
-    items: tuple[Label, ...]
+    spec: Specification
 
     def __call__(self, fit: Fitted) -> Array:
         values, models = [], fit.model
@@ -108,8 +108,9 @@ class _UserStatistic:
         for n, shares in enumerate(models.shares):
             pairs = zip(models.orders[n], models.support[n], strict=True)
             curve = None if sharpness is None else sharpness[n, :-1]
-            groups = [EPL._fitted(*pair, self.items, curve) for pair in pairs]
-            data = Rankings._from_batch(fit.rows, n % fit.rows.size, self.items)
+            groups: list[EPL] = [*regressions(self.spec, models.take([n]))]
+            groups = groups or [EPL._fitted(*pair, self.spec.data.items, curve) for pair in pairs]
+            data = self.spec.data._replicate(fit.rows.sample(n % fit.rows.size))
             value = self.function(data, Mixture(shares, groups) if groups[1:] else groups[0])
             value = value.item() if getattr(value, "shape", None) == () else value
             if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):

@@ -1,13 +1,19 @@
 """Fitting one group."""
 
 from .._labelled.fitting import Fit
+from .._labelled.labels import Label
 from .._labelled.rankings import Rankings
 from .._labelled.validation import Order
 from .analysis import Analysis
 
 
 def fit(
-    data: Rankings, rho: Order | None = None, *, dampening: str | None = None, progress: bool = True
+    data: Rankings,
+    rho: Order | None = None,
+    *,
+    dampening: str | None = None,
+    base: Label | None = None,
+    progress: bool = True,
 ) -> Fit:
     """Fit the EPL by maximum likelihood.
 
@@ -18,12 +24,15 @@ def fit(
     Parameters
     ----------
     data : Rankings
+        Any covariates, survey weights and clusters that they carry are used.
     rho : array_like of int, "forward" or "backward", optional
         A reference order to hold fixed; forward is plain Plackett-Luce. By default it is estimated.
         Subsets of unequal size, and rows with more than 12 tied items, allow only those two.
     dampening : {"steady", "free"}, optional
         Let choices grow more, or less, random from stage to stage: by one ratio throughout, or
         freely. Beyond 12 tied items, only tops under the forward order allow it.
+    base : int or str, optional
+        The item that the coefficients are measured against; by default the one compared most often.
     progress : bool
         Whether to show progress on standard error when the work is long.
 
@@ -46,4 +55,4 @@ def fit(
     >>> fit(data).rho.tolist()
     [1, 5, 2, 4, 3]
     """
-    return Analysis(data, None, progress, rho, dampening).fit_one()[1]
+    return Analysis(data, None, progress, rho, dampening, base).fit_one()[1]

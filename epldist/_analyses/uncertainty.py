@@ -17,6 +17,8 @@ from .._core.likelihood.simulation import Simulator
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._errors import InputError
+from .._labelled.coefficients import estimates
+from .._labelled.labels import Label
 from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_level, check_seed, whole_number
 from .analysis import Analysis
@@ -37,11 +39,13 @@ def bootstrap_fit(
     rho: Order | None = None,
     groups: Groups = 1,
     dampening: str | None = None,
+    base: Label | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Resample the rankers, and refit the support, and any order not given, each time.
 
-    Rankers are drawn with replacement, so the result does not assume that the EPL is true.
+    Rankers, or whole clusters, are drawn with replacement, so the result does not assume that the
+    EPL is true.
 
     Parameters
     ----------
@@ -49,13 +53,13 @@ def bootstrap_fit(
     n_resamples : int
     level : float
         The coverage of the intervals.
-    seed, client, rho, groups, dampening, progress
+    seed, client, rho, groups, dampening, base, progress
         As for `check`. A mixture's orders are held, since its supports mean nothing under others.
 
     Returns
     -------
     xarray.Dataset
-        ``order_share(stage, position)``, ``support_interval(item, bound)``, each resample's fit,
+        ``order_share``, ``support_interval``, ``estimate_interval``, each resample's fit,
         and the fit to the data. Orders that are held have no ``order_share``, and groups
         have a ``weight_interval``.
 
@@ -69,7 +73,7 @@ def bootstrap_fit(
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     tail = (1 - check_level(level)) / 2
     seed = check_seed(seed)
-    analysis = analysis_of(data, client, progress, groups, rho, dampening)
+    analysis = analysis_of(data, client, progress, groups, rho, dampening, base)
     fit_groups(analysis, groups)
     batch, solution, key = analysis.batch, analysis.solution, (seed, "fit")
 
@@ -91,6 +95,9 @@ def bootstrap_fit(
     fits = Model.joined(*analysis.run(kernel, n_resamples, seconds, "resamples of the fit"))
     supports = fits.support if g > 1 else fits.support[:, 0]
     values = {"support_interval": interval(supports), "resampled_support": supports}
+    values["estimate_interval"] = interval(
+        estimates(analysis.spec, fits)[:, slice(None) if g > 1 else 0]
+    )
     if (sharpness := fits.form.sharpest(fits.point)[1]) is not None:
         values["sharpness_interval"] = interval(sharpness[:, :-1])
     if g > 1:
@@ -111,6 +118,7 @@ def likelihood_ratio_test(
     client: Client | None = None,
     *,
     dampening: str | None = None,
+    base: Label | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Test plain Plackett-Luce against the EPL.
@@ -122,7 +130,7 @@ def likelihood_ratio_test(
     ----------
     data : Rankings
     n_resamples : int
-    seed, client, progress
+    seed, client, base, progress
         As for `check`.
     dampening : {"steady", "free"}, optional
         Give both models dampening, and so ask whether another order is needed beyond it.
@@ -141,7 +149,7 @@ def likelihood_ratio_test(
     """
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     seed = check_seed(seed)
-    analysis = Analysis(data, client, progress, None, dampening)
+    analysis = Analysis(data, client, progress, None, dampening, base)
     if analysis.given is not None:
         raise InputError(
             "with dampening these rankings allow only one order, so there is none to test"

@@ -166,6 +166,29 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--store", metavar="URL", help="save the result to a Zarr folder, .zip or URL")
     add("--overwrite", action="store_true", help="let --store and --members replace earlier ones")
     add("--report", metavar="FILE.html", help="write a self-contained page with plots")
+    add = parser.add_argument_group("covariates, weights and clusters").add_argument
+    add(
+        "--covariates",
+        metavar="FORMULA",
+        help="explain the rankings by other columns, such as 'price + age + C(sex)'",
+    )
+    add("--item-table", metavar="FILE", help="further covariates, with one row an item")
+    add(
+        "--base",
+        metavar="ITEM",
+        help="measure coefficients against this item (default: the one compared most often)",
+    )
+    add("--survey-weights", metavar="COLUMN", help="the column of each ranker's weight")
+    add(
+        "--cluster-by",
+        metavar="COLUMN",
+        help="the column that says which rankings come from one person or place",
+    )
+    add(
+        "--drop-missing",
+        action="store_true",
+        help="leave out rankings that lack a covariate, weight or cluster",
+    )
     _add_reading(parser)
     _add_cluster(parser)
 

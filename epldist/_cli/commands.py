@@ -38,10 +38,16 @@ _READING = (
     "missing",
     "sheet",
     "encoding",
+    "covariates",
+    "item_table",
+    "survey_weights",
+    "cluster_by",
+    "drop_missing",
 )
 _SETTINGS = (
     "rho",
     "dampening",
+    "base",
     "groups",
     "folds",
     "tests",
@@ -73,7 +79,7 @@ def read(arguments: Namespace) -> None:
 
 
 def _read(arguments: Namespace) -> epldist.Rankings:
-    options = {name: getattr(arguments, name) for name in _READING}
+    options = {name: getattr(arguments, name) for name in _READING if hasattr(arguments, name)}
     return epldist.read_rankings(arguments.file, **options)
 
 
@@ -127,9 +133,12 @@ def compare(arguments: Namespace) -> None:
 
     def analyse(data: epldist.Rankings, client: Any) -> xr.Dataset:
         found = Comparison(
-            Analysis(data, client, True), arguments.groups, arguments.folds, arguments.seed
+            Analysis(data, client, True, base=arguments.base),
+            arguments.groups,
+            arguments.folds,
+            arguments.seed,
         )
-        model = found.leader()
+        model = found.leader() | {"base": arguments.base}
         try:
             if n:
                 leader = epldist.check(data, None, n, seed=arguments.seed, client=client, **model)
@@ -199,7 +208,10 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
         raise InputError("--members needs groups; add --groups auto, or a number")
 
     def analyse(data: epldist.Rankings, client: Any) -> xr.Dataset:
-        model, seed = {"rho": arguments.rho, "dampening": arguments.dampening}, arguments.seed
+        model, seed = (
+            {"rho": arguments.rho, "dampening": arguments.dampening, "base": arguments.base},
+            arguments.seed,
+        )
         if arguments.groups not in (None, 1) or arguments.members is not None:
             mixtures.append(epldist.fit_mixture(data, arguments.groups, client=client, **model))
             model = {"groups": mixtures[0]}
@@ -210,7 +222,7 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
             if n and "order_share" in parts[-1]:
                 parts.append(
                     epldist.likelihood_ratio_test(
-                        data, n, seed, client, dampening=arguments.dampening
+                        data, n, seed, client, dampening=arguments.dampening, base=arguments.base
                     )
                 )
         return epldist.merge_results(*parts)
@@ -231,6 +243,7 @@ def _deliver(
     """Read, analyse, save, print and report. A bad destination is refused before the work."""
     outputs = [name for name in ("store", "members", "report") if hasattr(arguments, name)]
     check_apart(arguments, "file", *outputs)
+    check_apart(arguments, "item_table", *outputs)
     if getattr(arguments, "members", None) is not None:
         check_csv_path(arguments.members, arguments.overwrite)
     arguments.seed = check_seed(arguments.seed)
@@ -275,16 +288,16 @@ def _command(arguments: Namespace, command: str, *settings: str) -> str:
     file = arguments.file
     words = ["epldist", command, f"./{file}" if file[1:] and file[0] == "-" else file]
     for name in (*_READING, *settings):
-        value = getattr(arguments, name, None)
+        value, flag = getattr(arguments, name, None), f"--{name.replace('_', '-')}"
         if isinstance(value, bool):
-            words += [f"--{name}"] if value else []
+            words += [flag] if value else []
         elif value is not None and (name, value) not in (
             ("incomplete", "error"),
             ("uncertainty", 0),
             ("folds", 0),
         ):
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-            words += [f"--{name}={text}"] if text.startswith("-") else [f"--{name}", text]
+            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)
 
 

@@ -1,7 +1,7 @@
 """Rows as they were given, and the rules that say what an incomplete or spoilt one means."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,8 @@ class Ballots:
     ballot_of_row: Array | None = None
     # The layout says that only the items listed took part.
     only_shown: bool = False
+    # In a long table, the names of the columns of the "item" and the "ranker".
+    key_columns: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_entries(

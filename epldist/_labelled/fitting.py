@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,36 +9,19 @@ import numpy as np
 import xarray as xr
 
 from .._core.fitting.solution import Solution
+from .._core.likelihood.model import Model
 from .._core.orders.search import Found
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted, listed
 from .._provenance import versions
-from .display import Cells, html_table, text_table
+from .described import Described, Estimated, described_fit
+from .display import Cells
 from .labels import Label, label_array
 from .model import EPL
-from .rankings import Rankings
 from .remarks import NOT_CONVERGED, boundary_note, extremes_note, mean_ranks
-from .specification import criterion
-from .variables import FORMAT_VERSION, analysis_dataset
+from .specification import Specification, criterion
+from .variables import FORMAT_VERSION
 from .words import DECISIVE, order_in_words, rival_in_words, support_in_words
-
-
-class Estimated(ABC):
-    """A fit that shows itself as a table, and goes wherever a Dataset does."""
-
-    @abstractmethod
-    def to_dataset(self) -> xr.Dataset:
-        """Return the fit as labelled variables."""
-
-    @abstractmethod
-    def _table(self) -> tuple[str, list[str], Cells]: ...
-
-    def __repr__(self) -> str:
-        caption, header, rows = self._table()
-        return f"{caption}\n{text_table(header, rows)}"
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,39 +73,38 @@ class Fit(Estimated):
     dampened_forward_loglik: float | None = None
     dampening: str | None = None
     converged: bool = True
-    # Further variables of a stored result, and the number of parameters if that is not K - 1.
-    _values: dict[str, Any] | None = None
-    _n_parameters: int | None = None
+    _described: Described | None = None
     # What a stored result says of the data. Fits pickled by release 1 have none.
     _record: dict[str, Any] | None = None
 
     @property
     def model(self) -> EPL:
         """The fitted distribution."""
-        sharpness = self.sharpness if self.dampening else None
-        return EPL._fitted(self.rho - 1, self.support, self.items, sharpness)
+        return self._groups()[0]
+
+    def _groups(self) -> list[EPL]:
+        return self._distributions(self.rho[None], self.support[None], self.items)
 
     @property
     def sharpness(self) -> Array:
         """The power that each stage but the last raises the support to."""
-        return np.array((self._values or {}).get("sharpness", np.ones(len(self.rho) - 1)))
+        return np.array(self._values.get("sharpness", np.ones(len(self.rho) - 1)))
 
     @property
     def sharpness_se(self) -> Array:
         """Its standard error, which is NaN where it has run down to 0."""
-        return np.array((self._values or {}).get("sharpness_se", np.zeros(len(self.rho) - 1)))
+        return np.array(self._values.get("sharpness_se", np.zeros(len(self.rho) - 1)))
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, which counts all parameters but the discrete order."""
-        return 2 * (self._n_parameters or len(self.items) - 1) - 2 * self.loglik
+        return self._values.get("aic", 2 * (len(self.items) - 1) - 2 * self.loglik)
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, which counts all parameters but the discrete order."""
-        return self.aic + (math.log(self.n_rankings) - 2) * (
-            self._n_parameters or len(self.items) - 1
-        )
+        plain = math.log(self.n_rankings) * (len(self.items) - 1) - 2 * self.loglik
+        return self._values.get("bic", plain)
 
     def to_dataset(self) -> xr.Dataset:
         """Return the fit as the labelled variables that every analysis of the data also holds.
@@ -144,14 +125,13 @@ class Fit(Estimated):
         )
         names += ("forward_loglik", "backward_loglik", "dampened_forward_loglik", "converged")
         values = {name: value for name in names if (value := getattr(self, name)) is not None}
-        values |= self._values or {}
         record = {"n_dropped": 0, "reading": "", "boundary_note": ""} | (self._record or {})
         values["mean_rank"] = record.pop("mean_rank", np.full(len(self.items), np.nan))
         if self.runners_up:
             values["runner_up_rho"], values["runner_up_loglik"] = zip(*self.runners_up, strict=True)
         attrs = {"kind": "fit", "format_version": FORMAT_VERSION, "n_rankings": self.n_rankings}
         labels = {"item": label_array(self.items)}
-        return analysis_dataset(values, labels, attrs | record | versions())
+        return self._dataset(values, labels, attrs | record | versions())
 
     def _table(self) -> tuple[str, list[str], Cells]:
         rho, plain, record = self.rho.tolist(), "", self._record or {}
@@ -163,7 +143,7 @@ class Fit(Estimated):
         )
         order, rival = f"Reference order {listed(rho, len(rho))}. {order_in_words(rho)}", []
         if self.dampened_forward_loglik is not None:
-            lead = (self._values or {})["dampened_forward_lead"]
+            lead = self._values["dampened_forward_lead"]
             rival = [rival_in_words(lead, self.dampened_forward_loglik)]
         lines = [*rival, order] if rival and lead >= DECISIVE else [order, *rival]
         if self.dampening:
@@ -173,6 +153,11 @@ class Fit(Estimated):
         caption += "\n".join([*lines, support_in_words(rho)])
         caption += f"\n{record['search_note']}" if "search_note" in record else ""
         caption += "" if self.converged else f"\nWarning: {NOT_CONVERGED}."
+        if "formula" in (attrs := self._described.attrs if self._described else {}):
+            return (
+                f"{caption}\nCoefficients against {listed([attrs['base']])}:",
+                *self._coefficient_cells(),
+            )
         whole = len(rho) == len(self.items)
         mean_rank = (
             np.arange(1, len(rho) + 1) @ self.model.marginals().values
@@ -201,18 +186,23 @@ def as_dataset(results: Any) -> Any:
 
 
 def label_fit(
-    data: Rankings,
+    spec: Specification,
     solution: Solution,
     found: Found | None,
-    rival: Solution | None,
+    rival: Model | None,
+    values: dict[str, Any],
     limit: str,
     stacklevel: int,
 ) -> Fit:
-    """Label the core's fit on behalf of a public function. `limit` is any note on the search."""
-    batch, form, values = solution.rows, solution.model.form, sharpness_values(solution)
+    """Label the core's fit, with further `values` and any note on the search's `limit`."""
+    data, batch, form = spec.data, solution.rows, solution.model.form
+    described, covariance = described_fit(spec, solution)
+    described.values.update(values)
     if rival is not None:
-        values["dampened_forward_lead"] = criterion(solution, True) - criterion(rival, False)
-    note, extremes = boundary_note(data.items, solution), extremes_note(data.items, batch)
+        described.values["dampened_forward_lead"] = criterion(
+            batch, solution.model, True
+        ) - criterion(batch, rival, False)
+    note, extremes = boundary_note(spec, solution), extremes_note(data.items, batch)
     if note:
         note = f"{note}. {extremes}" if extremes else note
         warnings.warn(note, BoundaryWarning, stacklevel=stacklevel)
@@ -226,7 +216,7 @@ def label_fit(
         n_rankings=data.n_rankings,
         rho=solution.model.orders[0, 0].astype(int) + 1,
         support=solution.model.support[0, 0],
-        support_se=solution.support_se(solution.covariance),
+        support_se=solution.support_se(covariance),
         loglik=solution.loglik,
         boundary=bool(note),
         exhaustive=found is not None and found.exhaustive,
@@ -234,24 +224,14 @@ def label_fit(
         forward_loglik=plain[0],
         backward_loglik=plain[1],
         converged=solution.converged,
-        dampened_forward_loglik=None if rival is None else rival.loglik,
+        dampened_forward_loglik=None if rival is None else float(rival.loglik[0]),
         dampening=form.curve.kind if form.curve else None,
-        _values=values,
-        _n_parameters=form.n_parameters,
+        _described=described,
         _record={
             "mean_rank": mean_ranks(batch),
             "n_dropped": data.n_dropped,
             "reading": "\n".join(reading),
             "boundary_note": note,
             **({"search_note": limit} if limit else {}),
-            **({"dampening": form.curve.kind} if form.curve else {}),
         },
     )
-
-
-def sharpness_values(solution: Solution, covariance: Array | None = None) -> dict[str, Any]:
-    """Return the variables of a fit's sharpness, if it has dampening."""
-    if (sharpness := solution.model.form.sharpest(solution.model.point)[1]) is None:
-        return {}
-    errors = solution.sharpness_se(solution.covariance if covariance is None else covariance)
-    return {"sharpness": sharpness[0, :-1], "sharpness_se": errors[:-1]}

@@ -11,14 +11,15 @@ from .._core.fitting.solution import Solution, settle, stages_seen
 from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._errors import counted, listed
+from .described import Described, Estimated
 from .display import Cells
-from .fitting import Estimated, Fit, sharpness_values
+from .fitting import Fit
 from .labels import Label, label_array
 from .mixture_model import Mixture
 from .model import EPL
 from .rankings import Rankings
 from .remarks import NOT_CONVERGED, data_record, mean_ranks
-from .specification import specified
+from .specification import Specification
 from .variables import MIXTURE, analysis_dataset
 from .words import order_in_words
 
@@ -64,6 +65,7 @@ class MixtureFit(Estimated):
     dampening: str | None = None
     # The core's numbers. Fits pickled by release 2 have none.
     _point: Array | None = None
+    _described: Described | None = None
 
     @property
     def items(self) -> tuple[Label, ...]:
@@ -78,7 +80,7 @@ class MixtureFit(Estimated):
     @property
     def aic(self) -> float:
         """Akaike's criterion, which counts all parameters but the orders."""
-        return 2 * self._core_model().form.n_parameters - 2 * self.loglik
+        return self._values.get("aic", 2 * (self.support.size - 1) - 2 * self.loglik)
 
     @property
     def bic(self) -> float:
@@ -88,25 +90,27 @@ class MixtureFit(Estimated):
     @property
     def sharpness(self) -> Array:
         """The power that each stage but the last raises the supports to."""
-        sharpness = (model := self._core_model()).form.sharpest(model.point)[1]
-        return np.ones(self.rho.shape[1] - 1) if sharpness is None else sharpness[0, :-1]
+        return np.array(self._values.get("sharpness", np.ones(self.rho.shape[1] - 1)))
 
     @property
     def model(self) -> Mixture:
         """The fitted distribution."""
-        groups = zip(self.rho - 1, self.support, strict=True)
-        sharpness = self.sharpness if self.dampening else None
-        return Mixture(
-            self.weights, [EPL._fitted(*group, self.items, sharpness) for group in groups]
-        )
+        return Mixture(self.weights, self._groups())
+
+    def _groups(self) -> list[EPL]:
+        return self._distributions(self.rho, self.support, self.items)
 
     @property
     def mean_rank(self) -> Array:
-        """Each item's (G, K) mean rank in each group: fitted, or in subsets as observed."""
-        if self.rho.shape == self.support.shape and len(self.items) <= 100:
+        """Each item's (G, K) mean rank in each group; with subsets or covariates, as observed."""
+        if (
+            self.rho.shape == self.support.shape
+            and len(self.items) <= 100
+            and not self._data._extras
+        ):
             places = np.arange(1, len(self.items) + 1)
             return np.array([places @ group.marginals().values for group in self.model.components])
-        rows, shares = self._data._rows(), self._chances().T * self._data.counts
+        shares = self._chances().T * (rows := self._data._rows()).weights
         return np.array([mean_ranks(rows.weighted(share[None])) for share in shares])
 
     @property
@@ -160,22 +164,19 @@ class MixtureFit(Estimated):
         names = ("weights", "rho", "support", "loglik", "aic", "bic", "boundary", "converged")
         values |= {name: getattr(self, name) for name in names}
         values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
-        if self.dampening:
-            values |= sharpness_values(solution := self._solution(), solution.exact_covariance())
-            attrs["dampening"] = self.dampening
         attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
-        return analysis_dataset(values, labels, attrs, MIXTURE)
+        return self._dataset(values, labels, attrs)
 
-    def _core_model(self) -> Model:
-        rows, orders = self._data._rows(), (self.rho[None] - 1).astype(np.uint8)
-        form = specified(self._data, rows, None, self.dampening)[0].with_groups(len(self.weights))
+    def _solution(self, spec: Specification) -> Solution:
+        """Return the core's view."""
+        orders = (self.rho[None] - 1).astype(np.uint8)
+        form = spec.model(None, self.dampening)[0].with_groups(len(self.weights))
         if self._point is None:
-            return Model.of(form, orders, np.log([self.support]), np.log([self.weights]))
-        form = form.seeing(stages_seen(rows, orders[0])) if form.curve else form
-        return Model(form, orders, self._point[None], np.array([self.loglik]))
-
-    def _solution(self) -> Solution:
-        return settle(self._data._batch(), self._core_model())
+            return settle(
+                spec.rows, Model.of(form, orders, np.log([self.support]), np.log([self.weights]))
+            )
+        form = form.seeing(stages_seen(spec.rows, orders[0])) if form.curve else form
+        return settle(spec.rows, Model(form, orders, self._point[None], np.array([self.loglik])))
 
     def _chances(self) -> Array:
         return self.model.membership(self._data)

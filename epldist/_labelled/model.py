@@ -1,6 +1,7 @@
 """The Extended Plackett-Luce distribution."""
 
 from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._core.likelihood.kernel import Kernel
 from .._core.likelihood.marginals import stage_marginals
-from .._core.likelihood.part import Supports
+from .._core.likelihood.part import Supports, to_support
 from .._core.likelihood.sets import MOST_FOR_SETS, dampened_marginals
 from .._core.likelihood.simulation import StageOrders, stages_of
 from .._core.rows.batch import Rows
@@ -96,7 +97,7 @@ class EPL:
     @classmethod
     def _fitted(
         cls, rho: Array, support: Array, items: Sequence[Label], sharpness: Array | None = None
-    ) -> "EPL":
+    ) -> Self:
         """Wrap a fit with a 0-based order. A plain order of subsets holds for all the items."""
         if len(rho) < len(items) and is_plain(rho):
             return cls(
@@ -161,17 +162,7 @@ class EPL:
             One value for each row of ``data.ranks``. The log-likelihood is
             ``model.logpmf(data) @ data.counts``.
         """
-        if set(require_rankings(data).items) <= set(self._items):
-            place = {item: number for number, item in enumerate(self._items)}
-            support = self._support[[place[item] for item in data.items]]
-        elif not self._named and data.n_items == len(self._items):
-            support = self._support
-        else:
-            raise InputError(
-                f"the data ranks {listed(data.items)}, "
-                f"but the model's items are {listed(self._items)}"
-            )
-        rows = data._rows()
+        rows, table = self._table(require_rankings(data))
         if is_plain(self._rho):
             rho = order_for(rows, "backward" if self._rho[0] else "forward")
         elif rows.n_slots != len(self._rho):
@@ -187,7 +178,7 @@ class EPL:
                 f"a row has {rows.n_tied.max()} tied items, too many for dampening under this order"
             )
         kernel = Kernel(rows.in_order(rho[None]), sharpness is not None)
-        return np.asarray(kernel.evaluate(Supports(support[None] / support.sum(), sharpness))[0][0])
+        return np.asarray(kernel.evaluate(Supports(table, sharpness))[0][0])
 
     def marginals(self) -> xr.DataArray:
         """Compute the probability of each item in each position.
@@ -205,6 +196,51 @@ class EPL:
             ("position", "item"),
             name="probability",
         )
+
+    def _support_of(self, items: Sequence[Label]) -> Array:
+        if set(items) <= set(self._items):
+            place = {item: number for number, item in enumerate(self._items)}
+            return self._support[[place[item] for item in items]]
+        if not self._named and len(items) == len(self._items):
+            return self._support
+        raise InputError(
+            f"the data ranks {listed(items)}, but the model's items are {listed(self._items)}"
+        )
+
+    def _table(self, data: Rankings) -> tuple[Rows, Array]:
+        """Return the rows of some rankings, and the kernel's table of supports for them."""
+        support = self._support_of(data.items)
+        return data._rows(), support[None] / support.sum()
+
+    def _outcomes(self, theta: Array) -> tuple[Array, Array]:
+        """Return (R, K) chances of first place and expected ranks; an item not on offer is -inf.
+
+        They are NaN where the order has no meaning for so many items, or they are too many.
+        """
+        first, rank = np.full((2, *theta.shape), np.nan)
+        sizes, most = (
+            np.isfinite(theta).sum(axis=1),
+            MAX_ITEMS if self._sharpness is None else MOST_FOR_SETS,
+        )
+        for m in np.unique(sizes[(sizes > 1) & (sizes <= most)]).tolist():
+            rho = np.arange(m)[:: -1 if self._rho[0] else 1] if is_plain(self._rho) else self._rho
+            own = np.flatnonzero(sizes == m)[: None if len(rho) == m else 0]
+            for run in pieces(
+                len(own), 4 * CELLS / (40 * m * m if self._sharpness is None else m * 2**m)
+            ):
+                cells = own[run, None], np.nonzero(np.isfinite(theta[own[run]]))[1].reshape(-1, m)
+                support = to_support(theta[cells])
+                if self._sharpness is None:
+                    chances = stage_marginals(support)
+                else:
+                    chances = dampened_marginals(
+                        Supports(
+                            support,
+                            np.tile(self._sharpness.take(range(m), mode="clip"), (len(support), 1)),
+                        )
+                    )
+                first[cells], rank[cells] = chances[:, rho.argmin()], (rho + 1.0) @ chances
+        return np.where(np.isfinite(theta), first, 0), rank
 
     def _draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return (R, K) orderings, and their counts."""

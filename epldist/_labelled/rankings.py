@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.rows.batch import ABSENT, MAX_TIED, Rows, packed, unpacked
+from .._core.rows.batch import ABSENT, MAX_TIED, Panel, Rows, packed, unpacked
 from .._core.rows.indexing import Array, first_equal_row, invert
 from .._errors import InputError, counted, listed
 from .ballots import Ballots, resolve
 from .display import Cells, html_table, text_table
+from .extras import Extras, same_extras
 from .labels import Label, label_array
 from .memory import ordering_ballots, rank_ballots
 from .validation import MAX_RANKINGS, Order, check_order, vector
@@ -26,13 +28,17 @@ class Origin(NamedTuple):
     counts: Array
     lines: Array
     ids: tuple[str, Array] | None
+    # Which of the rows that were given these are, and what to call one.
+    kept: Array | slice = slice(None)
+    noun: str = "row"
 
 
 class Rankings:
     """A sample of rankings: complete ones, tops, rankings with ties, or rankings of subsets.
 
     Build one with `from_orderings`, `from_ranks` or `epldist.read_rankings`. Equal rankings are
-    merged into one row, and rows keep the order in which they first appear.
+    merged into one row, and rows keep the order in which they first appear. Rankings with
+    covariates, survey weights or clusters are not merged.
 
     Attributes
     ----------
@@ -64,6 +70,7 @@ class Rankings:
     # The first position of each slot's block; None for complete rankings.
     _blocks: Array | None = None
     _origin: Origin | None = None
+    _extras: Extras | None = None
 
     def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("use Rankings.from_orderings, Rankings.from_ranks or read_rankings")
@@ -113,7 +120,9 @@ class Rankings:
         if source is not None:
             ids = source.ids and (source.ids[0], source.ids[1][kept])
             rows = (first.cumsum(dtype=np.int32) - 1)[twin]
-            self._origin = Origin(rows, counts.astype(np.int32), source.lines[kept], ids)
+            self._origin = Origin(
+                rows, counts.astype(np.int32), source.lines[kept], ids, kept, source.noun
+            )
         return self
 
     @classmethod
@@ -127,10 +136,20 @@ class Rankings:
         self.notes, self.n_dropped = (*notes, *self._kinds()), found.n_dropped
         return self
 
-    @classmethod
-    def _from_batch(cls, batch: Rows, sample: int, items: Sequence[Label]) -> Rankings:
-        blocks = None if batch.blocks is None else batch.blocks[sample].T
-        return cls._build(batch.orders[sample].T, batch.weights[sample], items, blocks)
+    def _replicate(self, rows: Rows) -> Rankings:
+        """Wrap a sample that is like this one: its own rows, or those of each ranker in turn."""
+        blocks, counts = None if rows.blocks is None else rows.blocks[0].T, rows.voters[0].round()
+        source = Ballots(self.items, counts, each := np.arange(rows.n_rows), noun="row")
+        found = Rankings._build(
+            rows.orders[0].T, counts, self.items, blocks, source if self._extras else None
+        )
+        if self._extras is None:
+            return found
+        same = rows.n_rows == len(self.counts)
+        return found._unmerged(
+            each,
+            self._extras.take(each if same else np.arange(len(self.counts)).repeat(self.counts)),
+        )
 
     @classmethod
     def from_orderings(
@@ -241,7 +260,36 @@ class Rankings:
 
     def _rows(self) -> Rows:
         """Return the core's view, with the rows of `counts`."""
-        return Rows.of(self._orders, self.counts, self.n_items, self._blocks)
+        rows, extras = Rows.of(self._orders, self.counts, self.n_items, self._blocks), self._extras
+        if extras is None:
+            return rows
+        n = rows.n_rows
+        unit = np.ones(n) if extras.weights is None else extras.weights
+        rows.panel = Panel(unit, extras.clusters, np.zeros((n, 0)), np.zeros((n, self.n_items, 0)))
+        return rows.weighted(rows.weights * unit)
+
+    def _unmerged(self, rows: Array, extras: Extras) -> Rankings:
+        """Return some of the rows as they were given, with their extras."""
+        origin, found = self._source(), copy.copy(self)
+        own, ids = origin.rows[rows], origin.ids and (origin.ids[0], origin.ids[1][rows])
+        found._orders, found._blocks = (
+            self._orders[own],
+            None if self._blocks is None else self._blocks[own],
+        )
+        if found._blocks is not None:
+            width = int((found._blocks != ABSENT).any(axis=0).sum())
+            found._orders, found._blocks = found._orders[:, :width], found._blocks[:, :width]
+        found.counts, found._extras = origin.counts[rows].astype(np.int64), extras
+        found._origin = Origin(
+            np.arange(len(own)), found.counts, origin.lines[rows], ids, noun=origin.noun
+        )
+        found.n_dropped = self.n_dropped + self.n_rankings - found.n_rankings
+        return found
+
+    def _place(self, row: int) -> str:
+        """Name where a row was first given."""
+        origin = self._source()
+        return f"{origin.noun} {origin.lines[np.argmax(origin.rows == row)]}"
 
     def _slot_blocks(self) -> Array:
         """Return the first position of each slot's block, for complete rankings too."""
@@ -290,16 +338,20 @@ class Rankings:
         if not isinstance(other, Rankings):
             return NotImplemented
         mine, theirs = self._batch(), other._batch()
-        return self.items == other.items and all(
-            np.array_equal(getattr(mine, name), getattr(theirs, name))
-            for name in ("orders", "slot_blocks", "weights")
+        return (
+            self.items == other.items
+            and same_extras(self._extras, other._extras)
+            and all(
+                np.array_equal(getattr(mine, name), getattr(theirs, name))
+                for name in ("orders", "slot_blocks", "weights")
+            )
         )
 
     def _commonest(self) -> tuple[str, list[str], Cells]:
         top = np.argsort(-self.counts, kind="stable")[:5]
         caption = (
             f"{counted(self.n_rankings, 'ranking')} of {self.n_items} items, "
-            f"{len(self.counts):,} distinct. The most common:"
+            f"{len(self.counts):,} {'rows' if self._extras else 'distinct'}. The most common:"
         )
         rows = [
             [

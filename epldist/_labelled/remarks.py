@@ -15,6 +15,7 @@ from .._errors import counted, listed
 from .._provenance import versions
 from .labels import Label
 from .rankings import Rankings
+from .specification import Specification
 from .variables import FORMAT_VERSION
 
 _PRIOR = "A weak prior keeps the supports finite; their ratios between these groups are arbitrary"
@@ -24,11 +25,14 @@ NOT_CONVERGED = (
 )
 
 
-def boundary_note(items: Sequence[Label], solution: Solution) -> str:
+def boundary_note(spec: Specification, solution: Solution) -> str:
     """Name the items that leave the likelihood with no finite maximum, if any do."""
     batch, tiers, theta = solution.rows, solution.tiers[0], np.log(solution.model.support[0, 0])
     if not solution.boundary:
         return ""
+    if spec.encoding is not None:
+        return _separation(spec, solution)
+    items = spec.data.items
     if not tiers.any():
         return (
             "the supports at the maximum span more than floating point holds; a weak prior was used"
@@ -61,6 +65,20 @@ def boundary_note(items: Sequence[Label], solution: Solution) -> str:
     ]:
         found.append(f"{opening} no ranker is seen to choose {', or '.join(ends)}")
     return f"{'; and '.join(found)}. {_PRIOR}"
+
+
+def _separation(spec: Specification, solution: Solution) -> str:
+    assert spec.encoding is not None
+    assert solution.loose is not None
+    loose = np.array(spec.encoding.column_of())[solution.loose.any(axis=0)]
+    names = [name for name in dict.fromkeys(loose.tolist()) if name != "the constants"]
+    cause = "some items are always chosen before others, or never compared with them"
+    if names:
+        cause = f"some choices are perfectly separated by {listed(names)}"
+    return (
+        f"the likelihood has no finite maximum: {cause}. A weak prior keeps the coefficients "
+        "finite, so their size is arbitrary"
+    )
 
 
 def extremes_note(items: Sequence[Label], batch: Rows) -> str:
@@ -109,9 +127,9 @@ def mean_ranks(batch: Rows) -> Array:
     return np.arange(1, len(counts) + 1) @ counts / np.where(totals > 1e-9, totals, np.nan)
 
 
-def group_notes(items: Sequence[Label], solution: Solution) -> list[str]:
+def group_notes(spec: Specification, solution: Solution) -> list[str]:
     """Name groups that vanish, coincide or have no finite maximum."""
-    batch, model = solution.rows, solution.model
+    batch, model, items = solution.rows, solution.model, spec.data.items
     sizes, found = model.shares[0] * batch.total[0], []
     for group in np.flatnonzero(sizes < 0.5):
         found.append(
@@ -138,6 +156,8 @@ def group_notes(items: Sequence[Label], solution: Solution) -> list[str]:
             free = listed((items[i] for i in np.setdiff1d(ranked, main).astype(int)), 12)
             why = f"its rankers leave the supports of [{free}] unbounded"
         found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
+    if spec.encoding is not None and solution.boundary:
+        found.append(f"In some group {_separation(spec, solution)}.")
     return found
 
 

@@ -1,32 +1,143 @@
 """From what a user asks for to the form of a model, and the criterion that compares models."""
 
+import json
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._core.fitting.solution import Solution
 from .._core.likelihood.form import Curve, Form
-from .._core.likelihood.predictor import Predictor
+from .._core.likelihood.model import Likelihood, Model
+from .._core.likelihood.predictor import Linear, Predictor
 from .._core.orders.space import n_choices, plain_orders
-from .._core.rows.batch import MAX_TIED, Rows
+from .._core.rows.batch import ABSENT, MAX_TIED, Rows
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._errors import InputError, one_of
+from .encoding import Encoding, dependence
+from .labels import Label
 from .rankings import Rankings, order_for
 from .validation import Order
 
 DAMPENINGS = ("steady", "free")
+_ROWS_TO_LOOK_AT = 3000
+
+
+class Specification:
+    """Rankings as the core sees them, with the meaning of a model's coefficients.
+
+    `base` is the item that they are measured against, by default the one compared most often.
+    """
+
+    def __init__(self, data: Rankings, base: Label | None = None) -> None:
+        self.data, self.rows, extras = data, data._batch(), data._extras
+        self.robust = extras is not None and extras.need_robust_errors
+        self.encoding, self.predictor, self.base_given = (
+            None,
+            Predictor(data.n_items),
+            base is not None,
+        )
+        if extras is not None and extras.formula:
+            self.encoding = Encoding(extras.formula, extras.variables, data.ranks > 0, data._place)
+            self.predictor, panel = self.encoding.predictor, self.rows.panel
+            if self.encoding.is_personal and panel is not None:
+                self.rows.panel = panel._replace(
+                    traits=self.encoding.arrays[0], attributes=self.encoding.arrays[1]
+                )
+            del self.encoding.arrays
+            self._require_independent(self.encoding)
+        names = [str(item) for item in data.items]
+        self.base = (
+            int(self.appearances(compared=True).argmax())
+            if base is None
+            else names.index(one_of("base item", str(base), names))
+        )
+        self.names, self.terms, self._contrasts = (
+            names[: self.base] + names[self.base + 1 :],
+            [""] * (len(names) - 1),
+            None,
+        )
+        if self.encoding is not None:
+            self.names, self.terms, self._contrasts = self.encoding.contrasts(data.items, self.base)
+
+    def _require_independent(self, encoding: Encoding) -> None:
+        """Look at a part of the rows, and at all only if that seems to show a fault."""
+        for rows in (self.rows.thinned(_ROWS_TO_LOOK_AT), self.rows):
+            model = Model.of(
+                Form(self.predictor),
+                plain_orders(rows.n_slots)[None, :1],
+                np.zeros((1, 1, self.predictor.size)),
+            )
+            if not (
+                fault := dependence(encoding, Likelihood(rows, model).information(model.point)[0])
+            ):
+                return
+        raise InputError(
+            f"{fault} in every row, such as {self.data._place(0)}, so their effects cannot be "
+            "told apart; drop one"
+        )
+
+    def appearances(self, compared: bool = False) -> Array:
+        """Count the rankings that hold each item or, if `compared`, place it above the rest."""
+        rows = self.rows
+        if rows.blocks is None:
+            return np.full(rows.n_items, rows.voters.sum())
+        held = rows.blocks[0] != ABSENT
+        if compared and not rows.is_ragged and rows.n_slots == rows.n_items:
+            held = (rows.blocks[0] != rows.blocks[0, -1]) | (rows.blocks[0, -1] == rows.n_slots - 1)
+        return np.bincount(rows.orders[0].ravel(), (held * rows.voters).ravel(), rows.n_items)
+
+    def with_constants(self) -> tuple[Predictor, Rows]:
+        """Return the predictor and rows with constants in place of the items' attributes."""
+        assert self.encoding is not None
+        kept, panel = ~self.encoding.of_items, self.rows.panel
+        if panel is None or not self.rows.is_personal:
+            return Predictor(self.rows.n_items), self.rows
+        panel = panel._replace(attributes=panel.attributes[:, :, kept])
+        return Linear(self.encoding.typical[:, kept], panel.traits.shape[1], True), replace(
+            self.rows, panel=panel
+        )
+
+    def without_covariates(self) -> Rows:
+        """Return the rows as if they had none."""
+        return self.data._batch()
+
+    def contrasted(self, coefficients: Array) -> Array:
+        """Turn the core's coefficients, on the last axis, into those that have `names`."""
+        if self._contrasts is not None:
+            return coefficients @ self._contrasts.T
+        return np.delete(coefficients - coefficients[..., self.base, None], self.base, axis=-1)
+
+    def record(self) -> dict[str, Any]:
+        """Return what a stored result says of the coefficients."""
+        found: dict[str, Any] = {"base": str(self.data.items[self.base])} | (
+            {"base_given": 1} if self.base_given else {}
+        )
+        if extras := self.data._extras:
+            kinds = {"survey weights": extras.weights, "clusters": extras.clusters}
+            found["robust"] = " and the ".join(
+                name for name, part in kinds.items() if part is not None
+            )
+        if self.encoding is not None:
+            roles = {term.name: term.role for term in self.encoding.terms}
+            found |= {"formula": self.encoding.formula, "roles": json.dumps(roles)}
+        return found
+
+    def model(self, rho: Order | None, dampening: str | None) -> tuple[Form, Array | None]:
+        """Return the form of one group, and its order if that is given or alone within reach."""
+        return specified(self.predictor, self.rows, rho, dampening)
 
 
 def specified(
-    data: Rankings, rows: Rows, rho: Order | None, dampening: str | None
+    predictor: Predictor, rows: Rows, rho: Order | None, dampening: str | None
 ) -> tuple[Form, Array | None]:
-    """Return the form of one group, and its order if that is given or only one is within reach."""
-    given, predictor = None if rho is None else order_for(rows, rho), Predictor(data.n_items)
+    """Do what `Specification.model` does."""
+    given = None if rho is None else order_for(rows, rho)
     if dampening is None:
         return Form(predictor), given
     one_of("dampening", dampening, DAMPENINGS)
-    if rows.n_slots < 3 or Design.of(rows).freedom < data.n_items:
+    if rows.n_slots < 3 or Design.pooled(rows).freedom < rows.n_items:
         raise InputError(
             "these rankings show only one choice each, so there is no dampening to fit; drop "
             "--dampening, or collect longer rankings"
@@ -51,13 +162,17 @@ def within_reach(rows: Rows, rho: Array) -> bool:
     return all(np.array_equal((b == b[-1]).sum(axis=0), n_tied) for n_tied, b in lots)
 
 
-def bic(solution: Solution) -> float:
-    """Return the Bayesian criterion, which counts all but the orders."""
-    n = float(solution.rows.total[0])
-    return math.log(n) * solution.model.form.n_parameters - 2 * solution.loglik
+def bic(rows: Rows, model: Model) -> float:
+    """Return the Bayesian criterion of a fitted model, which counts all but the orders."""
+    return math.log(rows.voters.sum()) * model.form.n_parameters + deviance(rows, model)
 
 
-def criterion(solution: Solution, searched: bool) -> float:
+def deviance(rows: Rows, model: Model) -> float:
+    """Return -2 log-likelihood over the mean squared survey weight, which inflates it."""
+    spread = 1 if rows.panel is None else np.average(rows.panel.unit, weights=rows.weights[0])
+    return float(-2 * model.loglik[0] / spread)
+
+
+def criterion(rows: Rows, model: Model, searched: bool) -> float:
     """Return BIC, plus twice the log of the number of orders for each that was searched."""
-    choices = n_choices(solution.rows) if searched else 1
-    return bic(solution) + 2 * solution.model.form.n_groups * math.log(choices)
+    return bic(rows, model) + 2 * model.form.n_groups * math.log(n_choices(rows) if searched else 1)

@@ -31,6 +31,11 @@ COORDINATES = {
     "other_position": "position in a ranking; 1 is best",
     "item": "item",
     "other_item": "item",
+    "coefficient": "an item's constant, an attribute, or a trait's effect on an item",
+    "term": "term of the formula",
+    "covariate": "column that the formula uses",
+    "step": "step from a low value of a covariate to a high one",
+    "ranker": "ranker",
     "test": "goodness-of-fit test",
     "reason": "test that says why a model fails",
     "resample": "bootstrap replicate of the tests",
@@ -92,6 +97,27 @@ ANALYSIS = {
     "dampened_forward_lead": Variable(
         (), "how far that rival is ahead of this fit in the criterion"
     ),
+    "estimate": Variable(
+        ("coefficient",), "log-odds of being chosen earlier, against the base item"
+    ),
+    "estimate_se": Variable(
+        ("coefficient",), "its standard error from the information, given the order"
+    ),
+    "estimate_robust_se": Variable(
+        ("coefficient",), "its sandwich standard error, given the order"
+    ),
+    "estimate_interval": Variable(("coefficient", "bound"), "its percentile interval"),
+    "estimate_term": Variable(("coefficient",), "its term of the formula, if any", "object"),
+    "term_statistic": Variable(("term",), "Wald statistic that all the term's coefficients are 0"),
+    "term_df": Variable(("term",), "its degrees of freedom", "int16"),
+    "term_pvalue": Variable(("term",), "its chi-squared p-value, given the order"),
+    "constants_statistic": Variable(
+        (), "statistic of the items' attributes against free constants"
+    ),
+    "constants_df": Variable((), "its degrees of freedom", "int16"),
+    "constants_pvalue": Variable((), "its chi-squared p-value, given the order"),
+    "effect_value": Variable(("covariate", "step"), "value that the covariate is set to", "object"),
+    "effect_rank": Variable(("covariate", "step", "item"), "mean expected rank at that value"),
     "misplaced": Variable((), "share of placements that would have to move to match the model"),
     "misplaced_by_chance": Variable((), "mean of misplaced over the replicates"),
     "statistic": STATISTIC,
@@ -138,6 +164,11 @@ MIXTURE = ANALYSIS | {
     "weights": Variable(("group",), "share of the rankers"),
     "rho": FIT["rho"]._replace(dims=("group", "stage")),
     "support": FIT["support"]._replace(dims=("group", "item")),
+    **{
+        name: variable._replace(dims=("group", *variable.dims))
+        for name, variable in ANALYSIS.items()
+        if name in ("estimate", "estimate_se", "estimate_robust_se", "estimate_interval")
+    },
     "group_mean_rank": Variable(("group", "item"), "fitted mean rank; in subsets, the observed"),
     "selection_loglik": Variable(("n_groups",), "best log-likelihood"),
     "selection_bic": Variable(("n_groups",), "Bayesian criterion"),
@@ -164,9 +195,16 @@ COMPARISON = {
         ("orders", "each group's reference order", "object"),
         ("fit_converged", "the fit ended at a maximum", "bool"),
         ("obstacle", "why the data do not allow the model, if they do not", "object"),
+        ("covariate_gain", "loglik less that of the same model with no covariates"),
         ("heldout_loglik", "log-likelihood of each fold under the fit to the others"),
         ("heldout_gap_se", "standard error of the gap in heldout_loglik to the first model's"),
     )
+}
+
+PREDICTION = {
+    "support": Variable(("ranker", "item"), "support, summing to 1 over the items on offer"),
+    "first_place": Variable(("ranker", "item"), "probability of being ranked first"),
+    "expected_rank": Variable(("ranker", "item"), "expected rank; 1 is best"),
 }
 
 POSTERIOR = {
@@ -233,6 +271,8 @@ _FAMILIES = (
     ("statistic", "pvalue", "combined_pvalue", "replicates", "test"),
     ("runner_up_rho", "runner_up_loglik"),
     ("sharpness", "sharpness_se"),
+    ("estimate", "estimate_se", "estimate_robust_se"),
+    ("term_statistic", "term_df", "term_pvalue"),
     ("misplaced", "misplaced_by_chance"),
     ("lr_statistic", "lr_pvalue", "lr_replicates"),
     ("resampled_support", "support_interval"),
@@ -251,7 +291,9 @@ def leader_of(results: xr.Dataset) -> xr.Dataset:
 def require_whole(results: xr.Dataset) -> None:
     """Refuse to describe results that lack a part, as a selection or a damaged old store can."""
     if "criterion" in getattr(results, "data_vars", ()):
-        for name in list(COMPARISON)[: None if "folds" in results.attrs else -2]:
+        for name in list(COMPARISON)[:-3] + (
+            list(COMPARISON)[-2:] if "folds" in results.attrs else []
+        ):
             require(results, name, "compare, whole")
         if not (results := leader_of(results)).data_vars:
             return

@@ -12,6 +12,7 @@ from .._labelled.labels import Label
 from .._labelled.rankings import Rankings
 from .._progress import Progress
 from .cells import cell_text
+from .covariates import Wanted
 from .formats.detect import parse
 from .formats.frames import frame_table
 from .layouts.choose import FORMATS, read_table
@@ -34,6 +35,11 @@ def read_rankings(
     missing: str | Iterable[object] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    covariates: str | Iterable[str] | None = None,
+    item_table: Source | pd.DataFrame | None = None,
+    survey_weights: str | int | None = None,
+    cluster_by: str | int | None = None,
+    drop_missing: bool = False,
     progress: bool = True,
 ) -> Rankings:
     """Read rankings from a file or a DataFrame.
@@ -76,6 +82,17 @@ def read_rankings(
         The sheet of a workbook, the table of an R file, or the list in a JSON object.
     encoding : str, optional
         The encoding of a text file.
+    covariates : str or sequence of str, optional
+        A formula such as ``"own + hours + C(sex)"``, or a list of columns. A name is a column, or
+        the stem of one for each item, such as ``own.Xbox``. A formula is Python code, and is run.
+    item_table : str, path, open file or pandas.DataFrame, optional
+        Further covariates, with one row an item and a column of their names.
+    survey_weights : str or int, optional
+        The column of each ranker's weight. Weights are scaled to a mean of 1.
+    cluster_by : str or int, optional
+        The column that says which rankings come from one person or place.
+    drop_missing : bool
+        Whether to leave out, and count, rankings that lack a covariate, a weight or a cluster.
     progress : bool
         Whether to show progress on standard error when the work is long.
 
@@ -105,6 +122,13 @@ def read_rankings(
         raw = b"" if in_memory else read_bytes(path)
         bar.enter_context(Progress(None, "reading", progress))
         found = frame_table(path) if in_memory else parse(raw, name, sheet, encoding, notes)
+        if isinstance(found, Table):
+            format = format or found.format
+            apply_value_labels(found, format, notes)
+            _blank(found, missing, notes)
+        asked, wanted = (covariates, survey_weights, cluster_by), None
+        if item_table is not None or any(value is not None for value in asked):
+            wanted = Wanted(found if isinstance(found, Table) else None, _items(item_table), *asked)
         if isinstance(found, Ballots):
             if format not in (None, "orderings") or any(
                 value is not None for value in (columns, counts, zero, best, missing)
@@ -114,14 +138,18 @@ def read_rankings(
                     "--counts, --zero, --best and --missing"
                 )
         else:
-            format = format or found.format
-            apply_value_labels(found, format, notes)
-            _blank(found, missing, notes)
             partial = incomplete in ("top", "subset") or exclude is not None
             spoilt = incomplete in ("top", "drop")
             options = Options(format, columns is not None, zero, best, partial, spoilt)
+            if wanted:
+                options = replace(options, aside=wanted.aside, named=wanted.named)
             found = read_table(found, options, columns, counts, notes)
+        if wanted:
+            wanted.name_items(found)
         data = Rankings._from_ballots(found, incomplete, exclude, notes)
+        if wanted:
+            data = wanted.attach(data, found, drop_missing, more := list[str]())
+            data.notes += tuple(more)
         origin = data._source()
         shown = f"{found.noun.capitalize()} {origin.lines[0]} is {data._in_words(origin.rows[0])}"
         data.notes = (
@@ -134,6 +162,22 @@ def read_rankings(
         raise InputError(f"{printable(name)}: {error.args[0]}") from None
     finally:
         bar.close()
+
+
+def _items(source: Source | pd.DataFrame | None) -> Table | None:
+    """Read a table of items."""
+    if source is None:
+        return None
+    if isinstance(source, pd.DataFrame):
+        return frame_table(source)
+    name = source_name(source)
+    try:
+        found = parse(read_bytes(source), name, None, None, [])
+    except InputError as error:
+        raise InputError(f"the table of items {printable(name)}: {error.args[0]}") from None
+    if isinstance(found, Ballots):
+        raise InputError(f"{printable(name)} holds ballots; give a table with one row an item")
+    return found
 
 
 def _blank(table: Table, missing: str | Iterable[object] | None, notes: list[str]) -> None:

@@ -11,6 +11,7 @@ from .._errors import counted
 from .._labelled.remarks import NOT_CONVERGED
 from .._labelled.variables import leader_of
 from .check_text import misfit_section, reason_section, result_rows, tests_section, verdict
+from .coefficient_text import coefficient_sections, coefficient_values
 from .comparison_text import comparison_section, explanation, model_rows
 from .document import Document, Section
 from .fit_text import (
@@ -44,6 +45,7 @@ def describe_analysis(result: xr.Dataset) -> Document:
         sections += group_sections(result)
     else:
         sections += [order_section(result), support_section(result)]
+    sections += coefficient_sections(result)
     if "sharpness" in result:
         sections.append(sharpness_section(result))
     if "lr_pvalue" in result:
@@ -78,7 +80,8 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         "log_evidence log_evidence_se forward_log_evidence forward_log_evidence_se "
         "log_bayes_factor expected_rank opposite_share support_rhat support_ess order_rhat "
         "order_ess converged sharpness sharpness_se sharpness_interval dampened_forward_loglik "
-        "dampened_forward_lead misplaced misplaced_by_chance"
+        "dampened_forward_lead constants_statistic constants_df constants_pvalue misplaced "
+        "misplaced_by_chance"
     )
     out = {"items": result["item"].values.tolist(), "n_rankings": result.attrs["n_rankings"]}
     out |= {name: _plain(result[name].values) for name in names.split() if name in result}
@@ -86,6 +89,7 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         out |= posterior_values(result)
     else:
         out["runners_up"] = [{"rho": rho, "loglik": value} for rho, value in runners_up(result)]
+    out |= coefficient_values(result, _plain)
     if "selection_loglik" in result:
         out |= {
             "selection": selection_rows(result),

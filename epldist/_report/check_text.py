@@ -134,6 +134,11 @@ def tests_section(result: xr.Dataset) -> Section:
             "Replicates hide what the data hid. This assumes that how much a ranker reports does "
             "not depend on the ranking."
         )
+    if "clusters" in result.attrs.get("robust", ""):
+        parts.append(
+            "The tests assume independent rankings. Where a cluster's rankings are alike, they "
+            "reject too often."
+        )
     return Section("Goodness of fit", parts)
 
 

@@ -41,10 +41,13 @@ def comparison_section(table: xr.Dataset) -> Section:
         ["model", "groups", "log-likelihood", "parameters", "criterion", "behind by"],
         table.attrs.get("folds"),
     )
+    header += ["covariates gain"] if "covariate_gain" in table else []
     rows = []
     for row in fitted:
         cells = [row["model"], row["groups"], f"{row['loglik']:.2f}", f"{row['n_parameters']:.0f}"]
         cells += [f"{row['criterion']:.1f}", f"{row['criterion'] - fitted[0]['criterion']:.1f}"]
+        if "covariate_gain" in table:
+            cells.append("" if row["covariate_gain"] is None else f"{row['covariate_gain']:+.1f}")
         rows.append(cells + (_held_out(row, fitted[0]) if folds else []))
     parts: list[str | Table] = [
         Table(header + (["held out", "gap (s.e.)"] if folds else []), rows),

@@ -39,6 +39,7 @@ _RESIDUALS = {
     "iia": "Pair by stage, for the pairs that fit worst.",
 }
 OPENING = "opening"
+_MOST_TERMS = 12
 
 
 def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
@@ -81,6 +82,25 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
             "Items",
             "The support of each item, with its uncertainty.",
             plots.credible if posterior else plots.support,
+        )
+    if "formula" in result.attrs:
+        for term in list(dict.fromkeys(result.estimate_term.values.tolist()))[:_MOST_TERMS]:
+            shape, what = (
+                item_size(min(100, int((result.estimate_term == term).sum()))),
+                term or "the items",
+            )
+            yield placed(
+                "Coefficients",
+                f"The coefficients of {what}.",
+                partial(plots.coefficients, term=term),
+                shape,
+            )
+    for name in result.covariate.values[:_MOST_TERMS] if "effect_rank" in result else ():
+        yield placed(
+            "Covariates",
+            f"Expected ranks along {name}.",
+            partial(plots.effects, covariate=name),
+            (7, 4),
         )
     if result.sizes.get("n_groups", 0) > 1:
         yield placed(

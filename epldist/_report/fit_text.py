@@ -143,7 +143,12 @@ def order_section(result: xr.Dataset) -> Section:
 
 def support_section(result: xr.Dataset) -> Section:
     """List the items by support."""
-    header = ["item", "support", "s.e. given the order", "mean rank"]
+    header = [
+        "item",
+        "support",
+        f"{'robust ' if result.attrs.get('robust') else ''}s.e. given the order",
+        "mean rank",
+    ]
     columns = [
         result["item"].values.tolist(),
         [f"{value:#.3g}" for value in result.support.values],
@@ -163,6 +168,8 @@ def support_section(result: xr.Dataset) -> Section:
         support_in_words(result.rho.values.tolist()),
         Table(header, rows[:100]),
     ]
+    if "formula" in result.attrs:
+        parts.append("These are the supports of a typical ranker; the coefficients give the rest.")
     if len(rows) > 100:
         parts.append(f"These are 100 of {len(rows):,} items; --json and --store give all.")
     if "order_share" in result and result.order_share.sel(stage=1, position=result.rho[0]) < 0.9:
@@ -187,6 +194,8 @@ def extension_section(result: xr.Dataset) -> Section:
         f"{answer} rejected against the EPL at the 5% level (likelihood ratio "
         f"{float(result.lr_statistic):.2f}, p = {p_text(p)} from {counted(n, 'replicate')})."
     )
+    if "clusters" in result.attrs.get("robust", ""):
+        line += " The test assumes independent rankings."
     if p <= LEVEL and (gap := float(result.loglik - result.get("backward_loglik", -np.inf))) < 5:
         line += (
             " The plain backward order is enough: it is the best one."

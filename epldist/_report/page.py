@@ -16,7 +16,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._errors import InputError, printable
-from .._labelled.fitting import Estimated, as_dataset
+from .._labelled.described import Estimated
+from .._labelled.fitting import as_dataset
 from .._labelled.variables import leader_of, require_whole
 from .._storage.location import Location
 from ..plots._style import PLAIN_SIZE
@@ -124,6 +125,7 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     free = "runner_up_rho" in result or attrs.get("order_given") == 0
     given = "" if free else f", rho={np.atleast_2d(result.rho.values)[0].tolist()}"
     given += (curve := f", dampening={attrs['dampening']!r}" if "dampening" in attrs else "")
+    given += (base := f", base={attrs['base']!r}" if "base_given" in attrs else "")
     fitting = f"epldist.fit(data{given})"
     if grouped := "selection_loglik" in result:
         fitting = f"mixture = epldist.fit_mixture(data, {result.n_groups.values.tolist()}{given})"
@@ -134,7 +136,7 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     if "resampled_support" in result:
         calls.append(f"bootstrap_fit(data, {attrs['n_fit_resamples']}, {attrs['level']}{given}")
     if "lr_pvalue" in result:
-        calls.append(f"likelihood_ratio_test(data, {attrs['n_lr_resamples']}{curve}")
+        calls.append(f"likelihood_ratio_test(data, {attrs['n_lr_resamples']}{curve}{base}")
     lines = [f"epldist.{call}, seed={seed})" for call in calls]
     return "\n".join([fitting, *lines] if grouped or not calls else lines)
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from .._labelled.fitting import Estimated, as_dataset
+from .._labelled.described import Estimated
+from .._labelled.fitting import as_dataset
 from .._labelled.validation import check_level
 from .._labelled.variables import require_whole
 from .analysis_text import analysis_json, describe_analysis

@@ -8,10 +8,10 @@ from .._analyses.costs import check_seconds, search_seconds
 from .._analyses.eligibility import HIDDEN_POSITIONS, usable
 from .._analyses.goodness import REFITS, Bootstrap
 from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
-from .._core.likelihood.form import Form
 from .._core.orders.search import solve
 from .._errors import InputError, one_of
 from .._labelled.simulation import MODELS
+from .._labelled.specification import Specification
 from .._labelled.validation import MAX_RESAMPLES, whole_number
 from .._labelled.variables import BOUNDARY, FIT, STATISTIC, Variable
 from .._storage.growing import Cell
@@ -73,8 +73,9 @@ def compute(study: Study, cell: Cell, dataset: int) -> Record:
     (model, k, n), settings = cell, study.grid.settings
     data, truth, seed = generate(study.grid, model, k, n, dataset, study.functions["models"][model])
     tests = {name: study.functions["tests"][name] for name in settings["tests"]}
-    solution = solve(data._batch(), Form.plain(k))[0]
-    bootstrap = Bootstrap(solution, data.items, seed)
+    spec = Specification(data)
+    solution = solve(spec.rows, *spec.model(None, None))[0]
+    bootstrap = Bootstrap(solution, spec, seed)
     tested = bootstrap.test(tests, settings["refit"], settings["n_resamples"])
     return true_values(truth) | {
         "pvalue": tested.pvalue,

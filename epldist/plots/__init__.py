@@ -1,5 +1,6 @@
 """Plots of results. Each takes and returns matplotlib axes, but `study` fills a figure."""
 
+from ._covariates import coefficients, effects
 from ._explanations import comparison, preferences, sharpness
 from ._fit import order_uncertainty, support, t_matrix
 from ._groups import criterion, groups
@@ -9,9 +10,11 @@ from ._study import null_pvalues, power, recovery, study
 
 __all__ = [
     "bootstrap",
+    "coefficients",
     "comparison",
     "credible",
     "criterion",
+    "effects",
     "groups",
     "half_normal",
     "marginals",

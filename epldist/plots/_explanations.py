@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._labelled.fitting import Estimated, as_dataset
+from .._labelled.described import Estimated
+from .._labelled.fitting import as_dataset
 from .._labelled.variables import require
 from .._labelled.words import DECISIVE
 from ._style import (

@@ -20,6 +20,7 @@ from epldist._core.likelihood.simulation import StageOrders
 from epldist._core.orders.search import solve
 from epldist._core.rows.batch import Rows
 from epldist._core.rows.indexing import batch_size
+from epldist._labelled.specification import Specification
 
 TESTS = dict.fromkeys(DEFAULT_TESTS)
 # Each ratio to the draw is the mean over these models, drawn as in the paper's studies.
@@ -29,7 +30,7 @@ MODELS = range(8)
 def fitted_null(k: int, n: int, seed: int) -> Bootstrap:
     """Simulate a data set and fit it, as `check` does before its replicates."""
     data = epldist.simulate("epl", k, n, rng=seed)[0]
-    return Bootstrap(solve(data._batch(), Form.plain(k))[0], data.items, 0)
+    return Bootstrap(solve(data._batch(), Form.plain(k))[0], Specification(data), 0)
 
 
 def replicates(null: Bootstrap, count: int, refit: str = "support") -> Callable[[], object]:

@@ -2,6 +2,7 @@
 
 import sys
 
+import covariates
 import dampening
 import driver
 import earlier
@@ -30,6 +31,7 @@ PARTS = (
     elections.rejections,
     elections.against_release_2,
     dampening.dampened_costs,
+    covariates.against_xlogit,
     groups.choosing_groups,
     earlier.posterior_rate,
     processes.two_workers,

@@ -16,15 +16,14 @@ class Fitted:
     def __init__(self, likelihood: Likelihood, model: Model) -> None:
         self.rows, self.model, self.kernel = likelihood.rows, model, likelihood.kernel
         self.supports, self.spread = (
-            model.form.supports(model.point),
+            model.form.supports(model.point, likelihood.rows),
             likelihood.spread(model.point),
         )
         self.support, staged = self.supports.table, self.kernel.rows
         self.staged = staged if model.form.n_groups == 1 else staged.weighted(self.spread)
         # Then the counts are seen, and their variances have a formula.
-        self.hides_nothing = likelihood.is_concave
-        # Then expectations are taken given the items that were left.
-        self.conditional = model.form.curve is not None
+        self.hides_nothing = likelihood.is_concave and self.rows.panel is None
+        self.conditional = self.kernel.conditional
         self._marginals: Array | None = None
         self._tallies: tuple[Array, Array] | None = None
 

@@ -50,15 +50,23 @@ class Replicates:
 
 
 class Resampler(NamedTuple):
-    """Draws the rankers of one sample with replacement."""
+    """Draws the rankers of one sample, or its whole clusters, with replacement."""
 
     rows: Rows
 
     def draw(self, rngs: Iterator[np.random.Generator], numbers: range) -> Rows:
         """Draw the samples with these numbers, each from the next generator."""
-        rows, total = self.rows, round(self.rows.total[0])
-        counts = [next(rngs).multinomial(total, rows.weights[0] / total) for _ in numbers]
-        return rows.copies(len(numbers)).weighted(np.array(counts, float))
+        rows, clusters = self.rows, self.rows.clusters
+        sizes = rows.voters[0] if clusters is None else np.ones(clusters.max() + 1)
+        counts = np.array(
+            [next(rngs).multinomial(round(sizes.sum()), sizes / sizes.sum()) for _ in numbers]
+        )
+        weights = (
+            counts * (rows.weights / sizes)
+            if clusters is None
+            else counts[:, clusters] * rows.weights
+        )
+        return rows.copies(len(numbers)).weighted(weights)
 
 
 class Refitter(NamedTuple):

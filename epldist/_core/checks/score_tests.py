@@ -16,7 +16,8 @@ def sharpness_score(fit: Fitted) -> tuple[Array, Array]:
     A positive score means that later choices follow the supports more closely than early ones.
     """
     rows, support, theta = fit.staged, fit.support, np.log(fit.support)
-    theta -= (support * theta).sum(axis=1, keepdims=True)
+    each = theta.reshape(-1, rows.n_items)
+    each -= np.vecdot(support.reshape(each.shape), each)[:, None]
     # Sums of U, c U, V, c V and c c V, from which the V-weighted mean of c comes off at the end.
     sums = np.zeros((5, rows.size))
     for gaps, variances in _by_stage(rows, support, theta):
@@ -70,7 +71,10 @@ def _moments(left: Array, chosen: Array) -> tuple[Array, Array]:
 def information_gap(fit: Fitted) -> Array:
     """Return White's (B,) distance of the rankers' squared gradients from the information."""
     rows, table = fit.staged, fit.kernel.information(fit.supports, fit.spread)
-    outer, runs = np.zeros(table.shape), rows.runs() if rows.is_complete else [slice(None)]
+    outer, runs = (
+        np.zeros(table.shape),
+        rows.runs() if rows.is_complete and not rows.is_personal else [slice(None)],
+    )
     for run in runs:
         scores = (fit.kernel if len(runs) == 1 else Kernel(rows.part(run))).scores(fit.supports)[0]
         outer += (scores * rows.weights[:, None, run]) @ scores.mT

@@ -8,7 +8,7 @@ from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .boundary import LOOSE, gap_variances, linked, tiers
-from .estimate import RIDGE, Penalised, chain_ridge, estimate
+from .estimate import RIDGE, Estimate, Penalised, chain_ridge, estimate
 
 
 class Solution(NamedTuple):
@@ -25,6 +25,8 @@ class Solution(NamedTuple):
     converged: bool
     tiers: Array
     covariance: Array
+    # With covariates: the (G, Q) coefficients that only the prior keeps finite.
+    loose: Array | None = None
 
     @property
     def loglik(self) -> float:
@@ -36,7 +38,7 @@ class Solution(NamedTuple):
         if self.model.form.n_groups == 1:
             return self.covariance
         return _covariance(
-            Likelihood(self.rows, self.model), self.model.point, RIDGE * self.boundary
+            Likelihood(self.rows, self.model), self.model.point, RIDGE if self.boundary else 0
         )
 
     def coefficient_covariance(self, covariance: Array) -> Array:
@@ -50,6 +52,8 @@ class Solution(NamedTuple):
     def support_se(self, covariance: Array) -> Array:
         """Return the standard errors of one group's support, by the delta method."""
         support, covariance = self.model.support[0, 0], self.coefficient_covariance(covariance)
+        if not (predictor := self.model.form.predictor).is_identity:
+            covariance = predictor.log_supports(predictor.log_supports(covariance).T)
         # The support itself is kept out of the variance of its log, since its square can underflow.
         shared = covariance @ support
         return support * _root(covariance.diagonal() - 2 * shared + support @ shared)
@@ -81,6 +85,8 @@ def settle(rows: Rows, start: Model) -> Solution:
     """Fit one model closely, and without the prior if its maximum is finite."""
     start = start.seeing(stages_seen(rows, start.orders[0])) if start.form.curve else start
     found = estimate(likelihood := Likelihood(rows, start), 1e-10)
+    if not start.form.predictor.is_identity:
+        return _with_covariates(likelihood, found)
     sets, ridge = _tiers(likelihood, found.model), RIDGE
     if likelihood.is_concave:
         ridge = float(chain_ridge(rows.n_items, rows.total)[0])
@@ -101,6 +107,29 @@ def settle(rows: Rows, start: Model) -> Solution:
     )
 
 
+def _with_covariates(likelihood: Likelihood, found: Estimate) -> Solution:
+    """Settle a fit, whose maximum is finite unless a variance is like the prior's."""
+    rows, form, point = likelihood.rows, likelihood.form, found.model.point
+    # The groups count as known here: two that coincide are loose in another way.
+    table = (
+        likelihood.information(point)[0] if form.n_groups == 1 else likelihood.scores(point)[1][0]
+    )
+
+    def inverse(ridge: float) -> Array:
+        floor = Penalised(likelihood, np.full(1, ridge + 1e-13 * rows.total[0])).precision[0]
+        return form.centred(np.linalg.inv(table + form.shifts + np.diag(floor)))
+
+    loose = np.abs(form.coefficients((covariance := inverse(RIDGE)).diagonal()[None])[0]) > LOOSE
+    if not loose.any():  # taking the prior off moves the point too little to change the table
+        likelihood.model, covariance = found.model, inverse(0)
+        found = estimate(likelihood, 1e-12, found.inverse, ridge=0)
+    converged = bool(
+        found.converged[0] and (form.coefficients(covariance.diagonal()[None]) > -1e-9).all()
+    )
+    sets = np.zeros((form.n_groups, rows.n_items), int)
+    return Solution(rows, found.model, bool(loose.any()), converged, sets, covariance, loose)
+
+
 def _covariance(likelihood: Likelihood, point: Array, ridge: float) -> Array:
     form, floor = likelihood.form, ridge + 1e-13 * likelihood.rows.total
     table = (
@@ -119,7 +148,10 @@ def _tiers(likelihood: Likelihood, model: Model) -> Array:
         if certain or not known.any():
             return known[None]
     # The groups count as known here: two that coincide are loose in another way.
-    supports, weights = model.form.supports(model.point), likelihood.spread(model.point)
+    supports, weights = (
+        model.form.supports(model.point, likelihood.rows),
+        likelihood.spread(model.point),
+    )
     table = likelihood.kernel.information(supports, weights) + 1 + RIDGE * np.eye(k)
     tight = (gap_variances(np.linalg.inv(table)) < LOOSE) | (known[:, None] == known)
     return np.array([linked(pairs) for pairs in tight])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .part import Supports, to_support
 from .predictor import Predictor
@@ -47,7 +48,7 @@ class Form:
         self.size = self.shares.stop + n
         self.tail = slice(self.shares.stop, self.size)
         # One group, with one support for every ranker and stage.
-        self.is_plain = n_groups == 1 and curve is None
+        self.is_plain = n_groups == 1 and curve is None and predictor.is_identity
         # Ones on each block of the point whose common shift changes nothing.
         self.shifts: Array = predictor.shifts
         if self.size > predictor.size:
@@ -82,6 +83,12 @@ class Form:
         """The number of free parameters, apart from the orders."""
         return self.size - round((self.shifts.diagonal() / self._block_sizes).sum())
 
+    @property
+    def n_without_covariates(self) -> int:
+        """That number were each group to have a free support for each item."""
+        own = self.predictor.n_items - 1 - Form(self.predictor).n_parameters
+        return self.n_parameters + self.n_groups * own
+
     def centred(self, point: Array) -> Array:
         """Return the equivalent points whose blocks have a mean of 0."""
         return point - point @ self.shifts / self._block_sizes
@@ -108,10 +115,10 @@ class Form:
         """Return the (S, M) sharpness, whose mean is 1."""
         return len(self.design) * to_support(point[:, self.tail] @ self.design.T)
 
-    def supports(self, point: Array) -> Supports:
+    def supports(self, point: Array, rows: Rows) -> Supports:
         """Return what the kernel takes, group after group."""
         coefficients, sharpness = self.sharpest(point)
-        table = self.predictor.supports(coefficients.reshape(-1, self.predictor.size))
+        table = self.predictor.supports(coefficients.reshape(-1, self.predictor.size), rows)
         return Supports(
             table, None if sharpness is None else sharpness.repeat(self.n_groups, axis=0)
         )

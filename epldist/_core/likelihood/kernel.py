@@ -34,9 +34,11 @@ class Kernel:
     def __init__(self, rows: Rows, dampened: bool = False, reused: bool = False) -> None:
         self.rows, self._dampened = rows, dampened
         self._kept: dict[Need, list[tuple[Part, Array]]] = {}
-        few = rows.n_items <= MOST_FOR_SETS
+        few = rows.n_items <= MOST_FOR_SETS and not rows.is_personal
         self._tabled = few and rows.n_slots == rows.n_items and rows.orders.size <= _MOST_KEPT
-        self._plain = rows.is_complete and not dampened
+        # Then expectations are taken given the items that were left.
+        self.conditional = dampened or rows.is_personal
+        self._plain = rows.is_complete and not self.conditional
         if self._plain:
             self._tabled &= reused and 2**rows.n_items <= 4 * rows.n_rows
 
@@ -72,10 +74,13 @@ class Kernel:
                 lot if len(own) == len(left) else lot.some(own), self.rows.size, self._dampened
             )
             left[own] = False
+        personal = self.rows.is_personal
         closed = (n_tied == n_last) & (n_last > 1) & (need != "choices")
-        large = n_tied > (MAX_TIED if need == "choices" or self._dampened else _CHEAP_TIES)
+        large = n_tied > (MAX_TIED if need == "choices" or self.conditional else _CHEAP_TIES)
         own = np.flatnonzero(left & in_runs & ((n_tied == 0) | closed | large))
-        yield from (Runs(lot.some(own[run])) for run in pieces(len(own), max(64, CELLS // m)))
+        yield from (
+            Runs(lot.some(own[run]), personal) for run in pieces(len(own), max(64, CELLS // m))
+        )
         left[own] = False
         if tabled and need == "values" and not self._dampened:
             threes = np.flatnonzero(left & (n_blocks == 4) & (blocks.max(axis=0) == 3))
@@ -162,7 +167,7 @@ class Kernel:
         if self._plain:
             counts, firsts = rows.counts[None], rows.first_choices()[None]
         else:
-            tally = Tally(size, m, k, conditional=self._dampened)
+            tally = Tally(size, m, k, self.conditional)
             for part, own in self.parts(weights, "choices"):
                 part.tally(supports, own, tally)
             counts = tally.counts.reshape(-1, m, size, k).swapaxes(1, 2)

@@ -122,7 +122,7 @@ class Likelihood:
 
     def joint(self, point: Array) -> Array:
         """Return the (S, G, R) log-probabilities of each group and row."""
-        logp = self.kernel.evaluate(self.form.supports(point))[0]
+        logp = self.kernel.evaluate(self.form.supports(point, self.rows))[0]
         return logp.reshape(len(point), -1, logp.shape[1]) + self.form.log_shares(point)[:, :, None]
 
     def loglik(self, point: Array) -> Array:
@@ -147,7 +147,7 @@ class Likelihood:
 
     def total(self, point: Array, with_value: bool = True) -> tuple[Array | None, Array]:
         """Return the (S,) log-likelihoods, which are -inf beyond floating point, and slopes."""
-        form, supports, sizes = self.form, self.form.supports(point), None
+        form, supports, sizes = self.form, self.form.supports(point, self.rows), None
         if self._alone:
             value, slopes = self.kernel.total(supports, with_value)
         else:
@@ -160,7 +160,9 @@ class Likelihood:
             np.zeros(point.shape),
             None if slopes.sharpness is None else slopes.sharpness[..., None],
         )
-        own = form.predictor.slopes(slopes.table).reshape(len(point), form.n_groups, -1, 1)
+        own = form.predictor.slopes(slopes.table, self.rows).reshape(
+            len(point), form.n_groups, -1, 1
+        )
         own, of_curve = form.chain(point, own, by_stage)
         slope[:, : form.n_coefficients], slope[:, form.tail] = (
             own.reshape(len(point), -1),
@@ -176,7 +178,7 @@ class Likelihood:
         """Return rows' (S, P, R) slopes, and their sums of squares were the groups known."""
         form, size, g, q = self.form, len(point), self.form.n_groups, self.form.predictor.size
         chance, weights = self._mixed(self.joint(point))[1], self.rows.weights[:, None]
-        by_item, by_stage = self.kernel.scores(form.supports(point))
+        by_item, by_stage = self.kernel.scores(form.supports(point, self.rows))
         own = form.predictor.scores(by_item, self.kernel.rows).reshape(size, g, q, -1)
         own, of_curve = form.chain(point, own, by_stage)
         own = np.concatenate([own, of_curve], axis=2) if form.curve else own
@@ -207,8 +209,8 @@ class Likelihood:
         on a flat ridge. Near 1 it is about one of Newton's.
         """
         form, weights = self.form, self.rows.weights[:, None]
-        if self._alone and form.size == form.n_coefficients:
-            return form.predictor.information(self.kernel, form.supports(point), exact)
+        if self._alone and form.curve is None and (exact or not self.rows.is_personal):
+            return form.predictor.information(self.kernel, form.supports(point, self.rows), exact)
         if exact:
             nudges = _NUDGE * np.eye(form.size)
             slopes = [self.total(point - h)[1] - self.total(point + h)[1] for h in nudges]

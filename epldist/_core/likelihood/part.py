@@ -21,9 +21,10 @@ def to_support(theta: Array) -> Array:
 
 
 class Supports(NamedTuple):
-    """A (B, K) table of supports, and the (B, M) power that each stage raises them to, if any.
+    """A table of supports, and the (B, M) power that each stage raises them to, if any.
 
-    Slopes have the same shape: by the log of the table, and by the sharpness.
+    The table is (B, K), or (B, R K) where each row has its own. Slopes have the same shape: by the
+    log of the table, and by the sharpness.
     """
 
     table: Array
@@ -111,7 +112,7 @@ class Part:
 
     def items(self, n_items: int) -> Array:
         """Return the (m, n) places of the items in a flat (B, K) table."""
-        return self.cells
+        return self.samples * n_items + self.cells % n_items
 
     def evaluate(self, supports: Supports) -> tuple[Array, Pull]:
         """Return each row's log-probability, and what adds up their slopes."""
@@ -136,7 +137,7 @@ class Part:
 
     def scatter(self, by_slot: Array, table: Array) -> None:
         """Add (m, n) values to their items' cells."""
-        table += np.bincount(self.cells.ravel(), by_slot.ravel(), table.size).reshape(table.shape)
+        np.add.at(table.reshape(-1), self.cells.ravel(), by_slot.ravel())
 
     def coupling(self, supports: Supports, exact: bool) -> Array:
         """Return each row's (m, m, n) second derivatives, or a cheap estimate of their mean."""

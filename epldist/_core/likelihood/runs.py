@@ -17,6 +17,8 @@ from .marginals import SMALLEST, subset_marginals
 from .part import MOST_ITEMS_BY_STAGE, Lot, Part, Supports, Tally
 
 _NODES = 200  # about, in an integral
+# Where rows share no supports, the cost of ties that are handled together grows with their square.
+_PERSONAL_TIES = 16
 
 
 class _Ties:
@@ -27,8 +29,11 @@ class _Ties:
         self.inside = blocks[stages, rows][:, None] == blocks[:, rows].T
         self.after = ~self.inside & (np.arange(len(cells)) > stages[:, None])
         own = cells[:, rows].T
-        self.items = own - (first := own.min())
-        self.cells = np.arange(first, own.max() + 1)
+        if np.ptp(own) < own.size:
+            self.items, self.cells = own - own.min(), np.arange(own.min(), own.max() + 1)
+        else:
+            self.cells, places = np.unique(own, return_inverse=True)
+            self.items = places.reshape(own.shape)
         marks = stream("ties").integers(2**63, size=(2, len(self.cells)), dtype=np.uint64)
         keys = (marks[0, self.items] * self.inside + marks[1, self.items] * self.after).sum(axis=1)
         _, distinct, self.twin = np.unique(keys, return_index=True, return_inverse=True)
@@ -70,7 +75,7 @@ class _Integral:
 class Runs(Part):
     """Rows whose ties are runs."""
 
-    def __init__(self, lot: Lot) -> None:
+    def __init__(self, lot: Lot, personal: bool) -> None:
         super().__init__(lot)
         rows, samples, cells, blocks = lot
         self._edge = edge = np.ones((len(cells) + 1, len(rows)), bool)
@@ -78,7 +83,8 @@ class Runs(Part):
         self._single = edge[:-1] & edge[1:]
         self._known = np.flatnonzero(self._single[:-1].any(axis=1)).tolist()
         row, stage = np.nonzero((edge[:-1] & ~edge[1:] & (blocks != blocks[-1])).T)
-        each = np.split(np.arange(len(row)), np.flatnonzero(np.diff(samples[row])) + 1)
+        sets = np.arange(len(row)) // _PERSONAL_TIES if personal else samples[row]
+        each = np.split(np.arange(len(row)), np.flatnonzero(np.diff(sets)) + 1)
         self._ties = [_Ties(row[own], stage[own], cells, blocks) for own in each if own.size]
 
     def by_slot(self, chosen: Array, sharpness: Array | None) -> tuple[Array, Array, Array | None]:

@@ -102,12 +102,12 @@ class Simulator:
     def __init__(self, model: Model, design: Design) -> None:
         self._model, self._design = model, design
         self._plain = None
-        if design.is_complete and model.form.is_plain:
+        if design.is_complete and model.form.is_plain and design.panel is None:
             self._plain = StageOrders(model.support[0, 0], int(design.counts[0]))
             self.work: float = design.n_items * self._plain.n_rows
             return
         most = np.minimum(4 * design.counts, _MOST_OUTCOMES)
-        listed = (design.counts >= _MANY) & (design.n_outcomes <= most)
+        listed = (design.counts >= _MANY) & (design.n_outcomes <= most) & (design.panel is None)
         self._counts, sizes = design.counts[listed], design.sizes
         outcomes = [self._outcomes(kind, sizes[kind]) for kind in np.flatnonzero(listed).tolist()]
         self._singly = np.repeat(np.flatnonzero(~listed), design.counts[~listed])
@@ -117,6 +117,10 @@ class Simulator:
         blocks = None if design.is_complete else design.blocks[self._kinds]
         self._alike = model.form.is_plain and bool((sizes.sum(axis=1) == design.n_items).all())
         self._rows = Rows.of(items, np.ones(len(items)), design.n_items, blocks)
+        if design.panel is not None:
+            self._rows.panel = design.panel.take(self._kinds)
+            self._rows = self._rows.weighted(self._rows.panel.unit[None])
+        self._supports = model.form.supports(model.point, self._rows)
         self.work, self._chances = model.form.n_groups * self._rows.work, []
         if outcomes:
             joint = Likelihood(self._rows.part(slice(len(kinds))), model).joint(model.point)
@@ -135,7 +139,7 @@ class Simulator:
                 invert(self._model.orders[0]).repeat(size, 0)
             )
         rows = self._rows.copies(size)
-        weights, first = np.ones((size, rows.n_rows)), rows.n_rows - len(self._singly)
+        weights, first = rows.weights, rows.n_rows - len(self._singly)
         for sample, rng in enumerate(itertools.islice(rngs, size)):
             if self._chances:
                 counts = map(rng.multinomial, self._counts, self._chances)
@@ -145,19 +149,29 @@ class Simulator:
                 own[self._model.orders[0, 0]] = own.copy()
                 continue
             for run in pieces(len(self._singly), CELLS / rows.n_slots):
-                rows.orders[sample, :, first:][:, run] = self._one_by_one(self._singly[run], rng).T
+                rows.orders[sample, :, first:][:, run] = self._one_by_one(run, rng).T
         used = np.asarray(weights.any(axis=0))
-        return rows.weighted(weights) if used.all() else rows.weighted(weights).part(used)
+        return rows.weighted(weights * 1) if used.all() else rows.weighted(weights * 1).part(used)
 
-    def _one_by_one(self, kinds: Array, rng: np.random.Generator) -> Array:
-        """Return an (n, M) ordering for a ranker of each of these kinds."""
-        model, items = self._model, self._design.items[kinds]
-        supports, shares = model.form.supports(model.point), model.shares[0]
+    def _one_by_one(self, run: slice, rng: np.random.Generator) -> Array:
+        """Return an (n, M) ordering for each of a run of the rankers who are drawn singly."""
+        model, supports, shares, kinds = (
+            self._model,
+            self._supports,
+            self._model.shares[0],
+            self._singly[run],
+        )
+        items, own = (
+            self._design.items[kinds],
+            np.arange(run.start, run.stop) * self._rows.is_personal,
+        )
         group = (
             np.zeros(1, int) if len(shares) == 1 else rng.choice(len(shares), len(kinds), p=shares)
         )
         absent = self._design.blocks[kinds] == ABSENT
-        chosen = supports.table.take(items + group[:, None] * self._design.n_items)
+        chosen = supports.table.take(
+            items + (group * supports.table.shape[1] + own * self._design.n_items)[:, None]
+        )
         if supports.sharpness is None:  # then items are chosen as their exponential clocks ring
             clocks = rng.standard_exponential(items.shape) / chosen
         else:

@@ -133,7 +133,6 @@ def each_way(met: Model, n: int, within: float = np.inf) -> Model:
 
     An order and its near reverse are far apart, so that no climb leads from one to the other.
     """
-    theta = np.log(met.support[:, 0])
-    theta -= theta.mean(axis=1, keepdims=True)
+    theta = met.form.centred(met.point)[:, : met.form.n_coefficients]
     against = theta @ theta[met.loglik.argmax()] < 0
     return Model.joined(*(met.take(s).best(n, within) for s in (~against, against) if s.any()))

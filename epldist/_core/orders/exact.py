@@ -16,7 +16,7 @@ from ..rows.indexing import Array
 from .climb import N_BEST, SAME, Climber, each_way
 from .guides import promises
 from .heuristics import leading_axes
-from .jumps import matched, reversals, rotations, with_order
+from .jumps import by_position, matched, reversals, rotations, with_order
 from .rough import Rough
 from .space import (
     both_ways,
@@ -40,6 +40,8 @@ _SLACK, _DAMPING = 0.2, 0.03
 _EXPLORED, _FEWEST_ROWS = 40_000, 200
 # Where more than this share of the places is hidden, the support itself can have several peaks.
 MUCH_HIDDEN = 1 / 3
+# On that part, a walker that is behind by more than this for each position is dropped.
+_BEHIND = 5
 _BUDGET, _MOST_WALKERS, _KICKS = 3e7, 6, 8
 
 
@@ -63,7 +65,14 @@ class Exact(Climber):
         guesses = both_ways(
             np.vstack([np.arange(rows.n_slots), np.argsort(positions, kind="stable")])
         )
-        if rows.is_complete:  # the plain model's peaks are cheap, and mostly near this one's
+        if (
+            rows.is_personal
+        ):  # positions also differ in the covariates of the items that they attract
+            axes = (
+                np.linalg.svd(by_position(rows, self.form), full_matrices=False)[0].T[:2].round(9)
+            )
+            guesses = np.vstack([guesses, both_ways(np.argsort(axes, kind="stable"))])
+        elif rows.is_complete:  # the plain model's peaks are cheap, and mostly near this one's
             found = Model.joined(*Rough(rows, Form.plain(rows.n_items)).explore(thorough=False))
             guesses = np.vstack([both_ways(found.orders[0]), plain_orders(rows.n_slots)])
             return self.fit(each_way(self._loosely(np.unique(guesses, axis=0)), self.n_walkers))
@@ -130,7 +139,9 @@ class Exact(Climber):
             return None
         part = rows.thinned(max(rows.n_rows * _EXPLORED / rows.work, _FEWEST_ROWS))
         best, peaks = Exact(part, self.form, self.classes).explore(thorough)
-        return each_way(Model.joined(best, peaks), 2 if thorough else 1)
+        return each_way(
+            Model.joined(best, peaks).best(N_BEST, _BEHIND * rows.n_slots), 2 if thorough else 1
+        )
 
     def _neighbours(self, walker: Model, weights: Array) -> Model:
         """Return all the good moves at once, and then the most promising single ones."""
@@ -156,6 +167,10 @@ class Exact(Climber):
         if not rows.takes_any_order:
             return found[0]
         if self.form.n_groups == 1:
+            if rows.is_personal:
+                scores = by_position(rows, self.form) @ walker.coefficients[0, 0]
+                rho = canonical(np.argsort(-scores.round(9), kind="stable")[None], self.classes)
+                return Model.joined(found[0], with_order(walker, 0, rho))
             return guessed(rows, self.form, *matched(rows, np.log(walker.support[0]), self.classes))
         found.append(rotations(walker, self.classes))
         if rows.is_complete and rows.n_items > 5:

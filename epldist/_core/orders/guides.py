@@ -22,8 +22,10 @@ def promises(rows: Rows, models: Model) -> Array:
         screen = Screen(rows.part(rows.weights[0] > _FAINT * min(1, rows.weights.max())))
         values, slopes = (part[0] for part in screen.evaluate(orders[None], point))
         inverse = screen.inverse(orders[:1], point)[0]
-    elif rows.n_slots == k <= (_MOST_DAMPENED if models.form.curve else MOST_FOR_MARGINALS):
-        values, slopes, inverse = _by_position(seen_counts(rows), invert(orders), models)
+    elif not rows.is_personal and rows.n_slots == k <= (
+        _MOST_DAMPENED if models.form.curve else MOST_FOR_MARGINALS
+    ):
+        values, slopes, inverse = _by_position(rows, invert(orders), models)
     else:
         rows = rows.thinned(max(rows.n_rows * _WORK / rows.work, _FEWEST_ROWS))
         found = [
@@ -37,10 +39,10 @@ def promises(rows: Rows, models: Model) -> Array:
     return values[1:] - values[0]
 
 
-def _by_position(seen: Array, stages: Array, models: Model) -> tuple[Array, Array, Array]:
+def _by_position(rows: Rows, stages: Array, models: Model) -> tuple[Array, Array, Array]:
     """Take the positions that are seen as independent, so that one table serves every order."""
-    k, form = len(seen), models.form
-    logs, scores = marginal_scores(form.supports, models.point[0])
+    k, form, seen = rows.n_slots, models.form, seen_counts(rows)
+    logs, scores = marginal_scores(lambda point: form.supports(point, rows), models.point[0])
     scores = form.centred(scores)
     each = np.arange(k), stages
     own, due = scores[stages[0]], seen.sum(axis=1, keepdims=True) * np.exp(logs[stages[0]])

@@ -10,10 +10,16 @@ from ..rows.indexing import Array
 def t_matrix(counts: Array) -> Array:
     """Return the (B, K, K) T matrices of (B, position, item) counts; ties get mid-ranks."""
     k = counts.shape[1]
-    # Items run down the first axis, so that every sum adds long rows; counts fit int32.
-    table = np.ascontiguousarray(counts.transpose(2, 1, 0), dtype=np.int32).reshape(k, -1)
+    # Items run down the first axis, so that every sum adds long rows; whole counts fit int32.
+    kind = np.int32 if (counts == counts.round()).all() else float
+    table = np.ascontiguousarray(counts.transpose(2, 1, 0), dtype=kind).reshape(k, -1)
     # Twice the mid-rank, less K + 1.
-    centred = np.sign(table[:, None] - table).sum(axis=1, dtype=np.int32).reshape(k, k, -1)
+    centred = (
+        np.sign(table[:, None] - table)
+        .astype(np.int32, copy=False)
+        .sum(axis=1, dtype=np.int32)
+        .reshape(k, k, -1)
+    )
     doubled = np.abs(centred[:, :, None] + centred[:, None]).sum(axis=0, dtype=np.int32)
     return doubled.transpose(2, 0, 1) / 2
 

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on use
 
+from ..likelihood.form import Form
 from ..likelihood.lattice import tied
 from ..likelihood.marginals import stage_marginals
 from ..likelihood.model import Model
@@ -53,6 +54,15 @@ def seen_counts(rows: Rows) -> Array:
     return np.bincount(cells.ravel(), weights.ravel(), rows.n_slots * rows.n_items).reshape(
         rows.n_slots, -1
     )
+
+
+def by_position(rows: Rows, form: Form) -> Array:
+    """Return the (M, Q) mean slopes of the log-support of the item seen in each position."""
+    m, k = rows.n_slots, rows.n_items
+    seen, table = ~tied(rows.slot_blocks[0]) * rows.weights, np.zeros((m, rows.n_rows, k))
+    table[np.arange(m)[:, None], np.arange(rows.n_rows), rows.orders[0]] = 1
+    table = (table - table.mean(axis=0)) * seen[:, :, None]
+    return form.predictor.slopes(table.reshape(m, -1), rows) / (seen.sum(axis=1, keepdims=True) + 1)
 
 
 def matched(rows: Rows, theta: Array, classes: Array) -> tuple[Array, Array]:

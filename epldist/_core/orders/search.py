@@ -55,9 +55,12 @@ def at_order(rows: Rows, form: Form, rho: Array) -> Model:
         rows, form.seeing(stages_seen(rows, rho[None])) if form.curve else form, rho[None]
     )
     if others := _other_peaks(rows, start):
-        part = rows.thinned(_ROWS_FOR_STARTS) if rows.n_rows > 3 * _ROWS_FOR_STARTS else rows
-        return refit(part, Model.joined(start, others), 0.1).best()
+        return refit(_part(rows), Model.joined(start, others), 0.1).best()
     return start
+
+
+def _part(rows: Rows) -> Rows:
+    return rows.thinned(_ROWS_FOR_STARTS) if rows.n_rows > 3 * _ROWS_FOR_STARTS else rows
 
 
 def best_orders(rows: Rows, form: Form) -> Found:

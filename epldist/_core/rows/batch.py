@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,23 @@ from .streams import stream
 ABSENT = 255
 # The most tied items in a row whose orders can be summed over under any reference order.
 MAX_TIED = 12
+
+
+class Panel(NamedTuple):
+    """What sets the rankers of R rows apart, in every sample of a batch.
+
+    `unit` is one ranker's survey weight, and `clusters` numbers any clusters. `traits` are (R, Z),
+    and `attributes` (R, K, A); either may have no columns.
+    """
+
+    unit: Array
+    clusters: Array | None
+    traits: Array
+    attributes: Array
+
+    def take(self, rows: Array) -> Panel:
+        """Return that of some rows."""
+        return Panel(*(None if part is None else part.take(rows, axis=0) for part in self))  # type: ignore[arg-type]
 
 
 @dataclass(eq=False)
@@ -35,12 +53,14 @@ class Rows:
     n_items : int
     blocks : (B, M, R) uint8, optional
         The first position of each slot's block, or `ABSENT`. None for complete rankings.
+    panel : Panel, optional
     """
 
     orders: Array
     weights: Array
     n_items: int
     blocks: Array | None = None
+    panel: Panel | None = None
     # Kept once known. functools.cached_property would make all threads share a lock.
     _shapes: Array | None = None
     _counts: Array | None = None
@@ -71,6 +91,8 @@ class Rows:
 
     def distinct(self) -> Rows:
         """Return a single sample with equal rows merged, and sorted so that their order is lost."""
+        if self.panel is not None:  # then no two are equal
+            return self.sample(0)
         keys = self.orders[0].T
         keys = keys if self.blocks is None else packed(keys, self.blocks[0].T)
         # Two narrow keys sort faster than one wide one.
@@ -106,7 +128,9 @@ class Rows:
     def part(self, rows: Array | slice) -> Rows:
         """Return some of the rows."""
         numbers = np.arange(self.n_rows)[rows]
-        return self._indexed(lambda part: part.take(numbers, axis=-1))
+        found = self._indexed(lambda part: part.take(numbers, axis=-1))
+        found.panel = self.panel and self.panel.take(numbers)
+        return found
 
     def weighted(self, weights: Array) -> Rows:
         """Return the same rows with other (B, R) weights."""
@@ -144,6 +168,21 @@ class Rows:
     def is_complete(self) -> bool:
         """Whether every row ranks every item, with no ties."""
         return self.blocks is None
+
+    @property
+    def is_personal(self) -> bool:
+        """Whether each row has supports of its own, so that a table of them is (B, R K)."""
+        return self.panel is not None and self.panel.traits.size + self.panel.attributes.size > 0
+
+    @property
+    def voters(self) -> Array:
+        """(B, R): the number of rankers who gave each row, whatever their survey weights."""
+        return self.weights if self.panel is None else (self.weights / self.panel.unit).round()
+
+    @property
+    def clusters(self) -> Array | None:
+        """(R,): the number of each row's cluster, if there are any."""
+        return None if self.panel is None else self.panel.clusters
 
     @property
     def slot_blocks(self) -> Array:
@@ -205,9 +244,13 @@ class Rows:
         return pieces(self.n_rows, -(-self.n_rows // -(-self.orders.size // cells)))
 
     def cells(self, rows: slice = slice(None)) -> Array:
-        """Return the (M, B r) places of some rows' items in a flat (B, K) table."""
+        """Return the (M, B r) places of some rows' items in a flat table of supports."""
         cells = self.orders[:, :, rows].transpose(1, 0, 2).astype(np.intp, order="C")
-        if self.size > 1:
+        if self.is_personal:
+            cells += (
+                np.arange(self.size)[:, None] * self.n_rows + np.arange(self.n_rows)[rows]
+            ) * self.n_items
+        elif self.size > 1:
             cells += np.arange(self.size)[:, None] * self.n_items
         return cells.reshape(self.n_slots, -1)
 

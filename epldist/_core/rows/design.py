@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from .batch import ABSENT, Rows
+from .batch import ABSENT, Panel, Rows
 from .indexing import Array
 
 
@@ -16,6 +16,7 @@ class Design(NamedTuple):
     blocks: Array
     counts: Array
     n_items: int
+    panel: Panel | None = None
 
     @classmethod
     def complete(cls, n_items: int, n_rankings: int) -> "Design":
@@ -25,15 +26,28 @@ class Design(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows) -> "Design":
-        """Return the design of a single sample."""
+        """Return the design of a single sample, in which rankers who differ are kept apart."""
+        if rows.panel is None:
+            return cls.pooled(rows)
+        return cls(
+            rows.orders[0].T,
+            rows.slot_blocks[0].T,
+            rows.voters[0].astype(int),
+            rows.n_items,
+            rows.panel,
+        )
+
+    @classmethod
+    def pooled(cls, rows: Rows) -> "Design":
+        """Return the design of a single sample, as if its rankers were alike."""
         if rows.blocks is None:
-            return cls.complete(rows.n_items, round(rows.total[0]))
+            return cls.complete(rows.n_items, round(rows.voters.sum()))
         blocks = rows.blocks[0].T
         items = np.sort(np.where(blocks == ABSENT, rows.n_items, rows.orders[0].T), axis=1)
         table = np.hstack([items, blocks]).astype(np.uint16)
         order = np.lexsort(table.T[::-1])
         starts = np.flatnonzero(np.r_[True, (np.diff(table[order], axis=0) != 0).any(axis=1)])
-        counts, kinds = np.add.reduceat(rows.weights[0, order], starts).astype(int), order[starts]
+        counts, kinds = np.add.reduceat(rows.voters[0, order], starts).astype(int), order[starts]
         return cls(items[kinds] % rows.n_items, blocks[kinds], counts, rows.n_items)
 
     @property

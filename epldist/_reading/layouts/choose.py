@@ -39,11 +39,12 @@ def read_table(
     sample = table.sample()
     tally = None if counts is None else find(sample.columns, counts)[0]
     free = [column for column in sample.columns if column is not tally]
-    offered = replace(sample, columns=free if picks is None else pick(free, picks))
+    spare = [column for column in free if column.place not in options.aside]
+    offered = replace(sample, columns=spare if picks is None else pick(free, picks))
     places = [column.place for column in (*offered.columns, tally) if column]
     refuse_uncomputed(c for place, c in table.uncomputed.items() if not picks or place in places)
     reading = _choose(table, offered, options)
-    rest = [column for column in free if column.place not in reading.places]
+    rest = [column for column in free if column.place not in {*reading.places, *options.named}]
     if table.ragged and not reading.may_be_ragged(sample):
         raise InputError(table.ragged)
     if reading.format != "transposed":
@@ -114,6 +115,8 @@ def _choose(table: Table, sample: Table, options: Options) -> Reading:
         # Naming the columns answers every doubt but which layout they have.
         sure = [r for r in found if options.format or "look like ranks" not in r.doubt]
         sure = [r for r in sure if r.format == "pairs"] or sure
+    if options.named and not sure and len(found) == 1 and found[0].format == "long":
+        sure = found  # with the other columns' uses given, nothing else can be the ranking
     if len(sure) == 1:
         return sure[0]
     doubted = [r for r in found if r.doubt and "never var" not in r.doubt and r not in sure]

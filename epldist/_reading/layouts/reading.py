@@ -1,6 +1,6 @@
 """One way to read a table, and what its user has asked for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -16,7 +16,8 @@ class Options:
     """The reader's flags.
 
     `partial` says that rows may hold other items than their neighbours, and `spoilt` that there
-    is a rule for rows that repeat an item.
+    is a rule for rows that repeat an item. The columns in the places `named` have another use, and
+    those `aside` are no part of the ranking unless they are picked.
     """
 
     format: str | None = None
@@ -25,6 +26,8 @@ class Options:
     best: str | None = None
     partial: bool = False
     spoilt: bool = False
+    aside: Collection[int] = ()
+    named: Collection[int] = ()
 
 
 # From a table of a reading's columns, with notes to add to, to ballots whose counts are all 1.

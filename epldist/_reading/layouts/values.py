@@ -44,7 +44,10 @@ def read_counts(column: Column, table: Table) -> Array:
     )
     refuse(column, grouped, table, "write counts with no thousands separator and no decimals")
     refuse(
-        column, ~(values >= 0) | (values % 1 != 0), table, "a count must be a whole number from 0"
+        column,
+        ~(values >= 0) | (values % 1 != 0),
+        table,
+        "a count must be a whole number from 0; for weights use --survey-weights",
     )
     refuse(
         column, values > MAX_RANKINGS, table, f"that is over the limit of {MAX_RANKINGS:,} rankings"

@@ -1,0 +1,163 @@
+"""The EPL whose supports follow from covariates, and what it predicts for new rankers and items."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._core.likelihood.part import to_support
+from .._core.rows.batch import Panel, Rows
+from .._core.rows.indexing import Array
+from .._errors import InputError, listed, shown
+from .encoding import Encoding, Place
+from .extras import Extras
+from .frames import frame_variables
+from .labels import Label, label_array
+from .model import EPL
+from .rankings import Rankings
+from .variables import PREDICTION, analysis_dataset
+
+# Effects are averaged over so many rankers, at so many values, for up to so many items.
+_RANKERS, _VALUES, _MOST_ITEMS = 30, 7, 30
+
+
+class Regression(EPL):
+    """A fitted EPL with covariates. Its `support` and `marginals` are those of a typical ranker."""
+
+    _encoding: Encoding
+    _coefficients: Array
+    _extras: Extras
+
+    def _knowing(self, encoding: Encoding, coefficients: Array, extras: Extras) -> "Regression":
+        """Add the coefficients, and the covariates of a few rankers that they were fitted to."""
+        n = max(len(v) for v in extras.variables.values())
+        self._encoding, self._coefficients = encoding, coefficients
+        self._extras = extras.take(np.linspace(0, n - 1, min(n, _RANKERS)).astype(int))._replace(
+            weights=None, clusters=None
+        )
+        return self
+
+    def _theta(
+        self, variables: Mapping[str, Array], items: Sequence[Label], present: Array, place: Any
+    ) -> Array:
+        """Return the (R, K) log-supports of any rankers, and of items that may be new."""
+        known = {str(item): n for n, item in enumerate(self._items)}
+        if (
+            new := [item for item in items if str(item) not in known]
+        ) and self._encoding.predictor.n_blocks:
+            raise InputError(
+                f"the fit has not seen {listed(new)}, and has coefficients for each item; leave "
+                "them out"
+            )
+        numbers = np.array([known.get(str(item), 0) for item in items])
+        variables = dict(variables)
+        for name, own in self._extras.variables.items():
+            if name not in variables and (new or own.shape[0] > 1 or own.shape[1] == 1):
+                raise InputError(
+                    f"the covariate {shown(name)} is needed, and is not given; add a column of "
+                    "that name"
+                )
+            if name not in variables:
+                variables[name] = own[:, numbers]
+            elif (variables[name].dtype == object) > (own.dtype == object):
+                raise InputError(
+                    f"{shown(name)} held numbers in the fit, and now holds text, such as on "
+                    f"{place(0)}; give numbers"
+                )
+            elif own.dtype == object and variables[name].dtype != object:
+                variables[name] = np.vectorize("{:g}".format, [object])(variables[name])
+        arrays = self._encoding.encode(
+            {name: variables[name] for name in self._extras.variables}, present, place
+        )
+        return self._encoding.log_supports(self._coefficients, *arrays, numbers)
+
+    def _table(self, data: Rankings) -> tuple[Rows, Array]:
+        variables = data._extras.variables if data._extras else {}
+        theta = self._theta(variables, data.items, data.ranks > 0, data._place)
+        rows, n = data._rows(), len(theta)
+        rows.panel = Panel(
+            np.ones(n), None, np.ones((n, 1)), np.zeros((n, 0, 0))
+        )  # each has its own supports
+        return rows, to_support(theta).reshape(1, -1)
+
+    def _effects(self) -> dict[str, Any]:
+        """Return each item's expected rank as each variable runs from low to high."""
+        variables, k = self._extras.variables, len(self._items)
+        if k > _MOST_ITEMS or np.isnan(self._outcomes(np.zeros((1, k)))[1]).any():
+            return {}
+        n = max(len(v) for v in variables.values())
+        ranks, labels = (
+            np.full((len(variables), _VALUES, k), np.nan),
+            np.full((len(variables), _VALUES), "", object),
+        )
+        filled = {name: np.broadcast_to(v, (n, k)) for name, v in variables.items()}
+        for row, (name, own) in enumerate(variables.items()):
+            values = np.unique(own)
+            if len(values) > _VALUES:
+                smooth = own.dtype != object and name not in self._encoding._levels
+                values = (
+                    np.linspace(np.quantile(own, 0.05), np.quantile(own, 0.95), _VALUES)
+                    if smooth
+                    else values[:_VALUES]
+                )
+            # A ranker's value is set for all items at once, and any other for one item at a time.
+            changed = np.ones((1, k), bool) if own.shape[1] == 1 else np.eye(k, dtype=bool)
+            shape = len(values), len(changed), n, k
+            cells = {other: np.broadcast_to(v, shape).reshape(-1, k) for other, v in filled.items()}
+            cells[name] = np.where(
+                changed[:, None], values[:, None, None, None], filled[name]
+            ).reshape(-1, k)
+            theta = self._theta(cells, self._items, np.ones(cells[name].shape, bool), str)
+            found = self._outcomes(theta)[1].reshape(shape).mean(axis=2)
+            ranks[row, : len(values)] = (found * changed).sum(axis=1)
+            labels[row, : len(values)] = [
+                v if isinstance(v, str) else f"{v:.4g}" for v in values.tolist()
+            ]
+        return {"effect_rank": ranks, "effect_value": labels}
+
+
+def predicted(
+    groups: Sequence[EPL],
+    weights: Array,
+    frame: pd.DataFrame | Rankings | None,
+    item_table: pd.DataFrame | None,
+) -> xr.Dataset:
+    """Return what a mixture of these groups, or one, predicts."""
+    first = groups[0]
+    items: Sequence[Label] = first.items
+    place: Place
+    variables: Mapping[str, Array] = {}
+    if isinstance(frame, Rankings):
+        items, present, place = frame.items, frame.ranks > 0, frame._place
+        rankers, variables = (
+            np.arange(1, len(present) + 1),
+            frame._extras.variables if frame._extras else {},
+        )
+    elif isinstance(first, Regression):
+        rankers, items, variables, present, place = frame_variables(
+            frame, item_table, first._extras, items, not first._encoding.predictor.n_blocks
+        )
+    else:
+        rankers = np.asarray(frame.index if isinstance(frame, pd.DataFrame) else [1])
+        present = np.ones((len(rankers), len(items)), bool)
+    supports, outcomes = [], []
+    for group in groups:
+        if isinstance(group, Regression):
+            theta = group._theta(variables, items, present, place)
+        else:
+            theta = np.log(group._support_of(items)) + np.zeros(present.shape)
+        theta = np.where(present, theta, -np.inf)
+        supports.append(to_support(theta) * present)
+        outcomes.append(group._outcomes(theta))
+    first_place, expected_rank = np.tensordot(weights, outcomes, 1)
+    values = {
+        "support": supports if len(groups) > 1 else supports[0],
+        "first_place": first_place,
+        "expected_rank": expected_rank,
+    }
+    declared = dict(PREDICTION)
+    if len(groups) > 1:
+        declared["support"] = declared["support"]._replace(dims=("group", "ranker", "item"))
+    return analysis_dataset(values, {"ranker": rankers, "item": label_array(items)}, {}, declared)
