@@ -35,7 +35,11 @@ bench: .venv/extra-bench
 	$(BIN)/python experiments/benchmarks/run.py
 
 calibration: .venv/base
-	$(BIN)/python experiments/calibration/run.py
+	for study in experiments/calibration/*.toml; do \
+		$(BIN)/epldist run $$study --store $${study%.toml}.zarr || exit; \
+	done
+	$(BIN)/python experiments/calibration/tables.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python experiments/calibration/corpus.py
 
 studies: .venv/base
 	for study in recovery power new_tests posterior; do \

@@ -26,7 +26,7 @@ if _TYPE_CHECKING:
     from ._report.summary import summarise
     from ._storage.results import save_results
     from ._studies.opening import open_results
-    from ._studies.rates import recovery_rates, rejection_rates
+    from ._studies.rates import recovery_rates, rejection_rates, study_means
     from ._studies.regenerate import regenerate
     from ._studies.runner import run_study
 
@@ -54,6 +54,7 @@ _HOMES = {
     "sample_posterior": "_analyses.bayes",
     "save_results": "_storage.results",
     "simulate": "_labelled.simulation",
+    "study_means": "_studies.rates",
     "summarise": "_report.summary",
     "t_matrix": "_labelled.order",
     "write_report": "_report.page",
@@ -87,6 +88,7 @@ __all__ = [
     "sample_posterior",
     "save_results",
     "simulate",
+    "study_means",
     "summarise",
     "t_matrix",
     "write_report",

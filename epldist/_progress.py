@@ -9,20 +9,25 @@ from tqdm import tqdm
 
 _QUIET_SECONDS, _LINE_SECONDS, _LONG_SECONDS = 2, 10, 600
 _current: contextvars.ContextVar["Progress | None"] = contextvars.ContextVar("bar", default=None)
+# Work within a task shows nothing, and sends no tasks of its own to a cluster.
+in_a_task = contextvars.ContextVar("in_a_task", default=False)
 
 
 class Progress:
     """Shows work that lasts over two seconds, even while none of its units ends.
 
-    With a `total` it gives the time left, and with none what has been counted so far. Where units
-    differ in cost, `cost` is their total. `remedy` is what shortens work of over ten minutes.
+    With a `total` it gives the time left, and with none what has been counted so far.
+    `remedy` is what shortens work of over ten minutes.
     """
 
-    def __init__(
-        self, total: int | None, unit: str, show: bool, remedy: str = "", cost: float | None = None
-    ) -> None:
-        self._total, self.unit, self._remedy, self._show = total, unit, remedy, show
-        self._cost, self._spent, self._done = cost or total, 0.0, 0
+    def __init__(self, total: int | None, unit: str, show: bool, remedy: str = "") -> None:
+        self._total, self.unit, self._remedy, self._show = (
+            total,
+            unit,
+            remedy,
+            show and not in_a_task.get(),
+        )
+        self._share, self._done = 0.0, 0
         self._start, self._next_line = time.monotonic(), _QUIET_SECONDS
         self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._bar: tqdm | None = None
@@ -45,10 +50,11 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
-    def advance(self, n: int, cost: float | None = None) -> None:
-        """Record `n` more units as done."""
+    def advance(self, n: int, share: float | None = None) -> None:
+        """Record `n` more units as done and, where they differ in cost, the `share` of it all."""
         self._done += n
-        self._spent += cost or n
+        if self._total:
+            self._share = self._done / self._total if share is None else share
 
     def expect(self, seconds: float) -> None:
         """Say, once, that the work will be long."""
@@ -74,7 +80,7 @@ class Progress:
             else ""
         )
         text = f"{count}{self.unit}, {tqdm.format_interval(elapsed)} elapsed"
-        if share := min(1, self._spent / self._cost) if self._cost else 0:
+        if share := self._share:
             self.expect(left := elapsed * (1 / share - 1))
             text += f", about {tqdm.format_interval(left)} left"
         if self._live:

@@ -17,6 +17,7 @@ from .._core.fitting.solution import Solution
 from .._core.likelihood.form import Form
 from .._core.likelihood.model import Model
 from .._core.orders.search import at_order, solve
+from .._core.rows.indexing import CELLS
 from .._errors import InputError
 from .._labelled.coefficients import constants_test
 from .._labelled.described import Estimated
@@ -29,10 +30,11 @@ from .._labelled.validation import Order
 from .._labelled.variables import ANALYSIS, MIXTURE, analysis_dataset, require
 from .._progress import Progress
 from .._provenance import Computers, versions
-from .costs import suits_threads
 
-# Computes the numbered units of a kernel, given their number, rough cost in seconds and name.
-Run: TypeAlias = Callable[[Callable[[range], Any], int, float, str], list[Any]]
+# Computes the numbered units of a kernel, given their number and name.
+Run: TypeAlias = Callable[[Callable[[range], Any], int, str], list[Any]]
+# Searches and users' statistics take one sample at a time, so their batches, and tasks, are short.
+SLOW_BATCH = 4
 _UNCERTAINTY = "A smaller --uncertainty (n_resamples) or more --workers shorten it."
 _REMEDIES = {
     "replicates": "Fewer --resamples (n_resamples) or more --workers shorten it.",
@@ -43,7 +45,7 @@ _REMEDIES = {
 }
 
 
-def in_this_task(kernel: Callable[[range], Any], n: int, seconds: float, unit: str) -> list[Any]:
+def in_this_task(kernel: Callable[[range], Any], n: int, unit: str) -> list[Any]:
     """Compute all units here and now."""
     return list(kernel(range(n)))
 
@@ -105,17 +107,19 @@ class Analysis:
         self,
         kernel: Callable[[range], Any],
         n: int,
-        seconds_each: float,
         unit: str,
         bar: Progress | None = None,
+        long: bool = False,
     ) -> list[Any]:
         """Compute numbered units of work on Dask, and join the kernel's lists in order."""
         whole = kernel.batch_size if isinstance(kernel, Replicates) else 1
-        threads = suits_threads(self.batch, seconds_each)
+        # Threads only fight over Python's lock, unless they spend their time in long numpy calls.
+        threads = self.batch.is_complete and (whole > SLOW_BATCH or self.batch.work > CELLS)
         own = Progress(n, unit, self.progress, _REMEDIES.get(unit, ""))
         with own if bar is None else nullcontext(bar) as shown:
-            where = self._client, shown, self._computers
-            blocks = run_blocks(kernel, n, seconds_each, *where, whole, threads)
+            blocks = run_blocks(
+                kernel, n, self._client, shown, self._computers, whole, long, threads
+            )
         return [part for block in blocks for part in block]
 
     def stamped(self, attrs: dict[Any, Any]) -> dict[str, Any]:

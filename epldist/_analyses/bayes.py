@@ -127,9 +127,7 @@ def draw_chains(
     """Return the proposals, and the chains' draws; each chain is a task."""
     proposals = propose(target)
     kernel = partial(chain_block, target, proposals, n_draws, (seed, "posterior"))
-    return proposals, np.array(
-        run(kernel, n_chains, 0.3 + 1e-7 * n_draws * target.data.work, "chains")
-    )
+    return proposals, np.array(run(kernel, n_chains, "chains"))
 
 
 def orders_and_supports(target: Target, draws: Array) -> tuple[Array, Array]:

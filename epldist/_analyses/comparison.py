@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,13 +25,14 @@ from .._labelled.specification import criterion
 from .._labelled.validation import Seed, check_seed, whole_number
 from .._labelled.variables import COMPARISON, analysis_dataset
 from .analysis import Analysis
-from .costs import refit_seconds
-from .ladder import MAX_GROUPS, label_groups, ladder, most_groups
+from .ladder import MAX_GROUPS, here, label_groups, ladder, most_groups
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _MOST_FOLDS = 100
+# There are too few tasks to time some first, so beyond this work processes start at once.
+_LONG_WORK = 100_000
 
 
 class Family(NamedTuple):
@@ -124,9 +124,9 @@ class Comparison:
             analysis.spec.without_covariates() if analysis.spec.encoding else None,
         )
         tasks = _Fits(rows, bare, list(self._models.items()), most, held)
-        seconds = refit_seconds(rows, True) * (3 if most == 1 else 50 * most)
+        long = rows.work * tasks.n_parts * most**2 > _LONG_WORK
         found = analysis.run(
-            tasks, len(self._models) * tasks.n_parts, seconds, "families of models"
+            tasks, len(self._models) * tasks.n_parts, "families of models", long=long
         )
         self._ladders = dict(zip(self._models, found[:: tasks.n_parts], strict=True))
         fits: dict[str, Solution] = {}
@@ -225,17 +225,13 @@ class _Fits:
             seen, form = self.bare, Form(Predictor(rows.n_items), 1, form.curve)
         single = solve(seen, form, given)[0]
         most = min(self.most, most_groups(single)[0]) if FAMILIES[name].grouped else 1
-        steps = list(ladder(single, given, most, fold or not part, _here))
+        steps = list(ladder(single, given, most, fold or not part, here))
         if not fold:
             return steps
         models = {key: fit.model for key, fit in _chosen(name, steps, given).items()}
         return {
             key: logsumexp(Likelihood(rows, m).joint(m.point)[0], 0) for key, m in models.items()
         }
-
-
-def _here(kernel: Callable[[range], list[Any]], n: int, seconds: float) -> list[Any]:
-    return kernel(range(n))
 
 
 def _chosen(name: str, steps: list[Best], given: Array | None) -> dict[str, Solution]:

@@ -17,18 +17,15 @@ from .._core.likelihood.simulation import Simulator
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array, batch_size
 from .._labelled.specification import Specification
-from .analysis import Run, in_this_task
+from .analysis import SLOW_BATCH, Run, in_this_task
 from .bayes import draw_chains, orders_and_supports
 from .convergence import diagnose
-from .costs import fitted_seconds
 from .eligibility import meaningless, require_testable, usable
 from .plugins import Choices, statistics
 
 REFITS = ("none", "support", "full", "posterior")
 # Enough to give the standard deviation of a residual within 7%.
 N_FOR_RESIDUALS = 100
-# Searches and users' statistics take one sample at a time, so their batches, and tasks, are short.
-_SLOW_BATCH = 4
 # Where no test needs the marginals, which can be costly, so many give the misfit by chance.
 _FEW = 25
 
@@ -116,10 +113,9 @@ class Bootstrap:
         refitter, functions = Refitter.of(self.solution, refits), statistics(tests, self._spec)
         measure = Statistics(refitter, refits, functions, tables, N_FOR_RESIDUALS, by_chance)
         slow = "full" in refits or any(tests.values())
-        size = min(self._batch, _SLOW_BATCH) if slow else self._batch
+        size = min(self._batch, SLOW_BATCH) if slow else self._batch
         kernel = Replicates(self._source, measure, (self._seed, "check"), size)
-        seconds = fitted_seconds(self.solution, self._source.work, refits, tests)
-        return self._run(kernel, n, seconds, "replicates")
+        return self._run(kernel, n, "replicates")
 
     def _predict(self, tests: Choices, n: int) -> tuple[Array, Array, str]:
         """Judge the data and a replicate at `n` posterior draws, from each chain in turn."""
@@ -134,7 +130,6 @@ class Bootstrap:
         )
         draws = Model.of(form, orders, np.log(support))
         both = Predictive(rows, self._design, draws, statistics(tests, self._spec))
-        seconds = 2 * fitted_seconds(self.solution, self._source.work, ["none"], tests) + 5e-4
         kernel = Replicates(both, both, (self._seed, "predictive"), self._batch)
-        values = np.concatenate(self._run(kernel, n, seconds, "replicates"))
+        values = np.concatenate(self._run(kernel, n, "replicates"))
         return values[:, 0], values[:, 1], doubt

@@ -142,8 +142,8 @@ def _search(analysis: Analysis, numbers: list[int] | None, stacklevel: int) -> M
         analysis.given is None,
     )
 
-    def run(kernel: Callable[[range], Any], n: int, seconds: float) -> list[Any]:
-        start, fits = time.monotonic(), analysis.run(kernel, n, seconds, "starts", bar)
+    def run(kernel: Callable[[range], Any], n: int) -> list[Any]:
+        start, fits = time.monotonic(), analysis.run(kernel, n, "starts", bar)
         bar.expect(_ROUNDS * (time.monotonic() - start))
         return fits
 

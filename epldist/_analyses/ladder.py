@@ -1,12 +1,13 @@
 """Adding groups one at a time, and labelling the number that is best."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import pandas as pd
 
 from .._cluster.tuning import tuned
 from .._core.fitting.solution import Solution
+from .._core.likelihood.model import Model
 from .._core.orders.groups import Best, Run, add_a_group
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
@@ -35,6 +36,11 @@ def ladder(
             single.rows, fewer.model, given is None
         ):
             return
+
+
+def here(kernel: Callable[[range], list[Model]], n: int) -> list[Model]:
+    """Run the starts of a search in this task."""
+    return kernel(range(n))
 
 
 def most_groups(single: Solution) -> tuple[int, str]:

@@ -22,7 +22,6 @@ from .._labelled.labels import Label
 from .._labelled.rankings import Rankings
 from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_level, check_seed, whole_number
 from .analysis import Analysis
-from .costs import fitted_seconds, refit_seconds
 from .groups import Groups, analysis_of, fit_groups
 
 if TYPE_CHECKING:
@@ -85,14 +84,8 @@ def bootstrap_fit(
     mode = "full" if g == 1 and analysis.given is None else "support"
     with tuned():
         refitter = Refitter.of(solution, [mode])
-    seconds = fitted_seconds(solution, g * batch.work, ["support"], {})
-    seconds = (
-        refit_seconds(batch, refitter.thorough, analysis.form.is_plain)
-        if mode == "full"
-        else seconds
-    )
     kernel = Replicates(Resampler(batch), partial(resampled_fits, refitter, mode, batch), key, 1)
-    fits = Model.joined(*analysis.run(kernel, n_resamples, seconds, "resamples of the fit"))
+    fits = Model.joined(*analysis.run(kernel, n_resamples, "resamples of the fit"))
     supports = fits.support if g > 1 else fits.support[:, 0]
     values = {"support_interval": interval(supports), "resampled_support": supports}
     values["estimate_interval"] = interval(
@@ -159,10 +152,7 @@ def likelihood_ratio_test(
         ratio, forward = likelihood_ratio(solution)
         source = Simulator(forward.model, Design.of(analysis.batch))
     kernel = Replicates(source, partial(likelihood_ratios, forward.model.form), (seed, "ratio"), 1)
-    seconds = refit_seconds(analysis.batch, True, analysis.form.is_plain)
-    ratios = np.concatenate(
-        analysis.run(kernel, n_resamples, seconds, "likelihood-ratio replicates")
-    )
+    ratios = np.concatenate(analysis.run(kernel, n_resamples, "likelihood-ratio replicates"))
     values = {
         "lr_statistic": ratio,
         "lr_pvalue": pvalues(np.array([ratio]), ratios[:, None])[0][0],

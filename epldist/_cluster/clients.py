@@ -34,12 +34,13 @@ class OnDemand(ExitStack):
         self._address = address or (configured_address() if workers is None else None)
         self._workers = workers if workers is None else whole_number("--workers", workers, 1, 1024)
         self._client: Client | None = None
-        self._seconds = 0.0
+        # Many short runs repay the start too.
+        self.seconds_spent = 0.0
 
     def open(self, seconds: float) -> AbstractContextManager[Client | None]:
         """Connect for work of about this length. A local cluster stays for the next."""
-        self._seconds += seconds  # many short runs repay the start too
-        if not (self._address or self._client or self._workers or self._seconds > _LONG_SECONDS):
+        long = self.seconds_spent + seconds > _LONG_SECONDS
+        if not (self._address or self._client or self._workers or long):
             return nullcontext()
         import distributed
 

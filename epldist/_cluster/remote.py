@@ -8,7 +8,7 @@ import sys
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from importlib.resources import files
@@ -21,7 +21,7 @@ from distributed import Client, Future, KilledWorker
 from .._errors import InputError, MismatchError, RunError
 from .._provenance import build
 from .clients import timeout
-from .jobs import Crash, Done, Finished, Job
+from .jobs import Crash, Done, Finished, Job, Supply
 
 # A strike is one KilledWorker error, which Dask gives to every task that the dying workers held.
 # After the first a job is split and queued again; after the second it runs with nothing beside it,
@@ -45,7 +45,7 @@ class RemoteRun:
     """Keeps a cluster fed with a bounded number of tasks, and gathers what they return."""
 
     def __init__(
-        self, client: Client, task: Callable[[Job], Any], jobs: Iterable[Job], divisible: bool
+        self, client: Client, task: Callable[[Job], Any], supply: Supply, divisible: bool
     ) -> None:
         self._client = client
         try:
@@ -57,7 +57,7 @@ class RemoteRun:
             ) from None
         self._shim = files(__package__).joinpath("shim.py").read_text("utf-8")
         self._divisible = divisible
-        self._fresh = map(_Attempt, jobs)
+        self._supply = supply
         self._again: deque[_Attempt] = deque()
         self._suspects: deque[_Attempt] = deque()
         self._flight: dict[Future[Any], _Attempt] = {}
@@ -81,7 +81,7 @@ class RemoteRun:
                 finished = self._collect()
                 yield finished
                 if not finished:
-                    time.sleep(0.05)
+                    time.sleep(0.02)
         except Exception as error:
             # Other versions of Dask may work together, but when they do not, it looks like this.
             if self._mismatch and not isinstance(error, InputError | MismatchError):
@@ -163,11 +163,14 @@ class RemoteRun:
     def _submit(self) -> None:
         # Enough to keep every thread busy, and to show an autoscaler that there is more to do.
         moving = [attempt for f, attempt in self._flight.items() if f not in self._stranded]
-        room = 32 + 8 * self._threads - len(moving)
-        if any(attempt.strikes >= _STRIKES_TO_ISOLATE for attempt in moving) or room < 8:
+        room = 8 + 3 * self._threads - len(moving)
+        if any(attempt.strikes >= _STRIKES_TO_ISOLATE for attempt in moving) or room < 4:
             return
         attempts = [self._again.popleft() for _ in range(min(room, len(self._again)))]
-        attempts += itertools.islice(self._fresh, room - len(attempts))
+        attempts += map(
+            _Attempt,
+            itertools.islice(self._supply.jobs(max(self._threads, 1)), room - len(attempts)),
+        )
         if not attempts and not self._flight and self._suspects:
             attempts = [self._suspects.popleft()]
         if not attempts:
@@ -213,7 +216,8 @@ class RemoteRun:
             if problem:
                 raise MismatchError(problem)
             if future in self._flight:
-                finished.append(Done(self._land(future).job, result, versions))
+                finished.append(Done(self._land(future).job, result[0], result[1], versions))
+                self._supply.record(finished[-1])
         return finished
 
     def _land(self, future: Future[Any]) -> _Attempt:
@@ -240,7 +244,7 @@ class RemoteRun:
         job, strikes = attempt.job, attempt.strikes + 1
         if strikes == _STRIKES_TO_FAIL:
             cause = "its worker died each time it ran, even alone; it may need more memory"
-            return [Done(job, Crash(f"KilledWorker: {cause}"), None)]
+            return [Done(job, Crash(f"KilledWorker: {cause}"), 0, None)]
         parts = [Job(job.cell, [number]) for number in job.numbers] if self._divisible else [job]
         queue = self._suspects if strikes >= _STRIKES_TO_ISOLATE else self._again
         queue.extend(_Attempt(part, strikes) for part in parts)

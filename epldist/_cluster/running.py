@@ -3,73 +3,88 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
+import math
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing, nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
 
 from .._errors import RunError
-from .._progress import Progress
+from .._progress import Progress, in_a_task
 from .._provenance import Computers, versions
-from .clients import Where, resolve_client
-from .jobs import Crash, Done, Finished, Job
+from .clients import OnDemand, Where, resolve_client
+from .jobs import Crash, Done, Finished, Job, Supply
 from .tuning import tuned
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-# Tasks start long, which saves on scheduling, and shrink, so that the workers end together.
-_TASK_SECONDS = (0.2, 1.5)
 
 
 def run_jobs(
     work: Callable[[Job], Any],
-    jobs: Iterable[Job],
-    client: Client | None,
+    supply: Supply,
+    where: Where,
+    long: bool,
     divisible: bool = False,
     threads: bool = True,
 ) -> Generator[Finished, None, None]:
     """Yield jobs with their results, in any order and in lists that may be empty.
 
-    The units of `divisible` jobs give the same results when run apart, so that one that kills
+    Processes on demand start at once for work that is known to be `long`, and else when it proves
+    so. The units of `divisible` jobs give the same results when run apart, so that one that kills
     its worker can be singled out. With no client, jobs share `threads` or else run in turn.
     """
-    task = partial(_run_tuned, work)
-    if client is not None:
-        from .remote import RemoteRun
-
-        yield from RemoteRun(client, task, jobs, divisible).results()
-        return
-    waiting = iter(jobs)
+    task, nested = partial(_run_timed, work), in_a_task.get()
     scheduler = dask.config.get("scheduler", None) or ("threads" if threads else "sync")
-    while window := list(itertools.islice(waiting, 2 * CPU_COUNT)):
+    slots = 1 if nested or scheduler in ("sync", "synchronous") else CPU_COUNT
+    while True:
+        # A task that sent tasks of its own to its cluster could wait for ever.
+        with (
+            nullcontext()
+            if nested
+            else resolve_client(where, math.inf if long else supply.seconds_left)
+        ) as client:
+            if client is not None:
+                from .remote import RemoteRun
+
+                yield from RemoteRun(client, task, supply, divisible).results()
+                return
+        if not (
+            window := list(itertools.islice(supply.jobs(slots), 2 * slots if slots > 1 else 1))
+        ):
+            return
         tasks = [
             dask.delayed(partial(task, job), name=f"epldist-{n}")() for n, job in enumerate(window)
         ]
-        results = dask.compute(*tasks, scheduler=scheduler)
-        yield [Done(*pair, versions()) for pair in zip(window, results, strict=True)]
+        results = dask.compute(*tasks, scheduler="sync" if nested else scheduler)
+        finished = [
+            Done(job, result, seconds, versions())
+            for job, (result, seconds) in zip(window, results, strict=True)
+        ]
+        for done in finished:
+            supply.record(done)
+            if isinstance(where, OnDemand):
+                where.seconds_spent += done.seconds
+        yield finished
 
 
 def run_blocks(
     kernel: Callable[[range], Any],
     total: int,
-    seconds_each: float,
-    client: Where,
+    where: Where,
     bar: Progress,
     computers: Computers,
     whole: int = 1,
+    long: bool = False,
     threads: bool = True,
 ) -> list[Any]:
     """Compute `total` numbered units in blocks that begin at multiples of `whole`."""
-    jobs, blocks = _blocks(total, seconds_each, whole), {}
-    with (
-        resolve_client(client, total * seconds_each) as found,
-        closing(run_jobs(partial(_block, kernel), jobs, found, threads=threads)) as results,
-    ):
-        for job, block, theirs in itertools.chain.from_iterable(results):
+    supply, blocks = Supply({(): (total, iter(range(total)))}, whole), {}
+    with closing(
+        run_jobs(partial(_block, kernel), supply, where, long, threads=threads)
+    ) as results:
+        for job, block, _, theirs in itertools.chain.from_iterable(results):
             if isinstance(block, Crash):
                 raise RunError(f"a block of {bar.unit} failed with {block.message}")
             computers.add(theirs)
@@ -78,20 +93,15 @@ def run_blocks(
     return [blocks[first] for first in sorted(blocks)]
 
 
-def _blocks(total: int, seconds_each: float, whole: int) -> Iterator[Job]:
-    first = 0
-    while left := total - first:
-        seconds = min(max(left * seconds_each / 16, _TASK_SECONDS[0]), _TASK_SECONDS[1])
-        step = max(1, int(seconds / seconds_each))
-        step = min(max(step - step % whole, whole), left)
-        yield Job((), range(first, first + step))
-        first += step
-
-
 def _block(kernel: Callable[[range], Any], job: Job) -> Any:
     return kernel(range(job.numbers[0], job.numbers[-1] + 1))
 
 
-def _run_tuned(work: Callable[[Job], Any], job: Job) -> Any:
-    with tuned():
-        return work(job)
+def _run_timed(work: Callable[[Job], Any], job: Job) -> tuple[Any, float]:
+    token = in_a_task.set(True)
+    try:
+        with tuned():
+            start = time.perf_counter()
+            return work(job), time.perf_counter() - start
+    finally:
+        in_a_task.reset(token)

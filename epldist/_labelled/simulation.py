@@ -75,6 +75,13 @@ def check_ranges(given: Mapping[str, Any], sizes: list[int]) -> dict[str, Any]:
             continue
         bounds = list(value) if isinstance(value, list | tuple) else [value, value]
         bounds = [real_number(name, bound, -np.inf if key == "means" else 0) for bound in bounds]
+        if key in ("support", "means") and len(bounds) > 2:  # one for each item
+            for k in sizes:
+                vector(name, bounds, k)
+            if key == "support":
+                check_support(bounds, len(bounds))
+            ranges[key] = bounds
+            continue
         if len(bounds) != 2 or bounds[0] > bounds[1]:
             raise InputError(f"{name} must be a number or a range [low, high], got {shown(value)}")
         if key in ("support", "variance", "dampening") and bounds[1] == 0:
@@ -98,6 +105,8 @@ def draw_truth(
                 "backward": forward[::-1],
             }
             truth[name] = named[rule] if isinstance(rule, str) else np.array(rule)
+        elif len(rule) > 2:
+            truth[name] = np.array(rule)
         else:
             low, high = rule
             # Counting down from the top keeps a support or a variance away from exactly 0.

@@ -8,7 +8,8 @@ import xarray as xr
 
 from .._errors import InputError
 
-FORMAT_VERSION = 1
+# Studies that releases 1 and 2 could not describe have the newest format, and all else the first.
+FORMAT_VERSION, NEWEST_FORMAT = 1, 2
 
 
 class Variable(NamedTuple):
@@ -52,6 +53,7 @@ COORDINATES = {
     "n_items": "number of items, K",
     "n_rankings": "number of rankings, N",
     "dataset": "simulated data set, from 1",
+    "top": "number of places that each ranking is cut to",
     "refit": "what each bootstrap replicate re-estimates",
     "method": "estimator of the reference order",
 }
@@ -236,7 +238,7 @@ def coordinate(name: str, labels: Any) -> xr.Variable:
     """Return a described coordinate; text is held as objects, which Zarr stores at any length."""
     values = np.asarray(labels)
     values = values.astype(object) if values.dtype.kind == "U" else values
-    return xr.Variable(name, values, {"description": COORDINATES[name]})
+    return xr.Variable(name, values, {"description": COORDINATES.get(name, name)})
 
 
 def analysis_dataset(
@@ -297,7 +299,8 @@ def require_whole(results: xr.Dataset) -> None:
             require(results, name, "compare, whole")
         if not (results := leader_of(results)).data_vars:
             return
-    require(results, "rho", "fit, check, run_study or open_results")
+    custom = getattr(results, "attrs", {}).get("kind") == "custom"
+    require(results, "status" if custom else "rho", "fit, check, run_study or open_results")
     if "study" in results.attrs:
         needed = ["status", "error"]
     elif results.attrs.get("kind") == "posterior":

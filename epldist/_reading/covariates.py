@@ -62,7 +62,7 @@ class Wanted:
         self.named = self.aside | ({self._clusters.place} if self._clusters else set())
 
     def name_items(self, ballots: Ballots) -> None:
-        """Take the stem off items such as ``rank.Xbox``, where covariates such as ``own.Xbox`` do."""
+        """Take the stem off items such as ``rank.Xbox``, to match a covariate's ``own.Xbox``."""
         tags = {
             wide_tag(c.code or c.name, name) for name, own in self._sources.items() for c in own
         }

@@ -68,7 +68,7 @@ def is_due(name: str, model: str) -> bool:
     """Say whether a study's finished data sets from this model have a value in this variable."""
     if name.startswith("true_"):
         return model in MODELS and name.removeprefix("true_") in MODELS[model].parameters
-    return name != "error"
+    return name not in ("error", "has_nan")
 
 
 def may_be_blank(result: xr.Dataset, name: str) -> bool:

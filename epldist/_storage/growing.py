@@ -23,7 +23,7 @@ import zarr
 
 from .._core.rows.indexing import Array
 from .._errors import InputError
-from .._labelled.variables import COORDINATES, FORMAT_VERSION, Variable, coordinate
+from .._labelled.variables import COORDINATES, Variable, coordinate
 from .damage import DONE, FAILED, chunk_key, damaged, is_due, unreadable
 from .lease import Lease
 from .location import Location
@@ -69,7 +69,7 @@ class StudyStore:
         self._location, self._lease, self._layout = location, lease, layout
         self._buffer: defaultdict[Chunk, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._flushed = time.monotonic()
-        self._root = root = attrs | {"format_version": FORMAT_VERSION}
+        self._root = root = attrs
         with location.access("write to"):
             if location.is_local:
                 self._sweep()
@@ -83,6 +83,12 @@ class StudyStore:
             self._arrays = {
                 name: self._conform(name, v, labels) for name, v in layout.variables.items()
             }
+
+    def relaid(self, layout: Layout, attrs: dict[str, Any]) -> StudyStore:
+        """Return the same store with further arrays and attributes."""
+        self.flush()
+        self._lease.confirm()
+        return StudyStore(self._location, self._lease, layout, self._root | attrs)
 
     def describe(self, attrs: dict[str, Any]) -> None:
         """Update the root attributes."""
@@ -101,10 +107,13 @@ class StudyStore:
             )
             with self._location.access("read", working=True):
                 done = self._read("status", region) == DONE
+                excused = (
+                    "has_nan" in self._arrays and done.any() and self._read("has_nan", region) > 0
+                )
                 for name in self._arrays if done.any() else ():
                     # A chunk that was lost, say in a copy, is computed again.
                     blank = self._layout.blank(cell, name, self._read(name, region))
-                    done &= ~blank.any(axis=tuple(range(1, blank.ndim)))
+                    done &= excused | ~blank.any(axis=tuple(range(1, blank.ndim)))
             yield from (start + 1 + np.flatnonzero(~done)).tolist()
 
     def seal(self) -> None:
@@ -183,15 +192,14 @@ class StudyStore:
     def _conform(
         self, name: str, variable: Variable, labels: dict[str, list[Any]]
     ) -> zarr.Array[Any]:
-        outer = dict.fromkeys(self._layout.axes, 1) | {"dataset": DATASETS_A_CHUNK} | _SLOT_CHUNKS
+        outer = _SLOT_CHUNKS | dict.fromkeys(self._layout.axes, 1) | {"dataset": DATASETS_A_CHUNK}
         shape = tuple(len(labels[dim]) for dim in variable.dims)
         chunks = tuple(outer.get(dim, size) for dim, size in zip(variable.dims, shape, strict=True))
         return self._require(name, variable, shape, chunks)
 
     def _conform_coordinate(self, name: str, labels: list[Any]) -> None:
-        variable = Variable(
-            (name,), COORDINATES[name], "str" if isinstance(labels[0], str) else "int64"
-        )
+        kind = "str" if isinstance(labels[0], str) else np.array(labels).dtype.name
+        variable = Variable((name,), COORDINATES.get(name, name), kind)
         array = self._require(
             name, variable, (len(labels),), (65_536 if name == "dataset" else 256,)
         )
@@ -208,9 +216,11 @@ class StudyStore:
         except ValueError:  # metadata that was cut short
             self._location.remove(f"{name}/zarr.json")
             array = None
-        if not isinstance(array, zarr.Array):
+        # An axis of whole numbers may have been given a fraction.
+        if not isinstance(array, zarr.Array) or (variable.dtype == "float64" != array.dtype):
             return self._group.create_array(
                 name,
+                overwrite=array is not None,
                 shape=shape,
                 chunks=chunks,
                 dtype=variable.dtype,
@@ -273,17 +283,18 @@ def read_study(location: Location, layout: Layout, attrs: dict[str, Any]) -> xr.
     # Status is read first, as it is written last.
     status = load("status")
     found = {name: status if name == "status" else load(name) for name in variables}
+    whole = (status == DONE) & (found.get("has_nan", 0) == 0)
     for place in np.ndindex(status.shape[:-1]):
         cell = tuple(values[i] for values, i in zip(axes.values(), place, strict=True))
         for name, values in found.items():
             blank = np.argwhere(layout.blank(cell, name, values[place]))
-            for index in blank[status[place][blank[:, 0]] == DONE][:1]:
+            for index in blank[whole[place][blank[:, 0]]][:1]:
                 raise lost(name, (*place, *index))
     for index in np.argwhere((status == FAILED) & (found["error"] == ""))[:1]:
         raise lost("error", index)
     first = next(iter(found.values())).reshape(*status.shape, -1)[..., 0]
     if (status == DONE).sum() < n_done or "status" not in arrays:
-        for index in np.argwhere((status != DONE) & ~np.isnan(first))[:1]:
+        for index in np.argwhere((status != DONE) & ~np.isnan(first) & (first.dtype == float))[:1]:
             raise lost("status", index)
     dataset = xr.Dataset(
         coords={dim: coordinate(dim, values) for dim, values in labels.items()}, attrs=attrs

@@ -16,7 +16,7 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 
 from .._errors import InputError, RunError, printable, shown
-from .._labelled.variables import FORMAT_VERSION
+from .._labelled.variables import NEWEST_FORMAT
 
 Url = str | os.PathLike[str]
 
@@ -155,10 +155,11 @@ class Location:
             version, _ = attrs["format_version"], attrs["epldist_version"]
         except (ValueError, KeyError, TypeError):
             return None
-        if version != FORMAT_VERSION:
+        if version not in range(1, NEWEST_FORMAT + 1):
             raise InputError(
-                f"{self.name} has store format {shown(version)}, and this epldist reads format "
-                f"{FORMAT_VERSION}; upgrade epldist"
+                f"{self.name} has store format {shown(version)}, and this epldist reads formats "
+                "up to "
+                f"{NEWEST_FORMAT}; upgrade epldist"
             )
         return dict(attrs)
 

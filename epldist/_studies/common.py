@@ -12,6 +12,7 @@ from .._labelled.rankings import Rankings
 from .._labelled.simulation import Truth, draw_sample, draw_truth
 from .._labelled.variables import Variable
 from .._storage.damage import DONE, FAILED, PENDING
+from .._storage.growing import Cell
 from .grid import Grid
 
 Record = dict[str, Any]
@@ -26,16 +27,44 @@ EVERY_STUDY = {
 }
 
 
+# The keys of the kinds that simulate rankings themselves.
+SIMULATION_KEYS = ("n_items", "n_rankings", "top", "parameters")
+
+
+def slots(grid: Grid) -> dict[str, list[Any]]:
+    """Return the labels of the dimensions that run to the largest number of items."""
+    return {
+        dim: list(range(1, max(grid.axes["n_items"]) + 1)) for dim in ("stage", "item", "position")
+    }
+
+
+def top_of(grid: Grid, cell: Cell) -> int | None:
+    """Return the number of places that a cell's rankings are cut to, if they are."""
+    top: int | None = grid.labels(cell).get("top", grid.settings.get("top"))
+    return top
+
+
 def generate(
-    grid: Grid, model: str, k: int, n: int, dataset: int, own_model: Function | None = None
+    grid: Grid, cell: Cell, dataset: int, own_model: Function | None = None
 ) -> tuple[Rankings, Truth, int]:
-    """Return a data set, its true parameters, and the seed of its bootstrap."""
+    """Return a data set, its true parameters, and the seed of its bootstrap.
+
+    The key of its stream leaves the further axes out, so that cells which differ only in those
+    share their random numbers, as do studies that differ only in a parameter.
+    """
+    labels, top = grid.labels(cell), top_of(grid, cell)
+    model, k, n = labels.get("model", "epl"), labels["n_items"], labels["n_rankings"]
     key = (int(grid.seed), model, k, n, dataset)
     rng = stream(*key, "data")
     seed = int(stream(*key, "seed").integers(2**63))
     if own_model is None:
-        truth = draw_truth(model, k, grid.parameters, rng)
-        return _cut(grid, draw_sample(model, truth, n, rng)), truth, seed
+        given = {name: v for name, v in grid.given(cell).items() if name != "top"}
+        ranges = grid.parameters | {
+            name: [v, v] if isinstance(v, float) else v for name, v in given.items()
+        }
+        truth = draw_truth(model, k, ranges, rng)
+        data = draw_sample(model, truth, n, rng)
+        return data._top(top) if top else data, truth, seed
     data = own_model(k, n, rng)
     if not isinstance(data, Rankings):
         raise InputError(
@@ -46,12 +75,7 @@ def generate(
             f"the model {shown(model)} was asked for {n} rankings of {k} items, "
             f"and gave {data.n_rankings} of {data.n_items}"
         )
-    return _cut(grid, data), {}, seed
-
-
-def _cut(grid: Grid, data: Rankings) -> Rankings:
-    # The key of the stream leaves `top` out, so studies that differ in it share their rankers.
-    return data._top(grid.settings["top"]) if "top" in grid.settings else data
+    return data._top(top) if top else data, {}, seed
 
 
 def true_values(truth: Truth) -> Record:

@@ -35,5 +35,6 @@ def open_results(store: Url) -> xr.Dataset:
             raise InputError(f"there are no epldist results at {location.name}; check the path")
         if not is_working(location):
             return read_saved(location)
-        results = read_study(location, layout(Grid.from_json(attrs["study"])), attrs)
-    return results.sortby(["n_items", "n_rankings"])
+        results = read_study(location, layout(grid := Grid.from_json(attrs["study"])), attrs)
+    numeric = [name for name, labels in grid.axes.items() if not isinstance(labels[0], str)]
+    return results.sortby(numeric) if numeric else results

@@ -4,23 +4,36 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._analyses.costs import check_seconds, search_seconds
-from .._analyses.eligibility import HIDDEN_POSITIONS, usable
+import numpy as np
+
+from .._analyses.eligibility import HIDDEN_POSITIONS, meaningless, usable
 from .._analyses.goodness import REFITS, Bootstrap
+from .._analyses.ladder import MAX_GROUPS, here, ladder
 from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
+from .._core.likelihood.form import Curve, Form
+from .._core.likelihood.predictor import Predictor
 from .._core.orders.search import solve
+from .._core.rows.batch import Rows
 from .._errors import InputError, one_of
 from .._labelled.simulation import MODELS
-from .._labelled.specification import Specification
-from .._labelled.validation import MAX_RESAMPLES, whole_number
+from .._labelled.specification import DAMPENINGS, Specification
+from .._labelled.validation import MAX_RESAMPLES, check_order, whole_number
 from .._labelled.variables import BOUNDARY, FIT, STATISTIC, Variable
 from .._storage.growing import Cell
-from .common import EVERY_STUDY, Record, as_list, distinct, generate, required, true_values
-from .grid import Study
+from .common import (
+    EVERY_STUDY,
+    SIMULATION_KEYS,
+    Record,
+    as_list,
+    distinct,
+    generate,
+    required,
+    slots,
+    true_values,
+)
+from .grid import Grid, Study
 
-KEYS = ("models", "n_resamples", "refit", "tests")
-# The dimensions that the settings label.
-DIMENSIONS = {"refit": "refit", "test": "tests"}
+KEYS = (*SIMULATION_KEYS, "models", "n_resamples", "refit", "tests", "fit")
 VARIABLES = {
     "pvalue": Variable(("refit", "test"), "bootstrap p-value; NaN where unfinished"),
     "combined_pvalue": Variable(("refit",), "smallest p-value of the study's tests, calibrated"),
@@ -38,44 +51,77 @@ VARIABLES = {
 
 
 def configure(
-    spec: Mapping[str, Any], folder: Path | None
+    spec: Mapping[str, Any], folder: Path | None, axes: dict[str, list[Any]]
 ) -> tuple[dict[str, list[Any]], dict[str, Any], dict[str, Choices]]:
     """Return this kind's own axes, its settings, and the functions that they name."""
     functions = {
         "models": resolve("model", required(spec, "models"), MODELS, folder),
         "tests": resolve_tests(spec.get("tests"), folder),
     }
-    if "top" in spec:
-        if spec["top"] == 1:
-            raise InputError("first choices alone fit any EPL exactly; set top to 2 or more")
-        reasons = {"t_min": HIDDEN_POSITIONS}
-        functions["tests"], _ = usable(functions["tests"], reasons, by_name(spec.get("tests")))
     refits = [one_of("refit", refit, REFITS) for refit in as_list(spec.get("refit", "support"))]
+    tops, fit = (
+        axes.get("top", [spec["top"]] if "top" in spec else []),
+        _fit(spec.get("fit", {}), axes["n_items"], refits),
+    )
+    if 1 in tops:
+        raise InputError("first choices alone fit any EPL exactly; set top to 2 or more")
+    # A complete ranking stands in for the data sets, to ask which tests suit the model.
+    rows, curve = Rows.of(np.arange(3)[None], np.ones(1), 3), Curve("steady", 3, 2)
+    reasons = meaningless(
+        rows, Form(Predictor(3), fit.get("groups", 1), curve if "dampening" in fit else None)
+    )
+    reasons |= {"t_min": HIDDEN_POSITIONS} if tops else {}
+    functions["tests"], _ = usable(functions["tests"], reasons, by_name(spec.get("tests")))
     settings = {
         "n_resamples": whole_number("n_resamples", spec.get("n_resamples", 1000), 1, MAX_RESAMPLES),
         "refit": distinct("refit", refits),
         "tests": list(functions["tests"]),
     }
-    return {"model": list(functions["models"])}, settings, functions
+    return {"model": list(functions["models"])}, settings | ({"fit": fit} if fit else {}), functions
 
 
-def seconds(study: Study, cell: Cell) -> float:
-    """Return the rough cost of one data set."""
-    (_, k, n), settings = cell, study.grid.settings
-    each = check_seconds(k, n, settings["refit"], study.functions["tests"])
-    each *= 10 if "top" in settings else 1
-    chains = ("posterior" in settings["refit"]) * (1 + 1e-4 * k * n)
-    return chains + search_seconds(k, n, thorough=True) + settings["n_resamples"] * each
+def _fit(table: Mapping[str, Any], sizes: list[int], refits: list[str]) -> dict[str, Any]:
+    """Validate the ``[fit]`` table, which names the model that is tested."""
+    fit = {
+        one_of("key in [fit]", key, ("rho", "groups", "dampening")): v for key, v in table.items()
+    }
+    for k in sizes if "rho" in fit else ():
+        order = (check_order(fit["rho"], k) + 1).tolist()
+        fit["rho"] = fit["rho"] if isinstance(fit["rho"], str) else order
+    if "dampening" in fit:
+        one_of("dampening", fit["dampening"], DAMPENINGS)
+    if (groups := whole_number("fit.groups", fit.pop("groups", 1), 1, MAX_GROUPS)) > 1:
+        fit["groups"] = groups
+    if "rho" in fit and "full" in refits:
+        raise InputError(
+            "refit 'full' re-estimates the order, so it cannot go with fit.rho; drop one"
+        )
+    if fit.keys() - {"rho"} and "posterior" in refits:
+        raise InputError("the posterior is for one group with no dampening; drop that refit")
+    return fit
+
+
+def variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
+    """Return one data set's variables, and the labels of their dimensions."""
+    return VARIABLES, slots(grid) | {
+        "refit": grid.settings["refit"],
+        "test": grid.settings["tests"],
+    }
 
 
 def compute(study: Study, cell: Cell, dataset: int) -> Record:
-    """Draw one data set, and test it as `check` would."""
-    (model, k, n), settings = cell, study.grid.settings
-    data, truth, seed = generate(study.grid, model, k, n, dataset, study.functions["models"][model])
-    tests = {name: study.functions["tests"][name] for name in settings["tests"]}
-    spec = Specification(data)
-    solution = solve(spec.rows, *spec.model(None, None))[0]
-    bootstrap = Bootstrap(solution, spec, seed)
+    """Draw one data set, and test it as `check` would. Of groups, the largest is recorded."""
+    settings, own = study.grid.settings, study.functions["models"][study.grid.labels(cell)["model"]]
+    (data, truth, seed), fit = generate(study.grid, cell, dataset, own), settings.get("fit", {})
+    tests, spec = (
+        {name: study.functions["tests"][name] for name in settings["tests"]},
+        Specification(data),
+    )
+    form, given = spec.model(fit.get("rho"), fit.get("dampening"))
+    *_, (solution, _, _) = ladder(
+        solve(spec.rows, form, given)[0], given, fit.get("groups", 1), False, here
+    )
+    bootstrap = Bootstrap(solution, spec, seed, given=given)
     tested = bootstrap.test(tests, settings["refit"], settings["n_resamples"])
     return true_values(truth) | {
         "pvalue": tested.pvalue,

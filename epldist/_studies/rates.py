@@ -5,6 +5,8 @@ import xarray as xr
 
 from .._labelled.validation import check_level
 from .._labelled.variables import require
+from .._storage.damage import DONE
+from .custom import OWN
 
 
 def all_pvalues(results: xr.Dataset) -> xr.DataArray:
@@ -31,7 +33,7 @@ def rejection_rates(results: xr.Dataset, level: float = 0.05) -> xr.Dataset:
     -------
     xarray.Dataset
         ``rate``, its binomial standard error ``rate_se``, and the number of data sets ``n``, over
-        model, n_items, n_rankings, refit and test. The last test is ``"combined"``.
+        the study's axes, refit and test. The last test is ``"combined"``.
     """
     pvalue = all_pvalues(results)
     rates = _rate((pvalue <= check_level(level)).where(pvalue.notnull()), "reject the EPL")
@@ -55,12 +57,44 @@ def recovery_rates(results: xr.Dataset) -> xr.Dataset:
     """
     rates = _rate(require(results, "recovered", "a recovery study"), "recover the order exactly")
     for name, values in (("spearman", results.spearman), ("abs_spearman", abs(results.spearman))):
-        mean = values.sum("dataset") / rates.n.where(rates.n > 0)
-        squares = ((values - mean) ** 2).sum("dataset")
-        rates[name] = _described(mean, f"mean of {name} over the data sets")
-        error = (squares / (rates.n * (rates.n - 1)).where(rates.n > 1)) ** 0.5
-        rates[f"{name}_se"] = _described(error, f"Monte Carlo standard error of {name}")
+        rates.update(_mean(name, values))
     return rates
+
+
+def study_means(results: xr.Dataset) -> xr.Dataset:
+    """Compute the mean of everything that a custom study's trial returns.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        From `run_study` or `open_results`, or a selection of it.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each name, such as ``bias``, its mean, its Monte Carlo standard error ``bias_se``, and
+        ``bias_n``, the number of its values that are not NaN. ``n`` counts the finished data sets.
+    """
+    require(results, "has_nan", "a custom study")
+    means = xr.Dataset(
+        {"n": _described((results.status == DONE).sum("dataset"), "number of finished data sets")}
+    )
+    for name in (str(name) for name in results if name not in OWN):
+        means.update(_mean(name, results[name]))
+        means[f"{name}_n"] = _described(
+            results[name].count("dataset"), f"number of values of {name}"
+        )
+    return means
+
+
+def _mean(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
+    n = values.count("dataset")
+    mean = values.sum("dataset") / n.where(n > 0)
+    error = (((values - mean) ** 2).sum("dataset") / (n * (n - 1)).where(n > 1)) ** 0.5
+    return {
+        name: _described(mean, f"mean of {name} over the data sets"),
+        f"{name}_se": _described(error, f"Monte Carlo standard error of {name}"),
+    }
 
 
 def _rate(outcome: xr.DataArray, what: str) -> xr.Dataset:

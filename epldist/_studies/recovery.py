@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._analyses.costs import replicate_seconds, search_seconds
 from .._analyses.eligibility import HIDDEN_POSITIONS
 from .._analyses.plugins import Choices, resolve
 from .._core.orders.heuristics import HEURISTICS
@@ -17,11 +16,10 @@ from .._labelled.order import ESTIMATORS
 from .._labelled.validation import permutation
 from .._labelled.variables import Variable
 from .._storage.growing import Cell
-from .common import EVERY_STUDY, Record, generate, true_values
-from .grid import Study
+from .common import EVERY_STUDY, SIMULATION_KEYS, Record, generate, slots, top_of, true_values
+from .grid import Grid, Study
 
-KEYS = ("methods",)
-DIMENSIONS = {"method": "methods"}
+KEYS = (*SIMULATION_KEYS, "methods")
 VARIABLES = {
     "recovered": Variable(
         ("method",), "1 if the estimated order is the true one, else 0; NaN where unfinished"
@@ -37,12 +35,13 @@ VARIABLES = {
 
 
 def configure(
-    spec: Mapping[str, Any], folder: Path | None
+    spec: Mapping[str, Any], folder: Path | None, axes: dict[str, list[Any]]
 ) -> tuple[dict[str, list[Any]], dict[str, Any], dict[str, Choices]]:
     """Return this kind's own axes, its settings, and the functions that they name."""
-    default = ["mle"] if "top" in spec else list(ESTIMATORS)
+    cut = "top" in spec or "top" in axes
+    default = ["mle"] if cut else list(ESTIMATORS)
     methods = resolve("method", spec.get("methods", default), ESTIMATORS, folder)
-    for name in methods if "top" in spec else ():
+    for name in methods if cut else ():
         if name in HEURISTICS:
             raise InputError(
                 f"the method '{name}' cannot go with top: {HIDDEN_POSITIONS}; leave it out"
@@ -50,18 +49,15 @@ def configure(
     return {}, {"methods": list(methods)}, {"methods": methods}
 
 
-def seconds(study: Study, cell: Cell) -> float:
-    """Return the rough cost of one data set."""
-    (k, n), methods = cell, study.grid.settings["methods"]
-    search = search_seconds(k, n, thorough=True) * ("mle" in methods)
-    return len(methods) * (0.002 + 8 * replicate_seconds(k, n)) + search
+def variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
+    """Return one data set's variables, and the labels of their dimensions."""
+    return VARIABLES, slots(grid) | {"method": grid.settings["methods"]}
 
 
 def compute(study: Study, cell: Cell, dataset: int) -> Record:
     """Draw one data set from an EPL, and score each method's order."""
-    k, n = cell
-    data, truth, _ = generate(study.grid, "epl", k, n, dataset)
-    batch = data._batch()
+    data, truth, _ = generate(study.grid, cell, dataset)
+    batch, k = data._batch(), data.n_items
     estimates = []
     for name in study.grid.settings["methods"]:
         own = study.functions["methods"][name]
@@ -73,7 +69,7 @@ def compute(study: Study, cell: Cell, dataset: int) -> Record:
         )
         estimates.append(rho.astype(int))
     # The positions below a top cannot be told apart, so their own order is not scored.
-    classes = np.minimum(np.arange(k), int(study.grid.settings.get("top") or k))
+    classes = np.minimum(np.arange(k), top_of(study.grid, cell) or k)
     stages = invert(canonical(np.array([truth["rho"] - 1, *estimates]), classes)).astype(int)
     gaps = stages[1:] - stages[0]
     return true_values(truth) | {

@@ -1,45 +1,44 @@
 """Drawing any data set of a study again."""
 
-from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .._analyses.plugins import resolve
 from .._errors import InputError, one_of
 from .._labelled.rankings import Rankings
-from .._labelled.simulation import MODELS, Truth
+from .._labelled.simulation import MODELS
 from .._labelled.validation import whole_number
 from .._storage.location import Url
 from .common import generate
-from .grid import NUMERICS_VERSION, Grid
+from .custom import generator
+from .grid import DIMENSIONS, NUMERICS_VERSION, Grid
 from .opening import open_results
 
 
 def regenerate(
-    results: xr.Dataset | Url,
-    *,
-    n_items: int,
-    n_rankings: int,
-    dataset: int,
-    model: str | Callable[..., Rankings] = "epl",
-) -> tuple[Rankings, Truth]:
+    results: xr.Dataset | Url, *, dataset: int, **labels: Any
+) -> tuple[Rankings | np.random.Generator, dict[str, Any]]:
     """Draw one data set of a study again, whether it finished, failed or has yet to run.
 
     Parameters
     ----------
     results : xarray.Dataset, str or path
         A study's results, or its store.
-    n_items, n_rankings, dataset : int
-        The data set's labels; data sets are numbered from 1.
-    model : str or callable
-        A built-in model's name, or your own function or its ``"module:function"``.
+    dataset : int
+        The data set's number, from 1.
+    **labels
+        Its label on each axis: ``n_items``, ``n_rankings``, and any of ``[grid]``. ``model`` is
+        "epl" by default, and may be your own function or its ``"module:function"``.
 
     Returns
     -------
-    data : Rankings
+    data : Rankings or numpy.random.Generator
+        For a custom study, the generator.
     truth : dict
         The true parameters of a built-in model and, in a power study, the ``seed`` with which
-        `check` repeats the stored p-values.
+        `check` repeats the stored p-values. For a custom study, the trial's other arguments.
     """
     attrs = (results if isinstance(results, xr.Dataset) else open_results(results)).attrs
     if "study" not in attrs:
@@ -48,17 +47,33 @@ def regenerate(
         raise InputError(
             f"this study's data sets can be drawn again only by epldist {attrs['epldist_version']}"
         )
-    grid = Grid.from_json(attrs["study"])
-    if isinstance(model, str) and model not in MODELS and model in grid.axes.get("model", []):
-        raise InputError(
-            f"'{model}' is a model of your own; pass the function, or its 'module:function'"
+    grid, function = Grid.from_json(attrs["study"]), None
+    if grid.kind != "custom":
+        model, models = labels.pop("model", "epl"), grid.axes.get("model", ["epl"])
+        if isinstance(model, str) and model not in MODELS and model in models:
+            raise InputError(
+                f"'{model}' is a model of your own; pass the function, or its 'module:function'"
+            )
+        ((name, function),) = resolve("model", model, MODELS).items()
+        labels = {DIMENSIONS.get(key, key): label for key, label in labels.items()}
+        labels |= (
+            {"model": one_of("model in this study", name, models)}
+            if name != "epl" or "model" in grid.axes
+            else {}
         )
-    ((name, function),) = resolve("model", model, MODELS).items()
-    one_of("model in this study", name, grid.axes.get("model", ["epl"]))
-    for axis, value in (("n_items", n_items), ("n_rankings", n_rankings)):
-        one_of(
-            f"{axis} in this study", str(whole_number(axis, value, 1)), map(str, grid.axes[axis])
-        )
+    for name in labels:
+        one_of("axis of this study", name, grid.axes)
+    cell = tuple(_label(name, own, labels.get(name)) for name, own in grid.axes.items())
     number = whole_number("dataset", dataset, 1, grid.n_datasets)
-    data, truth, seed = generate(grid, name, int(n_items), int(n_rankings), number, function)
+    if grid.kind == "custom":
+        return generator(grid, grid.labels(cell), number), grid.labels(cell)
+    data, truth, seed = generate(grid, cell, number, function)
     return data, truth | ({"seed": seed} if "n_resamples" in grid.settings else {})
+
+
+def _label(axis: str, labels: list[Any], given: Any) -> Any:
+    if given in labels:
+        return labels[labels.index(given)]
+    return labels[
+        list(map(str, labels)).index(one_of(f"{axis} in this study", str(given), map(str, labels)))
+    ]

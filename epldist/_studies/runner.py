@@ -14,22 +14,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import xarray as xr
 
 from .._analyses.plugins import source_digest
-from .._cluster.clients import Where, resolve_client
-from .._cluster.jobs import Crash
+from .._cluster.clients import Where
+from .._cluster.jobs import Crash, Supply
 from .._cluster.running import run_jobs
 from .._errors import InputError, MismatchError, RunError, counted, listed, printable
 from .._labelled.validation import whole_number
 from .._progress import Progress
 from .._provenance import Computers, versions
 from .._storage.damage import FAILED
-from .._storage.growing import WORKING, StudyStore, is_working
+from .._storage.growing import DATASETS_A_CHUNK, WORKING, StudyStore, is_working
 from .._storage.lease import FOLDER, Lease
 from .._storage.location import Location, Url
 from .grid import NUMERICS_VERSION, Grid, Study
 from .kinds import layout
 from .opening import open_results
 from .study_file import StudySource, load_study
-from .tasks import compute_job, dataset_seconds, failure, missing_jobs
+from .tasks import Shapes, compute_job, failure
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -64,13 +64,13 @@ def run_study(
     progress: bool = True,
     retries: int = 0,
 ) -> xr.Dataset:
-    """Run a power or recovery study, computing only what its store lacks.
+    """Run a power, recovery or custom study, computing only what its store lacks.
 
     Parameters
     ----------
     study : str, path or dict
-        A TOML file, or a dict with the same keys, whose ``models``, ``tests`` and ``methods`` may
-        also hold functions.
+        A TOML file, or a dict with the same keys, whose ``models``, ``tests``, ``methods`` and
+        ``trial`` may also hold functions.
     store : str or path
         A folder or an fsspec URL. It is created, resumed or extended.
     client, progress
@@ -122,16 +122,22 @@ def _attempt(wanted: Study, location: Location, client: Where, progress: bool) -
     try:
         with Lease(location) as lease:
             study, grid, attrs = _reconcile(wanted, location)
-            record = {"kind": grid.kind, "seed": grid.seed, "study": grid.to_json()}
-            store = StudyStore(location, lease, layout(grid), versions() | attrs | record)
+            record = {
+                "kind": grid.kind,
+                "seed": grid.seed,
+                "study": grid.to_json(),
+                "format_version": grid.format_version,
+            }
+            writer = _Writer(
+                StudyStore(location, lease, layout(grid), versions() | attrs | record), grid, study
+            )
             try:
-                outcome = _fill(study, store, _Runs(attrs, study), client, progress)
+                outcome = _fill(study, writer, _Runs(attrs, study), client, progress)
             except BaseException:
                 with suppress(RunError):
-                    store.flush()
+                    writer.write(last=True)
                 raise
-            store.flush()
-            store.seal()
+            writer.store.seal()
             return outcome
     except MismatchError:
         raise
@@ -166,7 +172,9 @@ def _reconcile(study: Study, location: Location) -> tuple[Study, Grid, dict[str,
         )
     asked = study.grid if study.seeded else replace(study.grid, seed=stored.seed)
     grid = stored.extended_by(asked, location.name)
-    return replace(study, grid=replace(asked, settings=grid.settings)), grid, attrs
+    axes = {name: asked.axes[name] for name in grid.axes}
+    asked = replace(asked, axes=axes, settings=grid.settings, outputs=grid.outputs)
+    return replace(study, grid=asked), grid, attrs
 
 
 class _Runs:
@@ -208,40 +216,46 @@ class _Runs:
             )
 
 
-def _fill(study: Study, store: StudyStore, runs: _Runs, where: Where, progress: bool) -> Outcome:
-    grid = study.grid
-    todo = {cell: sum(1 for _ in store.missing(cell, grid.n_datasets)) for cell in grid.cells()}
-    n_todo, n_failed, first_error = sum(todo.values()), 0, ""
-    if n_todo:
-        cost = sum(n * dataset_seconds(study, cell) for cell, n in todo.items())
-        with (
-            resolve_client(where) as client,
-            Progress(n_todo, "data sets", progress, _REMEDY, cost) as bar,
-            closing(
-                run_jobs(
-                    partial(compute_job, study),
-                    missing_jobs(study, store, cost),
-                    client,
-                    divisible=True,
+class _Writer:
+    """Passes records on to a store, whose `grid` may be the larger, and counts failures."""
+
+    def __init__(self, store: StudyStore, grid: Grid, study: Study) -> None:
+        self.store, self._grid, self.shapes = store, grid, Shapes(study.grid)
+        self.n_failed, self.first_error = 0, ""
+
+    def write(self, last: bool = False) -> None:
+        if self.shapes.decide(last):
+            self._grid = replace(self._grid, outputs=self.shapes.outputs)
+            self.store = self.store.relaid(layout(self._grid), {"study": self._grid.to_json()})
+        for cell, dataset, record in self.shapes.released(last):
+            self.store.add(cell, dataset, record)
+            if record["status"] == FAILED:
+                self.n_failed += 1
+                place = "".join(
+                    f"{axis}={label}, " for axis, label in self._grid.labels(cell).items()
                 )
-            ) as results,
-        ):
+                self.first_error = self.first_error or printable(
+                    f"{place}dataset={dataset}: {record['error']}"
+                )
+        if last:
+            self.store.flush()
+        self.store.flush_if_due()
+
+
+def _fill(study: Study, writer: _Writer, runs: _Runs, where: Where, progress: bool) -> Outcome:
+    grid, missing = study.grid, partial(writer.store.missing, n_datasets=study.grid.n_datasets)
+    work = {cell: (sum(1 for _ in missing(cell)), missing(cell)) for cell in grid.cells()}
+    if n_todo := sum(n for n, _ in work.values()):
+        supply = Supply(work, most=DATASETS_A_CHUNK)
+        jobs = run_jobs(partial(compute_job, study), supply, where, long=True, divisible=True)
+        with Progress(n_todo, "data sets", progress, _REMEDY) as bar, closing(jobs) as results:
             for finished in results:
-                for job, result, theirs in finished:
-                    store.describe(runs.note(theirs))
+                for job, result, _, theirs in finished:
+                    writer.store.describe(runs.note(theirs))
                     records = [failure(result.message)] if isinstance(result, Crash) else result
                     for dataset, record in zip(job.numbers, records, strict=True):
-                        store.add(job.cell, dataset, record)
-                        if record["status"] == FAILED:
-                            n_failed += 1
-                            place = ", ".join(
-                                f"{axis}={label}"
-                                for axis, label in zip(grid.axes, job.cell, strict=True)
-                            )
-                            first_error = first_error or printable(
-                                f"{place}, dataset={dataset}: {record['error']}"
-                            )
-                    bar.advance(len(records), len(records) * dataset_seconds(study, job.cell))
-                store.flush_if_due()
-            store.flush()
-    return Outcome(len(todo) * grid.n_datasets, n_todo, n_failed, first_error)
+                        writer.shapes.add(job.cell, dataset, record)
+                    bar.advance(len(records), supply.share_done)
+                writer.write()
+            writer.write(last=True)
+    return Outcome(len(work) * grid.n_datasets, n_todo, writer.n_failed, writer.first_error)

@@ -11,6 +11,7 @@ from .._errors import InputError, one_of, printable, shown
 from .._labelled.simulation import check_ranges
 from .._labelled.validation import MAX_ITEMS, MAX_RANKINGS, check_seed, whole_number
 from .._reading.source import decode, read_bytes
+from .axes import built_in_axes, custom_axes
 from .common import as_list, distinct, required
 from .grid import Grid, Study
 from .kinds import KINDS
@@ -19,7 +20,7 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_DATASETS = 10_000_000
 
-_COMMON = ("kind", "seed", "n_items", "n_rankings", "n_datasets", "top", "parameters")
+_COMMON = ("kind", "seed", "n_datasets", "grid")
 
 
 def load_study(source: StudySource) -> Study:
@@ -43,14 +44,24 @@ def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
     for key in spec:
         if key not in _COMMON + KINDS[kind].KEYS:
             raise InputError(f"a {kind} study has no key '{key}'; remove it")
-    sizes = {
-        key: sorted(
-            distinct(key, [whole_number(key, n, low, high) for n in as_list(required(spec, key))])
-        )
-        for key, low, high in (("n_items", 3, MAX_ITEMS), ("n_rankings", 1, MAX_RANKINGS))
-    }
-    axes, settings, functions = KINDS[kind].configure(spec, folder)
-    axes |= sizes
+    for key in ("grid", "parameters", "fit"):
+        if not isinstance(table := spec.get(key, {}), Mapping):
+            raise InputError(f"{key} must be a table, written [{key}], got {shown(table)}")
+    if kind == "custom":
+        given, ranges = custom_axes(spec.get("grid", {})), {}
+    else:
+        given = {
+            key: sorted(
+                distinct(
+                    key, [whole_number(key, n, low, high) for n in as_list(required(spec, key))]
+                )
+            )
+            for key, low, high in (("n_items", 3, MAX_ITEMS), ("n_rankings", 1, MAX_RANKINGS))
+        }
+        ranges = check_ranges(spec.get("parameters", {}), given["n_items"])
+        given |= built_in_axes(spec.get("grid", {}), spec, given["n_items"])
+    axes, settings, functions = KINDS[kind].configure(spec, folder, given)
+    axes |= given
     if "top" in spec:
         settings["top"] = whole_number("top", spec["top"], 1, MAX_ITEMS)
     n_datasets = whole_number("n_datasets", required(spec, "n_datasets"), 1, MAX_DATASETS)
@@ -59,12 +70,6 @@ def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
             f"the grid has {total:,} data sets, over the limit of {MAX_DATASETS:,}; "
             "lower n_datasets"
         )
-    parameters = spec.get("parameters", {})
-    if not isinstance(parameters, Mapping):
-        raise InputError(
-            f"parameters must be a table, written [parameters], got {shown(parameters)}"
-        )
-    ranges = check_ranges(parameters, axes["n_items"])
     for model, keys in (("two_groups", ("share", "spread")), ("dampened", ("dampening",))):
         if model not in axes.get("model", ()):  # other studies keep release 1's record
             ranges = {key: ranges[key] for key in ranges if key not in keys}

@@ -1,36 +1,20 @@
-"""A study's work, cut into jobs, and the task that computes one."""
+"""A study's work, the task that computes a part of it, and the shapes of a trial's results."""
 
-import itertools
+import time
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
 from .._cluster.jobs import Job
 from .._storage.damage import DONE, FAILED
-from .._storage.growing import DATASETS_A_CHUNK, Cell, StudyStore
+from .._storage.growing import Cell
 from .common import Record
-from .grid import Study
+from .custom import mismatch, shapes_of
+from .grid import Grid, Study
 from .kinds import KINDS
 
-# A large study gets tasks long enough for one driver to feed hundreds of workers; a small one gets
-# short tasks, so that it still spreads over a cluster.
-_TASK_SECONDS = (0.2, 3.0)
-
-
-def dataset_seconds(study: Study, cell: Cell) -> float:
-    """Return the rough cost of one data set."""
-    return float(KINDS[study.grid.kind].seconds(study, cell))
-
-
-def missing_jobs(study: Study, store: StudyStore, cost: float) -> Iterator[Job]:
-    """Yield jobs for the data sets that the store lacks, which cost `cost` seconds in all."""
-    seconds = min(max(cost / 200, _TASK_SECONDS[0]), _TASK_SECONDS[1])
-    # The largest cells go first, so that the run ends on short tasks.
-    for cell in sorted(study.grid.cells(), key=lambda cell: -dataset_seconds(study, cell)):
-        size = min(max(1, round(seconds / dataset_seconds(study, cell))), DATASETS_A_CHUNK)
-        missing = store.missing(cell, study.grid.n_datasets)
-        while numbers := list(itertools.islice(missing, size)):
-            yield Job(cell, numbers)
+# The longest that results wait for the one that is to decide their shapes.
+_PATIENCE = 8
 
 
 def compute_job(study: Study, job: Job) -> list[Record]:
@@ -50,3 +34,42 @@ def compute_job(study: Study, job: Job) -> list[Record]:
 def failure(message: str) -> Record:
     """Return the record of a data set that failed."""
     return {"status": FAILED, "error": message.encode(errors="backslashreplace").decode()}
+
+
+class Shapes:
+    """Holds a custom study's records back until the names and shapes of its `outputs` are known.
+
+    The first cell whose first data set succeeds decides them, so that timing does not.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._checked, self.outputs = grid.kind == "custom", grid.outputs
+        self._cells, self._since = list(grid.cells()), 0.0
+        self._held: dict[tuple[Cell, int], Record] = {}
+
+    def add(self, cell: Cell, dataset: int, record: Record) -> None:
+        """Take a record."""
+        self._since = self._since or time.monotonic()
+        self._held[cell, dataset] = record
+
+    def decide(self, last: bool) -> bool:
+        """Say whether the outputs have just become known. At the `last`, any record will do."""
+        if not self._checked or self.outputs is not None:
+            return False
+        firsts = [self._held.get((cell, 1)) for cell in self._cells] + list(self._held.values())
+        for record in firsts:
+            if record is None and not last and time.monotonic() < self._since + _PATIENCE:
+                break
+            if record is not None and record["status"] == DONE:
+                self.outputs = shapes_of(record)
+                return True
+        return False
+
+    def released(self, last: bool) -> Iterator[tuple[Cell, int, Record]]:
+        """Yield the records that can be stored."""
+        if self._checked and self.outputs is None and not last:
+            return
+        held, self._held = self._held, {}
+        for (cell, dataset), record in held.items():
+            fault = self.outputs and record["status"] == DONE and mismatch(record, self.outputs)
+            yield cell, dataset, failure(fault) if fault else record

@@ -134,7 +134,8 @@ def fitted(family: str, name: str) -> tuple[float, float]:
     data = draw(np.random.default_rng(zlib.crc32(f"{family} {name}".encode())))
     start = time.process_time()
     with dask.config.set(scheduler="sync"), warnings.catch_warnings(action="ignore"):
-        fit = epldist.fit(data) if g == 1 else epldist.fit_mixture(data, g, progress=False)
+        call = epldist.fit if g == 1 else partial(epldist.fit_mixture, groups=g)
+        fit = call(data, progress=False)
     return fit.loglik, time.process_time() - start
 
 
@@ -153,13 +154,6 @@ def main(words: list[str]) -> None:
     if "--record" in words:
         KNOWN.write_text(json.dumps(known, indent=1) + "\n")
 
-
-def hard_samples(client: object) -> None:
-    """Fit the corpus, in this process so that it can be timed."""
-    main([])
-
-
-PARTS = (hard_samples,)
 
 if __name__ == "__main__":
     main(sys.argv[1:])

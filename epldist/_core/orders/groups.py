@@ -19,8 +19,8 @@ from .exact import ROUGH, Exact
 from .jumps import reversals
 from .space import canonical, kick, position_classes
 
-# Computes the numbered results of a kernel, given their number and rough cost in seconds.
-Run: TypeAlias = Callable[[Callable[[range], list[Model]], int, float], list[Model]]
+# Computes the numbered results of a kernel, given their number.
+Run: TypeAlias = Callable[[Callable[[range], list[Model]], int], list[Model]]
 
 # A round has so many starts. After the first, only some owe nothing to the leaders.
 _STARTS, _INDEPENDENT, _MOST_ROUNDS = 8, 3, 12
@@ -53,17 +53,16 @@ class _Round(NamedTuple):
 
 def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
     """Find the best model with one group more. It depends on the data alone."""
-    rows, g = fewer.rows, fewer.model.form.n_groups
+    rows = fewer.rows
     base = fewer.model.seeing() if given is None else fewer.model
     share = max(_EXPLORED / rows.work, _FEWEST_ROWS / rows.n_rows)
     part = rows.thinned(share * rows.n_rows) if share < 0.5 else rows
-    seconds = (0.01 + 3e-6 * part.work) * (g + 1) * (1 + rows.n_slots / 3 if given is None else 1)
     team = _TEAM if part.work < _EXPLORED else 1
     found: list[Model] = []
     leaders, idle = None, 0
     for number in range(_MOST_ROUNDS):
         task = _Round(part, given, base, leaders, np.array([m.loglik[0] for m in found]), number)
-        found += run(partial(_starts, task, team), _STARTS // team, seconds * team)
+        found += run(partial(_starts, task, team), _STARTS // team)
         record = -np.inf if leaders is None else leaders.loglik[0]
         met = Model.joined(*found)
         ranked = met.take(np.argsort(-met.loglik, kind="stable"))
@@ -78,7 +77,7 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
     if part is not rows:
         on_part = leaders.take(leaders.loglik > leaders.loglik[0] - rows.n_slots)
         kernel = partial(_on_all_rows, rows, on_part, given)
-        leaders = Model.joined(*run(kernel, len(on_part.loglik), seconds / share))
+        leaders = Model.joined(*run(kernel, len(on_part.loglik)))
         best_on_all = on_part.loglik[leaders.loglik > leaders.loglik.max() - _SAME]
         reached = int((np.abs(own[:, None] - best_on_all) < _SAME).any(axis=1).sum())
     # Halving a group loses nothing, so more groups never fit worse.
