@@ -40,6 +40,7 @@ calibration: .venv/base
 	done
 	$(BIN)/python experiments/calibration/tables.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python experiments/calibration/corpus.py
+	$(BIN)/python experiments/calibration/leaders.py
 
 studies: .venv/base
 	for study in recovery power new_tests posterior; do \

@@ -42,6 +42,9 @@ def boundary_note(spec: Specification, solution: Solution) -> str:
         return f"[{listed((items[i] for i in np.flatnonzero(flags).tolist()), 100)}]"
 
     opening = "the likelihood has no finite maximum: under this order"
+    if solution.model.form.curve:
+        sets = " and ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
+        return f"{opening} and dampening, the supports of {sets} run apart without end. {_PRIOR}"
     if batch.is_complete:
         chain = " before ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
         return f"{opening} every ranker chooses {chain}. {_PRIOR}"

@@ -140,6 +140,7 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
 def study_figures(results: xr.Dataset, level: float) -> Iterator[Placed]:
     """Yield the captions and plots of a study."""
     what = "Size (under epl) and power" if "pvalue" in results else "Exact recovery of the order"
+    what = "The means of the trial's results" if "has_nan" in results else what
     yield Placed(
         OPENING,
         f"{what}. Bars are one Monte Carlo standard error.",

@@ -6,7 +6,7 @@ from ._fit import order_uncertainty, support, t_matrix
 from ._groups import criterion, groups
 from ._misfit import bootstrap, half_normal, marginals, residuals
 from ._posterior import credible, orders
-from ._study import null_pvalues, power, recovery, study
+from ._study import means, null_pvalues, power, recovery, study
 
 __all__ = [
     "bootstrap",
@@ -18,6 +18,7 @@ __all__ = [
     "groups",
     "half_normal",
     "marginals",
+    "means",
     "null_pvalues",
     "order_uncertainty",
     "orders",

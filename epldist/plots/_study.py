@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import one_of
-from .._studies.rates import all_pvalues, recovery_rates, rejection_rates
+from .._studies.rates import all_pvalues, recovery_rates, rejection_rates, study_means
+from ._curves import curves, further_axes, panels
 from ._style import AS_TYPED, GREY, axes, legend, series_styles, short
 
 
@@ -35,6 +36,9 @@ def power(
 ) -> Axes:
     """Plot each test's rejection rate under one model, by K and N.
 
+    With a ``[grid]``, the rate is drawn along its first axis, at the first labels of the others;
+    select others beforehand.
+
     Parameters
     ----------
     results : xarray.Dataset
@@ -49,7 +53,18 @@ def power(
     matplotlib.axes.Axes
     """
     ax = axes(ax, (7.5, 4))
-    _draw_power(ax, _whole(rejection_rates(results, level)), model, refit)
+    if further := further_axes(results):
+        rates = _whole(rejection_rates(results, level))
+        chosen = {"model": _label(rates, "model", model), "refit": _label(rates, "refit", refit)}
+        curves(
+            ax,
+            rates.sel({dim: [label] for dim, label in chosen.items()}),
+            "rate",
+            further[0],
+            "test",
+        )
+    else:
+        _draw_power(ax, _whole(rejection_rates(results, level)), model, refit)
     legend(ax, ax, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
@@ -112,7 +127,11 @@ def null_pvalues(results: xr.Dataset, refit: str | None = None, ax: Axes | None 
     """
     pvalue = _whole(all_pvalues(results).to_dataset(name="p")).p
     refit = _label(results, "refit", refit)
-    pvalue = pvalue.sel(model=_label(results, "model", "epl"), refit=refit)
+    # Along the parameters of other models, the EPL's data sets only repeat.
+    repeats = set(further_axes(results)) - {"top", "parameter_rho", "parameter_support"}
+    pvalue = pvalue.isel(dict.fromkeys(repeats, 0)).sel(
+        model=_label(results, "model", "epl"), refit=refit
+    )
     ax = axes(ax)
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
     grid, n = np.linspace(0, 1, 201), 0
@@ -136,7 +155,7 @@ def null_pvalues(results: xr.Dataset, refit: str | None = None, ax: Axes | None 
 
 
 def recovery(results: xr.Dataset, n_items: int | None = None, ax: Axes | None = None) -> Axes:
-    """Plot each method's rate of exact recovery against N.
+    """Plot each method's rate of exact recovery against N, or the first axis of a ``[grid]``.
 
     Parameters
     ----------
@@ -152,8 +171,11 @@ def recovery(results: xr.Dataset, n_items: int | None = None, ax: Axes | None = 
     """
     rates = _whole(recovery_rates(results))
     n_items = _label(rates, "n_items", n_items)
-    sizes = rates.n_rankings.values
-    ax = axes(ax)
+    sizes, ax = rates.n_rankings.values, axes(ax)
+    if further := further_axes(results):
+        curves(ax, rates.sel(n_items=[n_items]), "rate", further[0], "method")
+        legend(ax, ax, loc="best")
+        return ax
     for method, style in series_styles(rates.method.values):
         cell = rates.sel({"n_items": n_items, "method": method})
         ax.errorbar(
@@ -174,8 +196,47 @@ def recovery(results: xr.Dataset, n_items: int | None = None, ax: Axes | None = 
     return ax
 
 
+def means(
+    results: xr.Dataset, name: str | None = None, along: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the mean of one of a trial's results along an axis, with its Monte Carlo error.
+
+    The next axis has a line for each label, and any others stay at their first.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A custom study.
+    name, along : str, optional
+        By default the first result, and the first axis.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    found, ax = study_means(results), axes(ax)
+    names = _returned(found)
+    name = one_of("name of a result", next(iter(names), "") if name is None else name, names)
+    own = found[[name, f"{name}_se"]]
+    dims = sorted(map(str, own[name].dims), key=lambda dim: own.sizes[dim] == 1) or ["all"]
+    along = dims[0] if along is None else one_of("axis", along, dims)
+    series = next((dim for dim in dims if dim != along and own.sizes[dim] > 1), None)
+    curves(ax, own if own.dims else own.expand_dims(all=[""]), name, along, series)
+    if series:
+        legend(ax, ax, loc="best")
+    return ax
+
+
+def _returned(found: xr.Dataset) -> list[str]:
+    return [str(name) for name in found if f"{name}_n" in found and f"{name}_se" in found]
+
+
 def study(results: xr.Dataset, level: float = 0.05, figure: Figure | None = None) -> Figure:
     """Plot a whole study: `power` for each model and refit, or `recovery` for each K.
+
+    With a ``[grid]``, each of the first 24 combinations of the other axes has a panel. A custom
+    study has one of `means` for each result.
 
     Parameters
     ----------
@@ -193,6 +254,28 @@ def study(results: xr.Dataset, level: float = 0.05, figure: Figure | None = None
         import matplotlib.pyplot as plt
 
         figure = plt.figure(layout="constrained")
+    if "has_nan" in results:
+        names = _returned(study_means(results))
+        for name, ax in zip(names, panels(figure, len(names)), strict=False):
+            means(results, name, ax=ax)
+        return figure
+    if further := further_axes(results):
+        series = "method" if "recovered" in results else "test"
+        rates = _whole(
+            recovery_rates(results) if series == "method" else rejection_rates(results, level)
+        )
+        dims = [dim for dim in rates.rate.dims if dim not in (further[0], series)]
+        places = list(np.ndindex(*(rates.sizes[dim] for dim in dims)))
+        for place, ax in zip(places, panels(figure, len(places)), strict=False):
+            curves(
+                ax,
+                rates.isel({dim: [n] for dim, n in zip(dims, place, strict=True)}),
+                "rate",
+                further[0],
+                series,
+            )
+        legend(figure, ax, loc="outside lower center", ncols=4, fontsize=9)
+        return figure
     if "recovered" in results:
         sizes = np.atleast_1d(results.n_items.values)
         columns = min(len(sizes), 3)
@@ -204,12 +287,12 @@ def study(results: xr.Dataset, level: float = 0.05, figure: Figure | None = None
     rates = _whole(rejection_rates(results, level))
     models, refits = rates.model.values, rates.refit.values
     figure.set_size_inches(max(2.6 * len(models), 7), 3.1 * len(refits) + 0.4)
-    panels = figure.subplots(len(refits), len(models), squeeze=False)
-    for (row, column), ax in np.ndenumerate(panels):
+    table = figure.subplots(len(refits), len(models), squeeze=False)
+    for (row, column), ax in np.ndenumerate(table):
         _draw_power(ax, rates, models[column], refits[row])
     legend(
         figure,
-        panels[0, 0],
+        table[0, 0],
         loc="outside lower center",
         ncols=8 if len(models) > 3 else 4,
         fontsize=9,

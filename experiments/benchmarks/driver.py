@@ -1,79 +1,75 @@
-"""The driver of a study: its cost for each task, and its memory as the study grows."""
+"""The driver of a study: the slots that it keeps busy, and its memory as the study grows."""
 
 import multiprocessing
 import os
-import pickle
 import tempfile
+import threading
 import time
-import tomllib
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
+from distributed import Client, LocalCluster
 from timing import Row, peak_megabytes
 
+import epldist
 from epldist._cluster.clients import local_cluster
-from epldist._cluster.jobs import Job
-from epldist._studies import runner, tasks
-from epldist._studies.grid import Study
-from epldist._studies.study_file import load_study
-from epldist._studies.tasks import compute_job
+from epldist._studies import runner
 
-PAPER = tomllib.loads((Path(__file__).parents[1] / "power.toml").read_text())
+_SECONDS_A_SLOT = 40
 
 
-def _replay(folder: str, _: Study, job: Job) -> list[dict]:
-    return pickle.loads(Path(folder, f"{job.cell}.pickle").read_bytes()) * len(job.numbers)
+def _waiting_study(slots: int, n_datasets: int, seconds: float) -> tuple[float, float, object]:
+    """Return the seconds in all and to the first stored result, and the values."""
+
+    def wait(rng: object, cell: int) -> dict[str, float]:
+        time.sleep(seconds)
+        return {"x": rng.random()}
+
+    study = {"kind": "custom", "trial": wait, "seed": 1, "grid": {"cell": [1, 2, 3, 4]}}
+    where = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(n_workers=1, threads_per_worker=slots, **where) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        runner.fill_store(study | {"n_datasets": 1}, f"{folder}/warm", client, False)
+        start, first = time.perf_counter(), []
+
+        def watch() -> None:
+            while not any(Path(folder, "timed/status/c").glob("*/0")):
+                time.sleep(0.1)
+            first.append(time.perf_counter() - start)
+
+        threading.Thread(target=watch, daemon=True).start()
+        found = epldist.run_study(
+            study | {"n_datasets": n_datasets // 4}, f"{folder}/timed", client, progress=False
+        )
+        return time.perf_counter() - start, min(first, default=0), found.x
 
 
 def capacity() -> Iterator[Row]:
-    """Run the paper's grid with tasks that return at once, so that only the overhead is left."""
-    paper = load_study(PAPER)
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        for cell in paper.grid.cells():
-            Path(folder, f"{cell}.pickle").write_bytes(
-                pickle.dumps(compute_job(paper, Job(cell, [1])))
-            )
-        compute = (time.perf_counter() - start) * paper.grid.n_datasets
-        with (
-            local_cluster(1) as client,
-            mock.patch.object(runner, "compute_job", partial(_replay, folder)),
-        ):
-            run = partial(runner.fill_store, client=client, progress=False)
-            run(PAPER | {"n_datasets": 1}, os.path.join(folder, "warm"))
-            flush, flushes = runner.StudyStore.flush, []
-
-            def timed_flush(store: runner.StudyStore) -> None:
-                began = time.process_time()
-                flush(store)
-                flushes.append(time.process_time() - began)
-
-            with (
-                mock.patch.object(runner.StudyStore, "flush", timed_flush),
-                mock.patch.object(tasks, "Job", side_effect=Job) as jobs,
-            ):
-                # The scheduler of a local cluster runs in this process, so its time is counted too.
-                start = time.process_time()
-                run(PAPER, os.path.join(folder, "timed"))
-                overhead = time.process_time() - start
-    n = jobs.call_count
-    yield Row(
-        f"processor time of driver, scheduler and store for each of the paper's {n:,} tasks",
-        (
-            f"{1e3 * overhead / n:.1f} ms, {1e3 * sum(flushes) / n:.1f} ms of it in writing; "
-            f"a task computes for {compute / n:.1f} s"
-        ),
-    )
-    workers = compute / overhead
-    yield Row(
-        "workers that one driver keeps busy (a projection: the ratio of those)",
-        f"{workers:.0f}",
-        "at least 200",
-        workers >= 200,
-    )
+    """Double the slots, for a trial that waits for a second, until under 80% of them are busy."""
+    slots, busy, alone = 200, 1.0, _waiting_study(1, 400, 0)[2]
+    while busy >= 0.8:
+        seconds, first, values = _waiting_study(slots, slots * _SECONDS_A_SLOT, 1)
+        busy, same = _SECONDS_A_SLOT / seconds, values.isel(dataset=slice(100)).equals(alone)
+        measured = (
+            f"{busy:.0%} busy; first stored after {first:.1f} s; the same values as on 1: {same}"
+        )
+        met = (busy >= 0.85 and first < 10 and same) if slots == 200 else None
+        yield Row(
+            f"{slots * _SECONDS_A_SLOT:,} data sets on {slots} slots",
+            measured,
+            "" if met is None else "85%, 10 s",
+            met,
+        )
+        slots *= 2
 
 
 def _drive(n_datasets: int) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import sys
 
+import commands
 import covariates
 import dampening
 import driver
@@ -32,6 +33,7 @@ PARTS = (
     elections.against_release_2,
     dampening.dampened_costs,
     covariates.against_xlogit,
+    commands.whole_commands,
     groups.choosing_groups,
     earlier.posterior_rate,
     processes.two_workers,

@@ -73,13 +73,13 @@ def intervals(rng: Rng, case: str) -> Result:
 
 
 def ratio(rng: Rng, truth: str, case: str) -> Result:
-    """Run the likelihood-ratio test with 19 replicates, where the forward order is true."""
+    """Run the likelihood-ratio test with 9 replicates, at 10%, where the forward order is true."""
     k, top, n = _sizes(case)
     data = epldist.simulate(truth, k, n, rng, rho="forward")[0]._top(top)
     found = epldist.likelihood_ratio_test(
-        data, 19, rng, dampening="steady" if truth == "dampened" else None
+        data, 9, rng, dampening="steady" if truth == "dampened" else None
     )
-    return {"rejects": found.lr_pvalue.values <= 0.05}
+    return {"rejects_at_10_percent": found.lr_pvalue.values <= 0.1}
 
 
 def planted(rng: Rng) -> Result:

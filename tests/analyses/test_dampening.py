@@ -157,3 +157,13 @@ def test_what_the_recursion_cannot_reach_is_refused():
     ):
         with pytest.raises(InputError, match=message):
             call(dampening="steady")
+
+
+def test_supports_that_run_apart_as_a_sharpness_falls_have_no_finite_maximum():
+    # Item 1 is first as often as any other, but second whenever it can be.
+    rows = [*([1, n] for n in (2, 3, 4)), *([n, 1] for n in (2, 3, 4))]
+    data = epldist.Rankings.from_orderings(rows, [10, 12, 14, 30, 30, 30], incomplete="top")
+    with pytest.warns(
+        epldist.BoundaryWarning, match=r"supports of \[1\] and \[2, 3, 4\] run apart"
+    ):
+        assert epldist.fit(data, "forward", dampening="steady").converged

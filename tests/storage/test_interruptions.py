@@ -119,3 +119,23 @@ def test_a_store_from_a_later_format_is_refused(tmp_path, gated, refused):
     path.write_text(json.dumps(root))
     assert "upgrade epldist" in refused("summary", path.parent)
     assert "upgrade epldist" in refused("run", gated.path, "--store", path.parent)
+
+
+def test_a_killed_custom_study_resumes_with_the_same_values(tmp_path, start):
+    (tmp_path / "waiting.py").write_text(
+        "import os, time\n"
+        "def trial(rng, a, b):\n"
+        "    time.sleep(0.3 * ('SLOW' in os.environ))\n"
+        "    return {'x': rng.normal(a, size=2)}\n"
+    )
+    (path := tmp_path / "study.toml").write_text(
+        'kind = "custom"\ntrial = "waiting:trial"\nseed = 1\nn_datasets = 50\n'
+        '[grid]\na = [0, 1]\nb = ["u", "v"]\n'
+    )
+    store = tmp_path / "s.zarr"
+    first = start("epldist", "run", path, "--store", store, "--workers", 1, env={"SLOW": "1"})
+    wait_until(lambda: n_done(store))
+    first.signal(signal.SIGKILL)
+    first.finish()
+    assert 0 < n_done(store) < 200
+    assert epldist.run_study(path, store).equals(epldist.run_study(path, tmp_path / "whole"))

@@ -10,6 +10,9 @@ from ..rows.indexing import Array
 from .boundary import LOOSE, gap_variances, linked, tiers
 from .estimate import RIDGE, Estimate, Penalised, chain_ridge, estimate
 
+# Taking the prior off a finite maximum moves two log-supports apart by far less than this.
+_DRIFT = 1
+
 
 class Solution(NamedTuple):
     """One sample, and the model that was fitted to it.
@@ -91,10 +94,13 @@ def settle(rows: Rows, start: Model) -> Solution:
     if likelihood.is_concave:
         ridge = float(chain_ridge(rows.n_items, rows.total)[0])
     elif not sets.any():
-        # Groups can drift apart so slowly that the prior hid it.
+        # With groups or dampening, supports can drift apart so slowly that the prior hid it.
         likelihood.model = found.model
         free = estimate(likelihood, 1e-12, found.inverse, ridge=0)
-        found = found if (sets := _tiers(likelihood, free.model)).any() else free
+        if not (sets := _tiers(likelihood, free.model)).any():
+            drift = np.log(free.model.support[0] / found.model.support[0])
+            sets = np.array([linked(np.abs(own - own[:, None]) < _DRIFT) for own in drift])
+        found = found if sets.any() else free
     point, boundary = found.model.point, bool(found.penalised[0])
     model = found.model._replace(loglik=likelihood.loglik(point))
     if start.form.n_groups > 1:
