@@ -30,8 +30,8 @@ from .plugins import Choices, by_name, resolve_tests
 if TYPE_CHECKING:
     from distributed import Client
 
-# The likely reason is only a lead, and p-values down to 0.01 will do for it.
-_N_FOR_REASONS = 99
+# The likely reason is only a lead, and p-values down to 0.02 will do for it.
+_N_FOR_REASONS = 59
 
 
 def check(

@@ -15,7 +15,7 @@ from .._core.fitting.solution import Solution
 from .._core.likelihood.model import Likelihood, Model
 from .._core.likelihood.simulation import Simulator
 from .._core.rows.design import Design
-from .._core.rows.indexing import Array, batch_size
+from .._core.rows.indexing import Array
 from .._labelled.specification import Specification
 from .analysis import SLOW_BATCH, Run, in_this_task
 from .bayes import draw_chains, orders_and_supports
@@ -67,7 +67,7 @@ class Bootstrap:
         self._spec, self._seed, self._run, self._given = spec, seed, run, given
         self._design = Design.of(rows)
         self._source = Simulator(model, self._design)
-        self._batch = batch_size(rows.n_items, int(self._source.work) // rows.n_items)
+        self._batch = self._source.batch_size
 
     def test(
         self, tests: Choices, refits: Sequence[str], n: int, tables: Sequence[str] | None = None

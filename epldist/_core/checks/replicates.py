@@ -21,7 +21,7 @@ from ..rows.streams import Key, substreams
 from .fitted import Fitted
 
 # With variances of log-supports below this, a replicate has no real chance to tie with the data,
-# and an error of a thousandth of a standard error does no harm.
+# and an error of a hundredth of a standard error does no harm.
 _WELL_DETERMINED = 0.02
 
 
@@ -80,9 +80,10 @@ class Refitter(NamedTuple):
     @classmethod
     def of(cls, solution: Solution, modes: Sequence[str]) -> Refitter:
         """Prepare for these modes of `refit`."""
-        model, tolerance = solution.model, 1e-7
-        if solution.rows.is_complete and model.form.is_plain:
-            tolerance = 1e-4 if solution.covariance.diagonal().max() < _WELL_DETERMINED else 1e-10
+        model = solution.model
+        tolerance = 1e-10 if solution.rows.is_complete and model.form.is_plain else 1e-7
+        if model.form.n_groups == 1 and solution.covariance.diagonal().max() < _WELL_DETERMINED:
+            tolerance = 1e-4
         searched = "full" in modes and model.form.n_groups == 1
         return cls(
             model, solution.covariance, tolerance, searched and needs_thorough_search(solution)

@@ -10,7 +10,7 @@ from ..likelihood.form import Form
 from ..likelihood.model import Likelihood, Model
 from ..likelihood.part import WIDEST
 from ..rows.batch import Rows
-from ..rows.indexing import CELLS, Array, invert, pieces
+from ..rows.indexing import CELLS, TIED_BATCHES, Array, invert, pieces
 from .boundary import cuts
 from .maximise import maximise
 
@@ -134,10 +134,8 @@ def _concave(likelihood: Likelihood, tolerance: float, inverse: Array | None) ->
 def at_once(rows: Rows, model: Model) -> list[Array]:
     """Cut the numbers of many models into runs that are evaluated together on one sample."""
     each = model.form.n_groups * (rows.work + model.form.predictor.size**2)
-    numbers = np.arange(len(model.point))
-    return [
-        numbers[run] for run in pieces(len(numbers), (2 if rows.is_complete else 12) * CELLS / each)
-    ]
+    numbers, cells = np.arange(len(model.point)), CELLS * (2 if rows.is_complete else TIED_BATCHES)
+    return [numbers[run] for run in pieces(len(numbers), cells / each)]
 
 
 def refit(

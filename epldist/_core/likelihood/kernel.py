@@ -55,10 +55,8 @@ class Kernel:
             return
         shapes = rows.shapes.transpose(1, 0, 2).reshape(3, -1)
         for numbers, cells, blocks in rows.by_length():
-            lot = Lot(numbers, numbers // rows.n_rows, cells, blocks)
-            yield from self._share_out(
-                lot, shapes[:, numbers], need, tabled and len(cells) == rows.n_items
-            )
+            lot, own = Lot(numbers, numbers // rows.n_rows, cells, blocks), shapes.take(numbers, 1)
+            yield from self._share_out(lot, own, need, tabled and len(cells) == rows.n_items)
 
     def _share_out(self, lot: Lot, shapes: Array, need: Need, tabled: bool) -> Iterator[Part]:
         (_, n_tied, n_blocks), blocks, m = shapes, lot.blocks, len(lot.blocks)
@@ -69,7 +67,7 @@ class Kernel:
             np.ones(len(lot.rows), bool),
             np.flatnonzero(in_runs & at_ends & (n_tied <= MAX_TIED)),
         )
-        if tabled and np.sum(2.0 ** n_tied[own] + m) >= self.rows.size * 2**m:
+        if tabled and np.sum((1 << n_tied[own].astype(int)) + m) >= self.rows.size * 2**m:
             yield Sets(
                 lot if len(own) == len(left) else lot.some(own), self.rows.size, self._dampened
             )

@@ -104,8 +104,9 @@ class Sets(Part):
         """Count choices by (set, item), by set and by (stage, item); and the sets reached."""
         if self._counted is None or self._counted[0] is not weights:
             b, k = self._size, len(self.cells)
-            cells, amounts = (self._left * k + self._items).ravel(), (self._known * weights).ravel()
-            flow = np.bincount(cells, amounts, b * 2**k * k).reshape(b, -1, k)
+            cells, amounts = self._left * k, np.where(self._known, weights, 0)
+            cells += self._items
+            flow = np.bincount(cells.ravel(), amounts.ravel(), b * 2**k * k).reshape(b, -1, k)
             self._counted = weights, flow, *_margins(flow), self._reach(weights)
         return self._counted[1:]
 

@@ -9,7 +9,16 @@ import numpy as np
 
 from ..rows.batch import ABSENT, Rows
 from ..rows.design import Design
-from ..rows.indexing import CELLS, Array, accumulate, arrangements, invert, pieces
+from ..rows.indexing import (
+    CELLS,
+    TIED_BATCHES,
+    Array,
+    accumulate,
+    arrangements,
+    batch_size,
+    invert,
+    pieces,
+)
 from .kernel import Kernel
 from .marginals import SMALLEST
 from .model import Likelihood, Model
@@ -104,7 +113,7 @@ class Simulator:
         self._plain = None
         if design.is_complete and model.form.is_plain and design.panel is None:
             self._plain = StageOrders(model.support[0, 0], int(design.counts[0]))
-            self.work: float = design.n_items * self._plain.n_rows
+            self.batch_size = batch_size(design.n_items, self._plain.n_rows)
             return
         most = np.minimum(4 * design.counts, _MOST_OUTCOMES)
         listed = (design.counts >= _MANY) & (design.n_outcomes <= most) & (design.panel is None)
@@ -121,7 +130,8 @@ class Simulator:
             self._rows.panel = design.panel.take(self._kinds)
             self._rows = self._rows.weighted(self._rows.panel.unit[None])
         self._supports = model.form.supports(model.point, self._rows)
-        self.work, self._chances = model.form.n_groups * self._rows.work, []
+        work = model.form.n_groups * self._rows.work / (1 if design.is_complete else TIED_BATCHES)
+        self.batch_size, self._chances = batch_size(design.n_items, work / design.n_items), []
         if outcomes:
             joint = Likelihood(self._rows.part(slice(len(kinds))), model).joint(model.point)
             each = np.split(np.exp(joint[0]).sum(axis=0), np.flatnonzero(np.diff(kinds)) + 1)
@@ -150,8 +160,8 @@ class Simulator:
                 continue
             for run in pieces(len(self._singly), CELLS / rows.n_slots):
                 rows.orders[sample, :, first:][:, run] = self._one_by_one(run, rng).T
-        used = np.asarray(weights.any(axis=0))
-        return rows.weighted(weights * 1) if used.all() else rows.weighted(weights * 1).part(used)
+        rows, used = rows.weighted(weights.copy()), np.asarray(weights.any(axis=0))
+        return rows if used.mean() > 0.8 else rows.part(used)
 
     def _one_by_one(self, run: slice, rng: np.random.Generator) -> Array:
         """Return an (n, M) ordering for each of a run of the rankers who are drawn singly."""

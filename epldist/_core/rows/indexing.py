@@ -11,6 +11,8 @@ Array: TypeAlias = NDArray[Any]
 # Cells (samples x items x rankings) handled at once: temporaries of this size stay in cache,
 # and memory does not grow with the number of rankings.
 CELLS = 144_000
+# Rows with ties take many short steps, which only batches so many times as large repay.
+TIED_BATCHES = 12
 
 
 def pieces(n: int, step: float) -> list[slice]:
@@ -46,10 +48,10 @@ def arrangements(sizes: Sequence[int] | Array) -> Array:
     return ways
 
 
-def batch_size(n_items: int, n_rows: int) -> int:
+def batch_size(n_items: int, n_rows: float) -> int:
     """Return how many samples of this shape to handle together."""
     # Few rows still leave K x K x K pair counts, and K x K x nodes terms in the marginals.
-    return max(1, CELLS // (n_items * max(n_rows, n_items**2 // 2, 32)))
+    return max(1, CELLS // int(n_items * max(n_rows, n_items**2 // 2, 32)))
 
 
 def invert(permutations: Array, axis: int = -1) -> Array:
