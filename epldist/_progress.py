@@ -21,12 +21,10 @@ class Progress:
     """
 
     def __init__(self, total: int | None, unit: str, show: bool, remedy: str = "") -> None:
-        self._total, self.unit, self._remedy, self._show = (
-            total,
-            unit,
-            remedy,
-            show and not in_a_task.get(),
-        )
+        self._total = total
+        self.unit = unit
+        self._remedy = remedy
+        self._show = show and not in_a_task.get()
         self._share, self._done = 0.0, 0
         self._start, self._next_line = time.monotonic(), _QUIET_SECONDS
         self._live = sys.stderr.isatty() or "ipykernel" in sys.modules

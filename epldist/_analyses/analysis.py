@@ -66,11 +66,9 @@ class Analysis:
         base: Label | None = None,
     ) -> None:
         self.data, self._client, self.progress = require_rankings(data), client, progress
-        self.spec, self._computers, self.held = (
-            Specification(data, base),
-            Computers(),
-            rho is not None,
-        )
+        self.spec = Specification(data, base)
+        self._computers = Computers()
+        self.held = rho is not None
         self.batch, (self.form, self.given) = self.spec.rows, self.spec.model(rho, dampening)
 
     def fit_one(self, stacklevel: int = 4) -> tuple[Solution, Fit]:

@@ -161,10 +161,8 @@ def _reasons(
 ) -> dict[str, Any]:
     """Run the tests that say why a model fails, on the first replicates, unless that is done."""
     if any(chosen.get(name, name) is not None for name in reasons):
-        chosen, tested = (
-            reasons,
-            bootstrap.test(reasons, [refit], min(len(tested.replicates), _N_FOR_REASONS)),
-        )
+        chosen = reasons
+        tested = bootstrap.test(reasons, [refit], min(len(tested.replicates), _N_FOR_REASONS))
     found = dict(zip(chosen, tested.pvalue[0], strict=True))
     score = sharpness_score(bootstrap.fitted)[0].sum()
     return {"reason_pvalue": [found[name] for name in reasons], "sharpness_sign": np.sign(score)}

@@ -119,10 +119,8 @@ class Comparison:
                 self._models[name] = _specified(analysis, family)
             except InputError as error:
                 obstacles[name] = error.args[0].partition(";")[0].rstrip(".")
-        held, bare = (
-            _folds(rows, folds, seed),
-            analysis.spec.without_covariates() if analysis.spec.encoding else None,
-        )
+        held = _folds(rows, folds, seed)
+        bare = analysis.spec.without_covariates() if analysis.spec.encoding else None
         tasks = _Fits(rows, bare, list(self._models.items()), most, held)
         long = rows.work * tasks.n_parts * most**2 > _LONG_WORK
         found = analysis.run(

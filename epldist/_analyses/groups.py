@@ -136,11 +136,9 @@ def _search(analysis: Analysis, numbers: list[int] | None, stacklevel: int) -> M
     most, limit = most_groups(solution)
     if numbers and numbers[0] > most:
         raise InputError(f"{numbers[0]} groups cannot be identified: {limit}; use fewer")
-    bar, found, searched = (
-        Progress(None, "", analysis.progress, _REMEDY),
-        list[Best](),
-        analysis.given is None,
-    )
+    bar = Progress(None, "", analysis.progress, _REMEDY)
+    found = list[Best]()
+    searched = analysis.given is None
 
     def run(kernel: Callable[[range], Any], n: int) -> list[Any]:
         start, fits = time.monotonic(), analysis.run(kernel, n, "starts", bar)

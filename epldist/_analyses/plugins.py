@@ -44,11 +44,10 @@ def resolve(
             name, function = entry.partition(":")[2], _load(entry, folder)
         elif callable(entry):
             inner = getattr(entry, "func", entry)  # of a functools.partial
-            name, function = (
-                getattr(entry, "__name__", None)
-                or getattr(inner, "__name__", type(inner).__name__),
-                entry,
+            name = getattr(entry, "__name__", None) or getattr(
+                inner, "__name__", type(inner).__name__
             )
+            function = entry
             _send_by_value(getattr(inner, "__module__", ""))
         else:
             name = one_of(what, entry, built_in)

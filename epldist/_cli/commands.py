@@ -208,10 +208,8 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
         raise InputError("--members needs groups; add --groups auto, or a number")
 
     def analyse(data: epldist.Rankings, client: Any) -> xr.Dataset:
-        model, seed = (
-            {"rho": arguments.rho, "dampening": arguments.dampening, "base": arguments.base},
-            arguments.seed,
-        )
+        model = {"rho": arguments.rho, "dampening": arguments.dampening, "base": arguments.base}
+        seed = arguments.seed
         if arguments.groups not in (None, 1) or arguments.members is not None:
             mixtures.append(epldist.fit_mixture(data, arguments.groups, client=client, **model))
             model = {"groups": mixtures[0]}

@@ -77,10 +77,8 @@ def frame_variables(
     owner, rankers = pd.factorize(
         frame[ranker] if ranker in frame else offered.groupby(offered).cumcount() + 1
     )
-    cells, present = (
-        (owner, pd.Index(labels).get_indexer(offered)),
-        np.zeros((len(rankers), len(items)), bool),
-    )
+    cells = (owner, pd.Index(labels).get_indexer(offered))
+    present = np.zeros((len(rankers), len(items)), bool)
     present[cells] = True
     if present.sum() < len(frame):
         raise InputError(

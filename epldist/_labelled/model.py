@@ -218,10 +218,8 @@ class EPL:
         They are NaN where the order has no meaning for so many items, or they are too many.
         """
         first, rank = np.full((2, *theta.shape), np.nan)
-        sizes, most = (
-            np.isfinite(theta).sum(axis=1),
-            MAX_ITEMS if self._sharpness is None else MOST_FOR_SETS,
-        )
+        sizes = np.isfinite(theta).sum(axis=1)
+        most = MAX_ITEMS if self._sharpness is None else MOST_FOR_SETS
         for m in np.unique(sizes[(sizes > 1) & (sizes <= most)]).tolist():
             rho = np.arange(m)[:: -1 if self._rho[0] else 1] if is_plain(self._rho) else self._rho
             own = np.flatnonzero(sizes == m)[: None if len(rho) == m else 0]

@@ -272,10 +272,8 @@ class Rankings:
         """Return some of the rows as they were given, with their extras."""
         origin, found = self._source(), copy.copy(self)
         own, ids = origin.rows[rows], origin.ids and (origin.ids[0], origin.ids[1][rows])
-        found._orders, found._blocks = (
-            self._orders[own],
-            None if self._blocks is None else self._blocks[own],
-        )
+        found._orders = self._orders[own]
+        found._blocks = None if self._blocks is None else self._blocks[own]
         if found._blocks is not None:
             width = int((found._blocks != ABSENT).any(axis=0).sum())
             found._orders, found._blocks = found._orders[:, :width], found._blocks[:, :width]

@@ -88,10 +88,8 @@ class Regression(EPL):
         if k > _MOST_ITEMS or np.isnan(self._outcomes(np.zeros((1, k)))[1]).any():
             return {}
         n = max(len(v) for v in variables.values())
-        ranks, labels = (
-            np.full((len(variables), _VALUES, k), np.nan),
-            np.full((len(variables), _VALUES), "", object),
-        )
+        ranks = np.full((len(variables), _VALUES, k), np.nan)
+        labels = np.full((len(variables), _VALUES), "", object)
         filled = {name: np.broadcast_to(v, (n, k)) for name, v in variables.items()}
         for row, (name, own) in enumerate(variables.items()):
             values = np.unique(own)
@@ -131,10 +129,8 @@ def predicted(
     variables: Mapping[str, Array] = {}
     if isinstance(frame, Rankings):
         items, present, place = frame.items, frame.ranks > 0, frame._place
-        rankers, variables = (
-            np.arange(1, len(present) + 1),
-            frame._extras.variables if frame._extras else {},
-        )
+        rankers = np.arange(1, len(present) + 1)
+        variables = frame._extras.variables if frame._extras else {}
     elif isinstance(first, Regression):
         rankers, items, variables, present, place = frame_variables(
             frame, item_table, first._extras, items, not first._encoding.predictor.n_blocks

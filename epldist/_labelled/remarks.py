@@ -138,10 +138,8 @@ def group_notes(spec: Specification, solution: Solution) -> list[str]:
         found.append(
             f"Group {group + 1} vanishes: it holds less than one ranker. Use fewer groups."
         )
-    joint, shares = (
-        Likelihood(batch, model).joint(model.point)[0],
-        batch.weights[0] / batch.total[0],
-    )
+    joint = Likelihood(batch, model).joint(model.point)[0]
+    shares = batch.weights[0] / batch.total[0]
     for a, b in itertools.combinations(np.flatnonzero(sizes >= 0.5), 2):
         odds = joint[a] - joint[b]
         if (odds - odds @ shares) ** 2 @ shares < 1e-3:

@@ -33,11 +33,9 @@ class Specification:
     def __init__(self, data: Rankings, base: Label | None = None) -> None:
         self.data, self.rows, extras = data, data._batch(), data._extras
         self.robust = extras is not None and extras.need_robust_errors
-        self.encoding, self.predictor, self.base_given = (
-            None,
-            Predictor(data.n_items),
-            base is not None,
-        )
+        self.encoding = None
+        self.predictor = Predictor(data.n_items)
+        self.base_given = base is not None
         if extras is not None and extras.formula:
             self.encoding = Encoding(extras.formula, extras.variables, data.ranks > 0, data._place)
             self.predictor, panel = self.encoding.predictor, self.rows.panel
@@ -53,11 +51,9 @@ class Specification:
             if base is None
             else names.index(one_of("base item", str(base), names))
         )
-        self.names, self.terms, self._contrasts = (
-            names[: self.base] + names[self.base + 1 :],
-            [""] * (len(names) - 1),
-            None,
-        )
+        self.names = names[: self.base] + names[self.base + 1 :]
+        self.terms = [""] * (len(names) - 1)
+        self._contrasts = None
         if self.encoding is not None:
             self.names, self.terms, self._contrasts = self.encoding.contrasts(data.items, self.base)
 

@@ -86,16 +86,12 @@ class Wanted:
             values = self._weights.numbers
             bad = ~_absent(self._weights) & ~(np.isfinite(values) & (values >= 0))
             refuse(self._weights, bad, self._table, "a survey weight must be a number from 0")
-            weights, names["weights"] = (
-                cells.per_ranking(self._weights, values),
-                self._weights.title,
-            )
+            weights = cells.per_ranking(self._weights, values)
+            names["weights"] = self._weights.title
         if self._clusters:
             numbers = pd.factorize(np.array(self._clusters.texts, object))[0] * 1.0
-            clusters, names["clusters"] = (
-                cells.per_ranking(self._clusters, numbers),
-                self._clusters.title,
-            )
+            clusters = cells.per_ranking(self._clusters, numbers)
+            names["clusters"] = self._clusters.title
         lost = cells.lost(drop, notes)
         if weights is not None and (zero := ~lost & (weights == 0)).any():
             notes.append(
@@ -248,10 +244,8 @@ class _Cells:
         for column, numbers, items in zip(
             columns, values, self._places(name, columns, table), strict=True
         ):
-            cells, used = (
-                numbers[column.codes],
-                (self._owner >= 0) & (True if items is None else items >= 0),
-            )
+            cells = numbers[column.codes]
+            used = (self._owner >= 0) & (True if items is None else items >= 0)
             if items is None:
                 own = np.broadcast_to(cells[used][:, None], own.shape)
             else:

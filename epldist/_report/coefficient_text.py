@@ -81,12 +81,11 @@ def _terms(result: xr.Dataset) -> Section:
     ]
     parts += [Table(["does it matter?", "Wald statistic", "degrees of freedom", "p-value"], rows)]
     if "constants_pvalue" in result:
-        p, test = (
-            float(result.constants_pvalue),
-            "Wald statistic" if result.attrs.get("robust") else "likelihood ratio",
-        )
+        p = float(result.constants_pvalue)
+        test = "Wald statistic" if result.attrs.get("robust") else "likelihood ratio"
         parts.append(
             f"{'The attributes do not suffice: free constants fit better' if p <= 0.05 else 'There is no evidence that free constants would fit better than the attributes'} "
+            ""
             ""
             ""
             ""
@@ -146,10 +145,8 @@ def coefficient_values(result: xr.Dataset, plain: Any) -> dict[str, Any]:
         "coefficients": {name: {key: part[n] for key, part in parts.items()} for n, name in names},
     }
     if "term_pvalue" in result:
-        roles, tests = (
-            json.loads(result.attrs["roles"]),
-            {key: plain(result[f"term_{key}"].values) for key in ("statistic", "df", "pvalue")},
-        )
+        roles = json.loads(result.attrs["roles"])
+        tests = {key: plain(result[f"term_{key}"].values) for key in ("statistic", "df", "pvalue")}
         out["terms"] = {
             term: {"role": role} | {key: part[n] for key, part in tests.items()}
             for n, (term, role) in enumerate(roles.items())

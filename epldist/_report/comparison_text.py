@@ -37,10 +37,8 @@ def model_rows(table: xr.Dataset) -> list[dict[str, Any]]:
 def comparison_section(table: xr.Dataset) -> Section:
     """List the models."""
     fitted = [row for row in model_rows(table) if not row["obstacle"]]
-    header, folds = (
-        ["model", "groups", "log-likelihood", "parameters", "criterion", "behind by"],
-        table.attrs.get("folds"),
-    )
+    header = ["model", "groups", "log-likelihood", "parameters", "criterion", "behind by"]
+    folds = table.attrs.get("folds")
     header += ["covariates gain"] if "covariate_gain" in table else []
     rows = []
     for row in fitted:

@@ -85,10 +85,8 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
         )
     if "formula" in result.attrs:
         for term in list(dict.fromkeys(result.estimate_term.values.tolist()))[:_MOST_TERMS]:
-            shape, what = (
-                item_size(min(100, int((result.estimate_term == term).sum()))),
-                term or "the items",
-            )
+            shape = item_size(min(100, int((result.estimate_term == term).sum())))
+            what = term or "the items"
             yield placed(
                 "Coefficients",
                 f"The coefficients of {what}.",

@@ -156,10 +156,8 @@ def _power(rates: xr.Dataset) -> list[Section]:
         "error in brackets. "
         "Under the model that is tested this is a test's size; under others, its power."
     )
-    dims, header = (
-        [dim for dim in rates.n.dims if dim not in ("refit", "test")],
-        ["data sets", *rates.test.values],
-    )
+    dims = [dim for dim in rates.n.dims if dim not in ("refit", "test")]
+    header = ["data sets", *rates.test.values]
     return [
         Section(
             f"Rejection rates, refit = {refit}",

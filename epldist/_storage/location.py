@@ -48,10 +48,8 @@ class Location:
             if "://" in self.url:
                 self.fs, self.path = fsspec.core.url_to_fs(self.url, **_UNCACHED)
             else:
-                self.fs, self.path = (
-                    LocalFileSystem(),
-                    Path(self.url).expanduser().absolute().as_posix(),
-                )
+                self.fs = LocalFileSystem()
+                self.path = Path(self.url).expanduser().absolute().as_posix()
         except ImportError as error:
             remedy = "install epldist's s3 extra, or s3fs" if self.url.startswith("s3") else error
             raise InputError(f"{self.name}: no driver for this kind of URL; {remedy}") from None

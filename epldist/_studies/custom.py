@@ -105,8 +105,6 @@ def variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
     found = {}
     for name, shape in (grid.outputs or {}).items():
         own = {f"{name}_{axis}": list(range(n)) for axis, n in enumerate(shape)}
-        found[name], labels = (
-            Variable(tuple(own), f"{name}, as the trial returned it"),
-            labels | own,
-        )
+        found[name] = Variable(tuple(own), f"{name}, as the trial returned it")
+        labels = labels | own
     return found | OWN, labels

@@ -59,10 +59,8 @@ def configure(
         "tests": resolve_tests(spec.get("tests"), folder),
     }
     refits = [one_of("refit", refit, REFITS) for refit in as_list(spec.get("refit", "support"))]
-    tops, fit = (
-        axes.get("top", [spec["top"]] if "top" in spec else []),
-        _fit(spec.get("fit", {}), axes["n_items"], refits),
-    )
+    tops = axes.get("top", [spec["top"]] if "top" in spec else [])
+    fit = _fit(spec.get("fit", {}), axes["n_items"], refits)
     if 1 in tops:
         raise InputError("first choices alone fit any EPL exactly; set top to 2 or more")
     # A complete ranking stands in for the data sets, to ask which tests suit the model.
@@ -113,10 +111,8 @@ def compute(study: Study, cell: Cell, dataset: int) -> Record:
     """Draw one data set, and test it as `check` would. Of groups, the largest is recorded."""
     settings, own = study.grid.settings, study.functions["models"][study.grid.labels(cell)["model"]]
     (data, truth, seed), fit = generate(study.grid, cell, dataset, own), settings.get("fit", {})
-    tests, spec = (
-        {name: study.functions["tests"][name] for name in settings["tests"]},
-        Specification(data),
-    )
+    tests = {name: study.functions["tests"][name] for name in settings["tests"]}
+    spec = Specification(data)
     form, given = spec.model(fit.get("rho"), fit.get("dampening"))
     *_, (solution, _, _) = ladder(
         solve(spec.rows, form, given)[0], given, fit.get("groups", 1), False, here

@@ -58,10 +58,8 @@ def coefficients(
     )
     ends, kind = np.stack([values - errors, values + errors], axis=-1), "95% interval"
     if "estimate_interval" in found:
-        ends, kind = (
-            found.estimate_interval.values.reshape(ends.shape),
-            f"{100 * found.attrs['level']:g}% bootstrap interval",
-        )
+        ends = found.estimate_interval.values.reshape(ends.shape)
+        kind = f"{100 * found.attrs['level']:g}% bootstrap interval"
     ax, groups = axes(ax, item_size(n)), [f"group {g + 1}" for g in range(len(values))]
     ax.axvline(0, color=GREY, linewidth=1)
     for g, (label, style) in enumerate(

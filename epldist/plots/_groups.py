@@ -69,10 +69,8 @@ def criterion(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     found = as_dataset(result)
-    values, numbers = (
-        require(found, "selection_criterion", "fit_mixture").values,
-        found.n_groups.values,
-    )
+    values = require(found, "selection_criterion", "fit_mixture").values
+    numbers = found.n_groups.values
     ax = axes(ax)
     ax.plot(numbers, found.selection_bic.values, "s--", color=GREY, markersize=4, label="BIC")
     ax.plot(numbers, values, "o-", color=BLUE, label="criterion: BIC and a charge for the orders")

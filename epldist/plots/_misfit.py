@@ -83,10 +83,8 @@ def half_normal(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    table, names = (
-        require(result, "paired_residual", "check").values,
-        short_names(item_names(result), 28),
-    )
+    table = require(result, "paired_residual", "check").values
+    names = short_names(item_names(result), 28)
     first, second = np.triu_indices(len(names), 1)
     order = np.argsort(np.abs(table[first, second]), kind="stable")
     order = order[np.isfinite(table[first, second][order])]  # some pairs never meet
@@ -193,11 +191,9 @@ def bootstrap(result: xr.Dataset, test: str, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     if test == "likelihood_ratio" and "lr_pvalue" in result:
-        values, observed, p = (
-            result.lr_replicates.values,
-            float(result.lr_statistic),
-            float(result.lr_pvalue),
-        )
+        values = result.lr_replicates.values
+        observed = float(result.lr_statistic)
+        p = float(result.lr_pvalue)
     else:
         row = result.sel(
             test=one_of("test", test, require(result, "replicates", "check").test.values)

@@ -52,10 +52,8 @@ def credible(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     best = require(result, "likely_rho", "sample_posterior").values[0]
-    support, stages = (
-        np.concatenate(result.support.values),
-        np.concatenate(result.rho.values).argsort(),
-    )
+    support = np.concatenate(result.support.values)
+    stages = np.concatenate(result.rho.values).argsort()
     parts = [("median and 95% credible interval", support, BLUE)]
     if (share := float(result.opposite_share)) > SPLIT:
         against = (stages - stages.mean()) @ best.argsort() < 0

@@ -70,11 +70,9 @@ def power(
 
 
 def _draw_power(ax: Axes, rates: xr.Dataset, model: str | None, refit: str | None) -> None:
-    model, refit, level = (
-        _label(rates, "model", model),
-        _label(rates, "refit", refit),
-        rates.attrs["level"],
-    )
+    model = _label(rates, "model", model)
+    refit = _label(rates, "refit", refit)
+    level = rates.attrs["level"]
     chosen = rates.sel(model=model).transpose("refit", "test", "n_items", "n_rankings")
     sizes, tests = rates.n_rankings.values, rates.test.values
     # N runs within each K, and a NaN after each K breaks the lines.

@@ -47,10 +47,8 @@ def against_xlogit(n: int = N) -> Iterator[Row]:
         data = epldist.read_rankings(
             pd.DataFrame(columns), "ranks", covariates=names, progress=False
         )
-        fit, what = (
-            partial(epldist.fit, data, progress=False),
-            f"{n:,} rankings, {len(names)} covariates",
-        )
+        fit = partial(epldist.fit, data, progress=False)
+        what = f"{n:,} rankings, {len(names)} covariates"
         tracemalloc.start()
         fit("forward")
         peak = tracemalloc.get_traced_memory()[1] / 1e6

@@ -13,11 +13,9 @@ from scipy import optimize
 import epldist
 from epldist import BoundaryWarning, InputError, read_rankings
 
-ITEMS, CONSTANTS, BY_AGE = (
-    list("abcd"),
-    np.array([0, 0.8, -0.5, 0.3]),
-    np.array([0, 0.6, -0.6, 0.2]),
-)
+ITEMS = list("abcd")
+CONSTANTS = np.array([0, 0.8, -0.5, 0.3])
+BY_AGE = np.array([0, 0.6, -0.6, 0.2])
 MIXED = [2, 4, 1, 3]
 
 

@@ -151,10 +151,8 @@ def test_too_many_tied_items_leave_forward_and_backward():
 
 def test_thousands_of_items_in_small_subsets():
     rng = np.random.default_rng(0)
-    theta, offered = (
-        rng.normal(0, 0.5, 600),
-        rng.permuted(np.tile(np.arange(600), (100, 1)), axis=1),
-    )
+    theta = rng.normal(0, 0.5, 600)
+    offered = rng.permuted(np.tile(np.arange(600), (100, 1)), axis=1)
     offered = offered.reshape(-1, 5)
     rows = np.take_along_axis(offered, np.argsort(-rng.gumbel(theta[offered]), axis=1), axis=1)
     result = fit(Rankings.from_orderings(rows, incomplete="subset"), "forward")

@@ -38,10 +38,8 @@ def test_any_data_set_can_be_regenerated_and_checked_again(tmp_path):
     data, truth = regenerate(tmp_path / "s", **where)
     np.testing.assert_array_equal(results.true_means.sel(where), truth["means"])
     for refit in ("support", "none"):
-        again, stored = (
-            epldist.check(data, None, 39, refit, truth["seed"]),
-            results.sel(where | {"refit": refit}),
-        )
+        again = epldist.check(data, None, 39, refit, truth["seed"])
+        stored = results.sel(where | {"refit": refit})
         for name in ("pvalue", "combined_pvalue", "statistic", "rho", "support", "loglik"):
             np.testing.assert_array_equal(stored[name], again[name])
     assert len(np.unique(results.loglik)) == 6

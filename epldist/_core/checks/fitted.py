@@ -15,10 +15,8 @@ class Fitted:
 
     def __init__(self, likelihood: Likelihood, model: Model) -> None:
         self.rows, self.model, self.kernel = likelihood.rows, model, likelihood.kernel
-        self.supports, self.spread = (
-            model.form.supports(model.point, likelihood.rows),
-            likelihood.spread(model.point),
-        )
+        self.supports = model.form.supports(model.point, likelihood.rows)
+        self.spread = likelihood.spread(model.point)
         self.support, staged = self.supports.table, self.kernel.rows
         self.staged = staged if model.form.n_groups == 1 else staged.weighted(self.spread)
         # Then the counts are seen, and their variances have a formula.

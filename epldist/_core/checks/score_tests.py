@@ -71,10 +71,8 @@ def _moments(left: Array, chosen: Array) -> tuple[Array, Array]:
 def information_gap(fit: Fitted) -> Array:
     """Return White's (B,) distance of the rankers' squared gradients from the information."""
     rows, table = fit.staged, fit.kernel.information(fit.supports, fit.spread)
-    outer, runs = (
-        np.zeros(table.shape),
-        rows.runs() if rows.is_complete and not rows.is_personal else [slice(None)],
-    )
+    outer = np.zeros(table.shape)
+    runs = rows.runs() if rows.is_complete and not rows.is_personal else [slice(None)]
     for run in runs:
         scores = (fit.kernel if len(runs) == 1 else Kernel(rows.part(run))).scores(fit.supports)[0]
         outer += (scores * rows.weights[:, None, run]) @ scores.mT

@@ -154,10 +154,8 @@ def _tiers(likelihood: Likelihood, model: Model) -> Array:
         if certain or not known.any():
             return known[None]
     # The groups count as known here: two that coincide are loose in another way.
-    supports, weights = (
-        model.form.supports(model.point, likelihood.rows),
-        likelihood.spread(model.point),
-    )
+    supports = model.form.supports(model.point, likelihood.rows)
+    weights = likelihood.spread(model.point)
     table = likelihood.kernel.information(supports, weights) + 1 + RIDGE * np.eye(k)
     tight = (gap_variances(np.linalg.inv(table)) < LOOSE) | (known[:, None] == known)
     return np.array([linked(pairs) for pairs in tight])

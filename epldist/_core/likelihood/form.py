@@ -138,10 +138,8 @@ class Form:
 
     def sharpest_slopes(self, point: Array) -> tuple[Array, Array]:
         """Return the slopes, at a (1, P) point, of those coefficients and the log-sharpness."""
-        by_coefficient, by_stage = (
-            np.eye(self.n_coefficients, self.size),
-            np.zeros((len(self.design), self.size)),
-        )
+        by_coefficient = np.eye(self.n_coefficients, self.size)
+        by_stage = np.zeros((len(self.design), self.size))
         if self.curve is not None:
             top = (sharpness := self.sharpness(point)[0]).argmax()
             by_stage[:, self.tail] = self.design - self.design[top]

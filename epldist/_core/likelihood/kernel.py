@@ -63,10 +63,8 @@ class Kernel:
         in_runs = (blocks[1:] != blocks[:-1]).sum(axis=0, dtype=np.uint8) + 1 == n_blocks
         n_first, n_last = ((blocks == blocks[end]).sum(axis=0, dtype=np.uint8) for end in (0, -1))
         at_ends = n_tied <= n_first * (n_first > 1) + n_last * (n_last > 1)
-        left, own = (
-            np.ones(len(lot.rows), bool),
-            np.flatnonzero(in_runs & at_ends & (n_tied <= MAX_TIED)),
-        )
+        left = np.ones(len(lot.rows), bool)
+        own = np.flatnonzero(in_runs & at_ends & (n_tied <= MAX_TIED))
         if tabled and np.sum((1 << n_tied[own].astype(int)) + m) >= self.rows.size * 2**m:
             yield Sets(
                 lot if len(own) == len(left) else lot.some(own), self.rows.size, self._dampened

@@ -66,10 +66,8 @@ def subset_marginals(table: Array, cells: Array) -> Iterator[tuple[Array, Array,
     else:
         subsets, kind = np.unique(np.sort(cells.T), axis=0, return_inverse=True)
     for run in pieces(len(subsets), CELLS / (16 * m**2)):
-        rows, offered = (
-            np.flatnonzero((kind >= run.start) & (kind < run.stop)),
-            table.take(subsets[run]),
-        )
+        rows = np.flatnonzero((kind >= run.start) & (kind < run.stop))
+        offered = table.take(subsets[run])
         chances = stage_marginals(offered / offered.sum(axis=1, keepdims=True))
         yield subsets[run], kind.ravel()[rows] - run.start, rows, chances
 

@@ -156,18 +156,14 @@ class Likelihood:
             logp, chance = self._mixed(logp.reshape(*shares.shape, -1) + shares[:, :, None])
             chance *= weights[:, None]
             value, slopes, sizes = np.vecdot(logp, weights), pull(chance), chance.sum(axis=2)
-        slope, by_stage = (
-            np.zeros(point.shape),
-            None if slopes.sharpness is None else slopes.sharpness[..., None],
-        )
+        slope = np.zeros(point.shape)
+        by_stage = None if slopes.sharpness is None else slopes.sharpness[..., None]
         own = form.predictor.slopes(slopes.table, self.rows).reshape(
             len(point), form.n_groups, -1, 1
         )
         own, of_curve = form.chain(point, own, by_stage)
-        slope[:, : form.n_coefficients], slope[:, form.tail] = (
-            own.reshape(len(point), -1),
-            of_curve.sum(axis=(1, 3)),
-        )
+        slope[:, : form.n_coefficients] = own.reshape(len(point), -1)
+        slope[:, form.tail] = of_curve.sum(axis=(1, 3))
         if sizes is not None:
             slope[:, form.shares] = sizes - sizes.sum(axis=1, keepdims=True) * np.exp(shares)
         if value is not None:
@@ -182,15 +178,11 @@ class Likelihood:
         own = form.predictor.scores(by_item, self.kernel.rows).reshape(size, g, q, -1)
         own, of_curve = form.chain(point, own, by_stage)
         own = np.concatenate([own, of_curve], axis=2) if form.curve else own
-        scores, known = (
-            np.zeros((size, form.size, own.shape[3])),
-            np.zeros((size, form.size, form.size)),
-        )
+        scores = np.zeros((size, form.size, own.shape[3]))
+        known = np.zeros((size, form.size, form.size))
         for group in range(g):
-            places, shared = (
-                np.r_[group * q : (group + 1) * q, form.tail],
-                own[:, group] * chance[:, group, None],
-            )
+            places = np.r_[group * q : (group + 1) * q, form.tail]
+            shared = own[:, group] * chance[:, group, None]
             scores[:, group * q : (group + 1) * q] = shared[:, :q]
             scores[:, form.tail] += shared[:, q:]
             known[:, places[:, None], places] += (shared * weights) @ own[:, group].mT

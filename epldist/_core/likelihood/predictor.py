@@ -120,10 +120,8 @@ class Linear(Predictor):
             return self._typical[items]
         assert rows.panel is not None
         traits, attributes = self._covariates(rows.part(numbers))
-        design, (row, slot) = (
-            np.zeros((*items.shape, self.size)),
-            np.ogrid[: len(items), : items.shape[1]],
-        )
+        design = np.zeros((*items.shape, self.size))
+        row, slot = np.ogrid[: len(items), : items.shape[1]]
         for block, trait in enumerate(traits.T):
             design[row, slot, block * self.n_items + items] = trait[:, None]
         design[:, :, self.n_blocks * self.n_items :] = attributes[row, items]

@@ -65,11 +65,9 @@ class Sets(Part):
     def __init__(self, lot: Lot, size: int, dampened: bool) -> None:
         super().__init__(lot)
         (_, samples, cells, blocks), k, self._size = lot, len(lot.cells), size
-        self._sets, self._dampened, self._items = (
-            layout(k),
-            dampened,
-            (cells - samples * k).astype(np.uint16),
-        )
+        self._sets = layout(k)
+        self._dampened = dampened
+        self._items = (cells - samples * k).astype(np.uint16)
         masks = accumulate(np.left_shift(1, self._items[::-1], dtype=np.uint16))[::-1]
         self._left = self._sets.number.take(masks, mode="clip")
         self._left += samples * 2**k
@@ -77,10 +75,8 @@ class Sets(Part):
         n_first, n_last = (end.sum(axis=0, dtype=np.uint8) for end in (first, last))
         self._known = ~(last & (n_last > 1)) & ~(first & (n_first > 1))
         # The rows that begin with a tie, and the sets that they reach; those that end with one.
-        self._led, self._open = (
-            np.flatnonzero((n_first > 1) & (n_first < k)),
-            np.flatnonzero(n_last > 1),
-        )
+        self._led = np.flatnonzero((n_first > 1) & (n_first < k))
+        self._open = np.flatnonzero(n_last > 1)
         self._reached = self._left[n_first[self._led], self._led]
         self._ends = self._left[k - n_last[self._open], self._open]
         self._lookups: list[sparse.csr_array] = []
@@ -134,10 +130,8 @@ class Sets(Part):
         self, supports: Supports, weights: Array, values: Array | None, total: Supports
     ) -> None:
         """Add the rows' slopes and (B,) log-likelihoods, from their counts alone."""
-        table, (_, leaves, takes, reach) = (
-            _Table(supports, self._led.size > 0),
-            self._count(weights),
-        )
+        table = _Table(supports, self._led.size > 0)
+        _, leaves, takes, reach = self._count(weights)
         table.pull(leaves, takes, reach, total)
         if values is not None:
             values += (takes * table.logs).sum(axis=(1, 2)) - np.vecdot(

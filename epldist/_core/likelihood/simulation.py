@@ -165,16 +165,12 @@ class Simulator:
 
     def _one_by_one(self, run: slice, rng: np.random.Generator) -> Array:
         """Return an (n, M) ordering for each of a run of the rankers who are drawn singly."""
-        model, supports, shares, kinds = (
-            self._model,
-            self._supports,
-            self._model.shares[0],
-            self._singly[run],
-        )
-        items, own = (
-            self._design.items[kinds],
-            np.arange(run.start, run.stop) * self._rows.is_personal,
-        )
+        model = self._model
+        supports = self._supports
+        shares = self._model.shares[0]
+        kinds = self._singly[run]
+        items = self._design.items[kinds]
+        own = np.arange(run.start, run.stop) * self._rows.is_personal
         group = (
             np.zeros(1, int) if len(shares) == 1 else rng.choice(len(shares), len(kinds), p=shares)
         )

@@ -41,11 +41,9 @@ class Triples(Part):
 
     def evaluate(self, supports: Supports) -> tuple[Array, Pull]:
         """Return each row's log-probability, and what adds up their slopes."""
-        support, k, (first, middle, last) = (
-            supports.table[self._sample],
-            len(self.cells),
-            self._stages,
-        )
+        support = supports.table[self._sample]
+        k = len(self.cells)
+        first, middle, last = self._stages
         sets, steps = layout(k), _steps(k)
         # Rows that are possible at all stay within floating point, with a geometric mean of 1.
         support = np.maximum(support / np.exp(np.log(support).mean()), 1e-30)
@@ -56,10 +54,8 @@ class Triples(Part):
             source, target, item = steps[t][2:]
             if t not in (first, last):
                 return np.asarray(steps[t][back] @ table)
-            (source, target), size = (
-                (target, source) if back else (source, target),
-                steps[t][back].shape[0],
-            )
+            source, target = (target, source) if back else (source, target)
+            size = steps[t][back].shape[0]
             if table.shape[1] > 1:
                 return np.bincount(target.ravel(), table[source, item].ravel(), size)[:, None]
             moved = np.zeros((size, k))

@@ -130,12 +130,10 @@ def _starts(task: _Round, size: int, teams: range) -> list[Model]:
 
 def _draw(task: _Round, number: int, rng: np.random.Generator) -> Model:
     """Start afresh, grow the smaller model, or rebuild a group of one of the best so far."""
-    rows, free, base, classes = (
-        task.rows,
-        task.given is None,
-        task.fewer,
-        position_classes(task.rows),
-    )
+    rows = task.rows
+    free = task.given is None
+    base = task.fewer
+    classes = position_classes(task.rows)
     g = base.form.n_groups
     if number == 0:
         found = base.regrouped([0] * (g + 1))

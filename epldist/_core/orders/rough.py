@@ -77,10 +77,8 @@ class Rough(Climber):
         """Screen the moves that gain most: together, and singly, as supports may then change."""
         orders, theta, screen = walkers.orders[:, 0], walkers.point, self._screen
         source, target, rearranged = single_moves(orders.shape[1], _REACH)
-        gains, each = (
-            screen.move_gains(orders, theta, _REACH)[:, source, target],
-            np.arange(len(theta)),
-        )
+        gains = screen.move_gains(orders, theta, _REACH)[:, source, target]
+        each = np.arange(len(theta))
         near = orders[each[:, None, None], rearranged[np.argsort(-gains)[:, :_NEAR]]]
         trials = np.concatenate([combine_moves(orders, gains, _REACH)[:, None], near], axis=1)
         values, steps, promise = screen.promises(
@@ -107,10 +105,8 @@ class Rough(Climber):
     def polish(self, met: Model) -> Model:
         """Fit the best closely, and screen the leader's moves of any length."""
         k, screen, n = self.rows.n_items, self._screen, N_BEST + 2
-        (source, target, rearranged), most = (
-            single_moves(k),
-            int(np.clip(4 * self._effort, 12, 400)),
-        )
+        source, target, rearranged = single_moves(k)
+        most = int(np.clip(4 * self._effort, 12, 400))
         best = met.best(2)
         best = self._fit(best.orders[:, 0], best.point, _CLOSE).best(n)
         while (key := best.orders[0].tobytes()) not in self._polished:

@@ -81,10 +81,8 @@ class Rows:
         """Join single samples, padded with rows that count for nothing."""
         n = max(sample.n_rows for sample in samples)
         parts = [sample.part(np.arange(n) % sample.n_rows) for sample in samples]
-        orders, weights = (
-            np.vstack([p.orders for p in parts]),
-            np.vstack([p.weights for p in parts]),
-        )
+        orders = np.vstack([p.orders for p in parts])
+        weights = np.vstack([p.weights for p in parts])
         weights *= np.arange(n) < [[sample.n_rows] for sample in samples]
         blocks = None if parts[0].is_complete else np.vstack([p.slot_blocks for p in parts])
         return cls(orders, weights, samples[0].n_items, blocks)

@@ -243,9 +243,7 @@ def build(table: Table, options: Options, notes: list[str]) -> Ballots:
         " / ".join(c.title for c in rankers),
         functools.reduce(lambda a, b: a + " / " + b, ids),
     )
-    ballots.ballot_of_row, ballots.key_columns = (
-        row_of,
-        {"item": item.title, "ranker": rankers[0].title},
-    )
+    ballots.ballot_of_row = row_of
+    ballots.key_columns = {"item": item.title, "ranker": rankers[0].title}
     note_markers([item, rank], labels, notes)
     return ballots
