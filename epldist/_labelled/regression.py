@@ -77,9 +77,8 @@ class Regression(EPL):
         variables = data._extras.variables if data._extras else {}
         theta = self._theta(variables, data.items, data.ranks > 0, data._place)
         rows, n = data._rows(), len(theta)
-        rows.panel = Panel(
-            np.ones(n), None, np.ones((n, 1)), np.zeros((n, 0, 0))
-        )  # each has its own supports
+        # A trait gives each row supports of its own.
+        rows.panel = Panel(np.ones(n), None, np.ones((n, 1)), np.zeros((n, 0, 0)))
         return rows, to_support(theta).reshape(1, -1)
 
     def _effects(self) -> dict[str, Any]:

@@ -130,9 +130,8 @@ class Wanted:
             table = cells.of_items(name, self._items, values[0][columns[0].codes])
         else:
             table = cells.of_rows(name, columns, values)
-        table = np.where(
-            np.isnan(table), np.nanmax(table, initial=0), table
-        )  # cells that are not used
+        # What is still missing is in cells that are not used.
+        table = np.where(np.isnan(table), np.nanmax(table, initial=0), table)
         return table if levels is None else levels[table.astype(int)]
 
 

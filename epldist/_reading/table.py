@@ -209,9 +209,8 @@ def _header(
     found = []
     for row in range(start - 1, -1, -1):
         cells = _row(top, row)
-        if cells[0].startswith("# ") or (
-            by_spaces and cells[0] == "#"
-        ):  # as numpy.savetxt writes it
+        # A header as numpy.savetxt writes it.
+        if cells[0].startswith("# ") or (by_spaces and cells[0] == "#"):
             cells = cells[1:] if cells[0] == "#" else [cells[0][2:], *cells[1:]]
             if len(cells) != usual:
                 continue

@@ -115,9 +115,8 @@ class Lease:
 
     def _keep(self) -> None:
         while not self._stop.wait(_BEAT_SECONDS):
-            with suppress(
-                Exception
-            ):  # the next write of results meets the same fault, and reports it
+            # The next write of results meets the same fault, and reports it.
+            with suppress(Exception):
                 if not self._is_mine(self._read()):
                     return
                 self._renew()

@@ -65,13 +65,9 @@ class Exact(Climber):
         guesses = both_ways(
             np.vstack([np.arange(rows.n_slots), np.argsort(positions, kind="stable")])
         )
-        if (
-            rows.is_personal
-        ):  # positions also differ in the covariates of the items that they attract
-            axes = (
-                np.linalg.svd(by_position(rows, self.form), full_matrices=False)[0].T[:2].round(9)
-            )
-            guesses = np.vstack([guesses, both_ways(np.argsort(axes, kind="stable"))])
+        if rows.is_personal:  # positions also differ in their items' covariates
+            axes = np.linalg.svd(by_position(rows, self.form), full_matrices=False)[0].T[:2]
+            guesses = np.vstack([guesses, both_ways(np.argsort(axes.round(9), kind="stable"))])
         elif rows.is_complete:  # the plain model's peaks are cheap, and mostly near this one's
             found = Model.joined(*Rough(rows, Form.plain(rows.n_items)).explore(thorough=False))
             guesses = np.vstack([both_ways(found.orders[0]), plain_orders(rows.n_slots)])
@@ -99,7 +95,7 @@ class Exact(Climber):
         near = [self._neighbours(walkers.take([n]), weights[n]) for n in stuck.tolist()]
         for attempt in (slice(_FIRST), slice(_FIRST, None), None):
             trials = [
-                near[n].take(attempt) if attempt else self._jumps(walkers.take([n]), weights[n])
+                near[n].take(attempt) if attempt else self._jumps(walkers.take([n]))
                 for n in stuck.tolist()
             ]
             if (owner := np.repeat(stuck, [len(part.loglik) for part in trials])).size:
@@ -161,26 +157,15 @@ class Exact(Climber):
             return singles
         return Model.joined(together, singles)
 
-    def _jumps(self, walker: Model, weights: Array) -> Model:
+    def _jumps(self, walker: Model) -> Model:
         """Return the moves that no small change of the supports leads to."""
-        rows, found = self.rows, [reversals(walker, self.classes)]
+        rows, turned = self.rows, reversals(walker, self.classes)
         if not rows.takes_any_order:
-            return found[0]
-        if self.form.n_groups == 1:
-            if rows.is_personal:
-                scores = by_position(rows, self.form) @ walker.coefficients[0, 0]
-                rho = canonical(np.argsort(-scores.round(9), kind="stable")[None], self.classes)
-                return Model.joined(found[0], with_order(walker, 0, rho))
-            return guessed(rows, self.form, *matched(rows, np.log(walker.support[0]), self.classes))
-        found.append(rotations(walker, self.classes))
-        if rows.is_complete and rows.n_items > 5:
-            # Each group's order is sought afresh among the rankers that it is expected to hold.
-            found.append(other := walker.take([0]))
-            for group in np.flatnonzero(weights.sum(axis=1) > 2):
-                own = rows.reweighted(
-                    weights[group] * (weights[group] > 1e-3 * weights[group].max())
-                )
-                best = Rough(own, Form.plain(own.n_items)).explore(thorough=False)[0]
-                other.orders[0, group] = best.orders[0, 0]
-                other.coefficients[0, group] = self.form.predictor.coefficients(best.point[0])
-        return Model.joined(*found)
+            return turned
+        if self.form.n_groups > 1:
+            return Model.joined(turned, rotations(walker, self.classes))
+        if rows.is_personal:
+            scores = by_position(rows, self.form) @ walker.coefficients[0, 0]
+            rho = canonical(np.argsort(-scores.round(9), kind="stable")[None], self.classes)
+            return Model.joined(turned, with_order(walker, 0, rho))
+        return guessed(rows, self.form, *matched(rows, np.log(walker.support[0]), self.classes))

@@ -32,6 +32,8 @@ _TEAM = 4
 _EXPLORED, _FEWEST_ROWS = 20_000, 1000
 # Starts that end this close have reached the same fit.
 _SAME = 0.05
+# Unless so many agree, so many rounds must find nothing; twice that under so many rankers.
+_AGREED, _PATIENCE, _FEW_RANKERS = 3, 3, 300
 
 
 class Best(NamedTuple):
@@ -88,9 +90,10 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
 
 
 def _patience(reached: int, n_rankings: float) -> int:
-    """Return the rounds that must find nothing: more if few starts agree, or rankers are few."""
-    rounds = 1 if reached >= 5 else 2 if reached >= 3 else 3
-    return rounds + (3 if n_rankings < 300 else 1 if reached < 8 and n_rankings < 1500 else 0)
+    """Return the rounds that must find nothing. Late gains come only where few starts agree."""
+    if reached >= _AGREED:
+        return 1
+    return _PATIENCE if n_rankings >= _FEW_RANKERS else 2 * _PATIENCE
 
 
 def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:

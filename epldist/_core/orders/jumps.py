@@ -31,19 +31,20 @@ def reversals(model: Model, classes: Array) -> Model:
 
 
 def rotations(model: Model, classes: Array) -> Model:
-    """Move a group's first stage to the end, or its last to the front, with its usual item.
+    """Move a group's first stages to the end, with their usual items, at its two widest gaps.
 
-    An item that all but owns a position is explained as well by a huge support and an early stage
-    as by a tiny one and a late stage. No small step of the support leads from one to the other.
+    Items that all but own some positions are explained as well by huge supports and early stages
+    as by tiny ones and late stages. No small step of the support leads from one to the other.
     """
-    each, theta, found = np.arange(model.form.n_groups), np.log(model.support[0]), []
-    ranked = np.argsort(theta)
-    for shift, item, rest in ((-1, ranked[:, -1], ranked[:, 0]), (1, ranked[:, 0], ranked[:, -1])):
-        other = with_order(model, each, canonical(np.roll(model.orders[0], shift, axis=1), classes))
-        change = np.zeros(theta.shape)
-        change[each, item] = theta[each, rest] + 2 * shift - theta[each, item]
-        other.coefficients[each, each] += model.form.predictor.coefficients(change)
-        found.append(other)
+    found = []
+    for group, theta in enumerate(np.log(model.support[0])):
+        falling = -np.sort(-theta)
+        for n in np.argsort(np.diff(falling), kind="stable")[:2] + 1:
+            # Of subsets, the same share of the stages.
+            rho = np.roll(rho := model.orders[0, group], -round(n * len(rho) / len(theta)))
+            found.append(other := with_order(model, group, canonical(rho[None], classes)))
+            change = (theta >= falling[n - 1]) * (falling[-1] - falling[0] - 2)
+            other.coefficients[0, group] += model.form.predictor.coefficients(change)
     return Model.joined(*found)
 
 

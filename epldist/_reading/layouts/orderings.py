@@ -31,8 +31,8 @@ def readings(table: Table, options: Options) -> list[Reading]:
             )
     taken = {column for reading in found for column in reading.columns}
     free = [column for column in table.columns if column not in taken]
-    sets = [free] * bool(free) if options.picked else blocks(free, False) + blocks(free, True)
-    for columns in sets:
+    sets = [free] if options.picked else blocks(free, False) + blocks(free, True)
+    for columns in filter(None, sets):
         if 2 * sum(column.is_numeric for column in columns) < len(columns):
             doubt = doubt_of_variety(columns, table.columns) or doubt_of_items(columns, False)
             doubt = doubt or doubt_of_order(columns, table)
