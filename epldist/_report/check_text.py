@@ -11,7 +11,7 @@ from .._core.rows.indexing import is_plain
 from .._errors import counted
 from .._labelled.words import LEVEL, item_names, ordinal, p_text
 from .document import Section, Table
-from .fit_text import compare_command
+from .fit_text import advice_to_compare
 
 _COMPARES = {
     "t_min": "whether some two positions rank the items oppositely",
@@ -46,11 +46,11 @@ def _model_name(result: xr.Dataset) -> str:
 
 
 def _next_step(result: xr.Dataset) -> str:
-    if "selection_loglik" in result or result.attrs["kind"] == "comparison":
+    if "selection_loglik" in result:
         return ""
     if "groups_command" in result.attrs:  # as release 2 recorded it
         return f" To try groups of rankers: {result.attrs['groups_command']}"
-    return f" To try dampening and groups: {compare_command(result)}"
+    return advice_to_compare(result, "To try dampening and groups")
 
 
 def misfit_size(result: xr.Dataset) -> str:
@@ -154,14 +154,14 @@ def reason_section(result: xr.Dataset) -> Section:
     if p.get("heterogeneity", 1) <= LEVEL and leads:
         leads.append(
             f"Rankers also look different (heterogeneity, p = {p_text(p['heterogeneity'])}), but "
-            f"dampening alone does that. To tell it from groups: {compare_command(result)}"
+            f"dampening alone does that.{advice_to_compare(result, 'To tell it from groups')}"
         )
     elif p.get("heterogeneity", 1) <= LEVEL:
+        alike = "A Mallows model" if "sharpness" in result else "Dampening, or a Mallows model,"
         leads.append(
             f"Rankers seem to differ, so try {'more ' if 'weights' in result else ''}groups "
-            f"(heterogeneity, p = {p_text(p['heterogeneity'])}). One group with dampening, or a "
-            "Mallows "
-            f"model, can look the same. To tell them apart: {compare_command(result)}"
+            f"(heterogeneity, p = {p_text(p['heterogeneity'])}). {alike} can look the same."
+            + advice_to_compare(result, "To tell them apart")
         )
     figures = "; ".join(f"{name}, p = {p_text(value)}" for name, value in p.items())
     neither = f"Neither test points to a reason ({figures}), so read the residuals."

@@ -54,6 +54,8 @@ def comparison_section(table: xr.Dataset) -> Section:
             f"better, and a lead under {DECISIVE} is undecided."
         ),
     ]
+    if 1 < fitted[0]["groups"] == table.attrs["most_groups"]:
+        parts.append("The leader has the most groups that were tried, so more may fit better.")
     if folds:
         best = max(fitted, key=lambda row: row["heldout_loglik"] or -np.inf)["model"]
         parts.append(

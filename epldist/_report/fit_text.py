@@ -36,16 +36,16 @@ def rival_text(result: xr.Dataset) -> str:
         return ""
     lead = float(result.dampened_forward_lead)
     text = rival_in_words(lead, float(result.dampened_forward_loglik))
-    return (
-        text
-        if lead <= -DECISIVE
-        else f"{text} To compare the explanations: {compare_command(result)}"
-    )
+    if lead <= -DECISIVE:
+        return text
+    return text + advice_to_compare(result, "To compare the explanations")
 
 
-def compare_command(result: xr.Dataset) -> str:
-    """Return what compares the models on the same data."""
-    return str(result.attrs.get("compare_command", "epldist.compare(data)"))
+def advice_to_compare(result: xr.Dataset, purpose: str) -> str:
+    """Return a sentence with the command that compares the models, unless that was just run."""
+    if result.attrs.get("kind") == "comparison":
+        return ""
+    return f" {purpose}: {result.attrs.get('compare_command', 'epldist.compare(data)')}"
 
 
 def finding(result: xr.Dataset) -> str:

@@ -127,11 +127,16 @@ def group_search(rng: Rng, groups: int) -> Result:
     return {"within_half": gain > -0.5}
 
 
-def group_size(rng: Rng) -> Result:
-    """Test two true groups with free orders, K = 5 and N = 600, with 99 replicates."""
-    return _rejections(
-        epldist.check(mixture(2, 5, rng).sample(600, rng), "all", 99, seed=rng, groups=2)
-    )
+def group_size(rng: Rng, case: str) -> Result:
+    """Test two true groups, K = 5 and N = 600, with 99 replicates."""
+    model, options = mixture(2, 5, rng), {}
+    if case != "free orders":
+        curve = np.geomspace(1, 0.3, 4) if "dampened" in case else None
+        options = {"rho": "forward", "dampening": None if curve is None else "steady"}
+        groups = [epldist.EPL("forward", c.support, sharpness=curve) for c in model.components]
+        model = epldist.Mixture(model.weights, groups)
+    data = model.sample(600, rng)._top(3 if "top threes" in case else 5)
+    return _rejections(epldist.check(data, "all", 99, seed=rng, groups=2, **options))
 
 
 def compare(rng: Rng, truth: str) -> Result:

@@ -79,6 +79,8 @@ def test_the_command_checks_the_leader_and_stores_and_reports(cli, tmp_path, mod
     last = out.splitlines()[-1]
     assert (status, last.startswith("These rankings are best explained by")) == (0, True)
     assert ("Verdict:" in last, "misplaces" in last) == (True, True)
+    assert ("more may fit better" in out) == (model == "two_groups")
+    assert "epldist compare" not in out
     assert cli("summary", store)[1] == out
     found = json.loads(cli("summary", store, "--json")[1])
     assert found["models"][0]["loglik"] == pytest.approx(found["loglik"])

@@ -13,6 +13,7 @@ from scipy.stats import chisquare
 
 import epldist
 from epldist import EPL, BoundaryWarning, InputError, Mixture, Rankings, check, fit_mixture
+from epldist._core.rows.streams import stream
 
 quiet = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 TRUTH = Mixture([2, 1], [EPL([1, 4, 2, 3], [9, 4, 2, 1]), EPL("backward", [12, 1, 5, 2])])
@@ -136,6 +137,19 @@ def test_an_item_that_owns_a_position_is_tried_at_both_ends_of_the_order(real):
     found = fit_mixture(epldist.read_rankings(real / "two_groups_hard.csv"), 2)
     assert found.loglik > -2983.82
     assert found.selection.n_reached[2] <= found.selection.n_starts[2]
+
+
+@pytest.mark.parametrize(
+    "number",
+    [144, 69],
+    ids=["two items that own two positions", "a move that wins a group other members"],
+)
+def test_three_groups_fit_as_well_as_from_the_truth(number):
+    rng = stream(1, "custom", '{"groups": 3.0}', number)  # found by the calibration's study
+    k = int(rng.integers(5, 11))
+    groups = [epldist.EPL(rng.permutation(k) + 1, np.exp(rng.normal(size=k))) for _ in range(3)]
+    data = epldist.Mixture(1 + rng.random(3), groups).sample(600, rng)
+    assert fit_mixture(data, 3).loglik > {144: -2624.06, 69: -4701.97}[number]
 
 
 def test_one_group_is_fit_and_check():

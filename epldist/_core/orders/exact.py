@@ -49,6 +49,9 @@ class Exact(Climber):
     """Climbs among the orders that the rows can tell apart."""
 
     least_gain, other_peak = SAME / 4, SAME
+    # A group's moves are ranked among its present members, which is far cheaper, but underrates a
+    # move that would win it others.
+    holds_members = True
 
     def __init__(self, rows: Rows, form: Form, classes: Array | None = None) -> None:
         super().__init__(rows, form)
@@ -146,8 +149,11 @@ class Exact(Climber):
         together, found = walker.take([0]), []
         for group, rho in enumerate(walker.orders[0]):
             near, moves = neighbours(rho, self.classes)
-            own = with_order(walker.regrouped([group]), 0, np.vstack([rho, near]))
-            promise = promises(self.rows.weighted(weights[group, None]), own)
+            if self.holds_members:
+                own = with_order(walker.regrouped([group]), 0, np.vstack([rho, near]))
+                promise = promises(self.rows.weighted(weights[group, None]), own)
+            else:
+                promise = promises(self.rows, with_order(walker, group, np.vstack([rho, near])))
             gains = np.zeros((1, len(single_moves(len(rho))[0])))
             gains[0, moves[moves >= 0]] = promise[moves >= 0]
             together.orders[0, group] = canonical(combine_moves(rho[None], gains), self.classes)

@@ -32,7 +32,7 @@ _TEAM = 4
 _EXPLORED, _FEWEST_ROWS = 20_000, 1000
 # Starts that end this close have reached the same fit.
 _SAME = 0.05
-# Unless so many agree, so many rounds must find nothing; twice that under so many rankers.
+# Unless so many agree, so many rounds must be idle; as many more under so many rankers.
 _AGREED, _PATIENCE, _FEW_RANKERS = 3, 3, 300
 
 
@@ -76,6 +76,9 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
         if idle >= _patience(reached, rows.total[0]):
             break
     assert leaders is not None
+    if given is None:
+        leaders.put(np.array([0]), run(partial(_polished, part, leaders.take([0])), 1)[0])
+        reached = int((own > leaders.loglik[0] - _SAME).sum())
     if part is not rows:
         on_part = leaders.take(leaders.loglik > leaders.loglik[0] - rows.n_slots)
         kernel = partial(_on_all_rows, rows, on_part, given)
@@ -90,10 +93,9 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
 
 
 def _patience(reached: int, n_rankings: float) -> int:
-    """Return the rounds that must find nothing. Late gains come only where few starts agree."""
-    if reached >= _AGREED:
-        return 1
-    return _PATIENCE if n_rankings >= _FEW_RANKERS else 2 * _PATIENCE
+    """Return the rounds that must find nothing: more if few starts agree, or rankers are few."""
+    rounds = 1 if reached >= _AGREED else _PATIENCE
+    return rounds + _PATIENCE if n_rankings < _FEW_RANKERS else rounds
 
 
 def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:
@@ -102,6 +104,13 @@ def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:
     climber.known = np.zeros(0) if known is None else known
     climber.record = climber.known.max(initial=model.loglik.max())
     return climber.climb(model)
+
+
+def _polished(rows: Rows, leader: Model, numbers: range) -> list[Model]:
+    """Climb once more, with every move judged by the whole model."""
+    climber = Exact(rows, leader.form)
+    climber.holds_members = False
+    return [climber.climb(leader)]
 
 
 def _on_all_rows(rows: Rows, met: Model, given: Array | None, numbers: range) -> list[Model]:

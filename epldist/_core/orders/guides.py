@@ -16,15 +16,14 @@ _WORK, _FEWEST_ROWS, _FAINT = 20_000, 200, 0.01
 
 
 def promises(rows: Rows, models: Model) -> Array:
-    """Return the gain of each model of one group over the first. They differ only in the order."""
+    """Return the gain of each model over the first. They differ only in an order."""
     orders, point, k = models.orders[:, 0], models.point[:1], rows.n_items
+    most = _MOST_DAMPENED if models.form.curve else MOST_FOR_MARGINALS
     if models.form.is_plain and rows.is_complete:
         screen = Screen(rows.part(rows.weights[0] > _FAINT * min(1, rows.weights.max())))
         values, slopes = (part[0] for part in screen.evaluate(orders[None], point))
         inverse = screen.inverse(orders[:1], point)[0]
-    elif not rows.is_personal and rows.n_slots == k <= (
-        _MOST_DAMPENED if models.form.curve else MOST_FOR_MARGINALS
-    ):
+    elif models.form.n_groups == 1 and not rows.is_personal and rows.n_slots == k <= most:
         values, slopes, inverse = _by_position(rows, invert(orders), models)
     else:
         rows = rows.thinned(max(rows.n_rows * _WORK / rows.work, _FEWEST_ROWS))
