@@ -34,7 +34,9 @@ def draw_refitting(rate: xr.DataArray) -> None:
         ax.bar_label(
             ax.barh(np.arange(len(values)) + shift, values, 0.4, label=label), fmt="%.0f", padding=2
         )
-    ax.set_yticks(range(len(values)), [m + " (size)" * (m == "epl") for m in rate.model.values])
+    ax.set_yticks(
+        range(len(values)), ["epl (size)" if m == "epl" else m for m in rate.model.values]
+    )
     ax.set(xlabel="% of data sets rejected by the paired test at the 5% level", xlim=(0, 100))
     ax.invert_yaxis()
     ax.legend(frameon=False, title="replicates", loc="lower right")

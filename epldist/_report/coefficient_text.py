@@ -10,6 +10,7 @@ from .._errors import listed
 from .._labelled.encoding import ROLES
 from .._labelled.words import p_text
 from .document import Section, Table
+from .fit_text import wandering_order
 
 _MOST_ROWS = 100
 
@@ -61,7 +62,7 @@ def coefficient_sections(result: xr.Dataset) -> list[Section]:
         parts.append(Table([title, *header[1:]], list(zip(*columns, strict=True))[:_MOST_ROWS]))
     if (n := result.sizes["coefficient"]) > _MOST_ROWS:
         parts.append(f"These are {_MOST_ROWS} of {n:,}; --json and --store give all.")
-    parts += filter(None, [attrs.get("rare_note")])
+    parts += filter(None, [*wandering_order(result, "coefficients"), attrs.get("rare_note")])
     return [Section("Coefficients", parts), *([_terms(result)] if "term_pvalue" in result else [])]
 
 
@@ -85,6 +86,9 @@ def _terms(result: xr.Dataset) -> Section:
         test = "Wald statistic" if result.attrs.get("robust") else "likelihood ratio"
         parts.append(
             f"{'The attributes do not suffice: free constants fit better' if p <= 0.05 else 'There is no evidence that free constants would fit better than the attributes'} "
+            ""
+            ""
+            ""
             ""
             ""
             ""

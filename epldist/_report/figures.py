@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._labelled.variables import leader_of
+from ..plots._curves import epl_gives_size
 from ..plots._style import PLAIN_SIZE, item_size
 
 
@@ -137,14 +138,14 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
 
 def study_figures(results: xr.Dataset, level: float) -> Iterator[Placed]:
     """Yield the captions and plots of a study."""
-    what = "Size (under epl) and power" if "pvalue" in results else "Exact recovery of the order"
+    what = "Size and power" if "pvalue" in results else "Exact recovery of the order"
     what = "The means of the trial's results" if "has_nan" in results else what
     yield Placed(
         OPENING,
         f"{what}. Bars are one Monte Carlo standard error.",
         plots.study(results, level, Figure(layout="constrained")),
     )
-    if "pvalue" in results and "epl" in results.model:
+    if "pvalue" in results and "epl" in results.model and epl_gives_size(results):
         for refit in results.refit.values:
             caption = (
                 "P-values under a true EPL. An exact test follows the diagonal; "

@@ -141,6 +141,18 @@ def order_section(result: xr.Dataset) -> Section:
     return Section("Reference order", parts)
 
 
+def wandering_order(result: xr.Dataset, what: str) -> list[str]:
+    """Warn of intervals that mix orders which begin at different positions."""
+    if "order_share" not in result or "weights" in result:
+        return []
+    if result.order_share.sel(stage=1, position=result.rho[0]) >= 0.9:
+        return []
+    return [
+        f"Resamples that begin elsewhere give the {what} another meaning, which widens the "
+        "intervals. Giving rho holds the order."
+    ]
+
+
 def support_section(result: xr.Dataset) -> Section:
     """List the items by support."""
     header = [
@@ -172,11 +184,7 @@ def support_section(result: xr.Dataset) -> Section:
         parts.append("These are the supports of a typical ranker; the coefficients give the rest.")
     if len(rows) > 100:
         parts.append(f"These are 100 of {len(rows):,} items; --json and --store give all.")
-    if "order_share" in result and result.order_share.sel(stage=1, position=result.rho[0]) < 0.9:
-        parts.append(
-            "Resamples that begin elsewhere give the support another meaning, "
-            "which widens the intervals."
-        )
+    parts += wandering_order(result, "support")
     if note := result.attrs["boundary_note"]:
         parts.append(f"Warning: {note}.")
     return Section("Items by support", parts)

@@ -30,13 +30,10 @@ def describe_study(results: xr.Dataset, level: float) -> Document:
     if counts["n_done"] < counts["n_total"]:
         headline += "; rates count only the finished ones"
     rates = _rates(results, level)
-    sections = (
-        _power(rates)
-        if "pvalue" in results
-        else _means(rates)
-        if "has_nan" in results
-        else [_recovery(rates)]
-    )
+    if "pvalue" in results:
+        sections = _power(rates, Grid.from_json(results.attrs["study"]).settings.get("fit", {}))
+    else:
+        sections = _means(rates) if "has_nan" in results else [_recovery(rates)]
     if failures := _failures(results):
         rows = [list(failure.values()) for failure in failures[:10]]
         sections.append(
@@ -150,11 +147,12 @@ def _table(
     )
 
 
-def _power(rates: xr.Dataset) -> list[Section]:
+def _power(rates: xr.Dataset, fit: dict[str, Any]) -> list[Section]:
+    tested = ", ".join(["the EPL", *(f"{key} = {value}" for key, value in fit.items())])
     note = (
         f"Share of data sets with p <= {rates.attrs['level']:g}, with its Monte Carlo standard "
-        "error in brackets. "
-        "Under the model that is tested this is a test's size; under others, its power."
+        f"error in brackets. Under the model that is tested ({tested}) this is a test's size; "
+        "under others, its power."
     )
     dims = [dim for dim in rates.n.dims if dim not in ("refit", "test")]
     header = ["data sets", *rates.test.values]

@@ -21,6 +21,12 @@ def further_axes(results: xr.Dataset) -> list[str]:
     return sorted(left, key=lambda name: (results.sizes[name] == 1, results[name].dtype == object))
 
 
+def epl_gives_size(results: xr.Dataset) -> bool:
+    """Say whether the tested model holds every EPL, which one with a given order does not."""
+    settings = Grid.from_json(results.attrs["study"]).settings if "study" in results.attrs else {}
+    return "rho" not in settings.get("fit", {})
+
+
 def panels(figure: Figure, n: int) -> list[Axes]:
     """Fill a figure with axes for so many plots, or for the first 24."""
     n = min(n, _MOST_PANELS)

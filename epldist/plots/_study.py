@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .._errors import one_of
 from .._studies.rates import all_pvalues, recovery_rates, rejection_rates, study_means
-from ._curves import curves, further_axes, panels
+from ._curves import curves, epl_gives_size, further_axes, panels
 from ._style import AS_TYPED, GREY, axes, legend, series_styles, short
 
 
@@ -44,7 +44,7 @@ def power(
     results : xarray.Dataset
         A power study.
     model, refit : str, optional
-        By default the study's first. Under "epl" the rate is the size.
+        By default the study's first. Under "epl" the rate is the size, unless the order is given.
     level : float
     ax : matplotlib.axes.Axes, optional
 
@@ -64,12 +64,15 @@ def power(
             "test",
         )
     else:
-        _draw_power(ax, _whole(rejection_rates(results, level)), model, refit)
+        rates = _whole(rejection_rates(results, level))
+        _draw_power(ax, rates, model, refit, epl_gives_size(results))
     legend(ax, ax, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
-def _draw_power(ax: Axes, rates: xr.Dataset, model: str | None, refit: str | None) -> None:
+def _draw_power(
+    ax: Axes, rates: xr.Dataset, model: str | None, refit: str | None, epl_is_null: bool
+) -> None:
     model = _label(rates, "model", model)
     refit = _label(rates, "refit", refit)
     level = rates.attrs["level"]
@@ -102,8 +105,10 @@ def _draw_power(ax: Axes, rates: xr.Dataset, model: str | None, refit: str | Non
     )
     groups.tick_params(length=0)
     highest = np.nan_to_num((chosen.rate + chosen.rate_se).values).max()
-    top = max(3 * level, 1.05 * highest) if model == "epl" else 1.03
-    ax.set(xlabel="N", ylabel="size" if model == "epl" else "power", ylim=(-0.03 * top, top))
+    what = "size" if model == "epl" else "power"
+    what = what if epl_is_null else "share rejected"
+    top = max(3 * level, 1.05 * highest) if what == "size" else 1.03
+    ax.set(xlabel="N", ylabel=what, ylim=(-0.03 * top, top))
     ax.set_title(f"{short(model)}, refit = {refit}", fontsize=9, **AS_TYPED)
     ax.grid(axis="y", alpha=0.3)
 
@@ -287,7 +292,7 @@ def study(results: xr.Dataset, level: float = 0.05, figure: Figure | None = None
     figure.set_size_inches(max(2.6 * len(models), 7), 3.1 * len(refits) + 0.4)
     table = figure.subplots(len(refits), len(models), squeeze=False)
     for (row, column), ax in np.ndenumerate(table):
-        _draw_power(ax, rates, models[column], refits[row])
+        _draw_power(ax, rates, models[column], refits[row], epl_gives_size(results))
     legend(
         figure,
         table[0, 0],

@@ -59,6 +59,14 @@ def test_a_cell_of_a_grid_is_the_study_with_those_values_and_extending_changes_n
         run(POWER | {"grid": {"top": [2]}})
 
 
+def test_rejections_of_a_given_order_are_not_called_a_size(run, tmp_path):
+    found = run(POWER | {"models": ["epl"], "fit": {"rho": "forward"}})
+    assert "(the EPL, rho = forward)" in " ".join(epldist.summarise(found).split())
+    assert plots.power(found).get_ylabel() == "share rejected"
+    epldist.write_report(found, tmp_path / "r.html")
+    assert "under a true EPL" not in (tmp_path / "r.html").read_text()
+
+
 def test_a_pilots_fit_can_be_the_truth(run):
     study = {
         "kind": "recovery",
