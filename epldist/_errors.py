@@ -83,6 +83,7 @@ def one_of(what: str, value: object, allowed: Iterable[str]) -> str:
     choices = list(allowed)
     if isinstance(value, str) and value in choices:
         return value
-    near = get_close_matches(str(value), choices, n=1)
+    near = [own for own in choices if own.lower() == str(value).lower()]
+    near += get_close_matches(str(value), choices, n=1)
     hint = f" (did you mean '{near[0]}'?)" if near else ""
     raise InputError(f"unknown {what} {shown(value)}{hint}; choose from {listed(choices, 20)}")

@@ -17,7 +17,7 @@ from .cells import Column
 from .layouts.picking import find, titles
 from .layouts.values import refuse
 from .table import Table
-from .wording import marker
+from .wording import folded, marker
 
 # Text that may well be a level, though it would be no rank or item.
 _LEVELS = ("none", "nil", "blank", "empty")
@@ -125,9 +125,14 @@ class Wanted:
         return data._unmerged(kept, extras)
 
     def _variable(self, name: str, columns: list[Column], cells: "_Cells") -> Array:
-        values, levels = _parsed(name, columns, f"C({name}" in self.formula.replace("`", ""))
-        if self._items is not None and columns[0] in self._items.columns:
-            table = cells.of_items(name, self._items, values[0][columns[0].codes])
+        of_items = self._items is not None and columns[0] in self._items.columns
+        source = self._items if of_items else self._table
+        assert source is not None
+        values, levels = _parsed(
+            name, columns, source, f"C({name}" in self.formula.replace("`", "")
+        )
+        if of_items:
+            table = cells.of_items(name, source, values[0][columns[0].codes])
         else:
             table = cells.of_rows(name, columns, values)
         # What is still missing is in cells that are not used.
@@ -143,7 +148,9 @@ def _absent(column: Column) -> Array:
     return np.where(np.isfinite(numbers), coded & ~(numbers[~coded] < 0).any(), words)
 
 
-def _parsed(name: str, columns: list[Column], as_levels: bool) -> tuple[list[Array], Array | None]:
+def _parsed(
+    name: str, columns: list[Column], table: Table, as_levels: bool
+) -> tuple[list[Array], Array | None]:
     """Return the number in each column's texts: its own, or that of its level. NaN is no value."""
     texts = {
         t: n
@@ -158,20 +165,28 @@ def _parsed(name: str, columns: list[Column], as_levels: bool) -> tuple[list[Arr
         texts |= {word: truths[word.lower()] for word in words}
     elif words:
         if 2 * len(words) <= len(texts) and not as_levels:
-            column = next(c for c in columns if words[0] in c.texts)
-            raise _Stray(column, words[0], name)
+            need = f"the rest are numbers, so correct it, name it in --missing, or write C({name})"
+            for column in columns:
+                refuse(column, pd.Index(column.texts).isin(words), table, need)
+        if not as_levels:
+            _refuse_twins(name, columns, table)
         levels = np.array(sorted(texts), object)
         texts = {text: number for number, text in enumerate(levels)}
     return [np.array([texts.get(text, np.nan) for text in c.texts], float) for c in columns], levels
 
 
-class _Stray(InputError):
-    def __init__(self, column: Column, text: str, name: str) -> None:
-        row = int(np.argmax(np.array(column.texts, object)[column.codes] == text))
-        super().__init__(
-            f"{shown(column.title)} holds numbers, but {shown(text)} in row {row + 1} of its "
-            f"values; correct it, name it in --missing, or write C({name}) to take them as levels"
-        )
+def _refuse_twins(name: str, columns: list[Column], table: Table) -> None:
+    """Refuse the rarer spelling of a level that has two."""
+    usual: dict[str, str] = {}
+    for column in columns:
+        times = np.bincount(column.codes, minlength=len(column.texts)) * ~_absent(column)
+        for code in np.argsort(-times, kind="stable")[: np.count_nonzero(times)].tolist():
+            text = column.texts[code]
+            if (other := usual.setdefault(folded(text).rstrip(".,;"), text)) != text:
+                need = (
+                    f"others have {shown(other)}, so spell it one way, or write C({name}) for two"
+                )
+                refuse(column, np.arange(len(column.texts)) == code, table, need)
 
 
 class _Cells:
@@ -197,7 +212,7 @@ class _Cells:
 
     def _items_in(self, column: Column) -> Array:
         numbers = [
-            self._labels.get(text, self._labels.get(f"{n:.0f}", -1))
+            self._labels.get(text, self._labels.get(f"{n:.15g}", -1))
             for text, n in zip(column.texts, column.numbers, strict=True)
         ]
         return np.array(numbers)[column.codes]

@@ -1,6 +1,7 @@
 """What the text of a cell means: a number, a rank in words, or a marker for no answer."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -50,6 +51,11 @@ _RANKS = [
     )
 ]
 _ADJECTIVE = r"(?: (?:choice|place|priority|preference|preferred|important|liked|favou?rite))?"
+
+
+def folded(text: str) -> str:
+    """Return text without what sets it apart only in form: case, width, accents' coding, spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def plain_digits(text: str) -> str:

@@ -247,7 +247,12 @@ def changed(column, value, row=5):
             {},
             "'price' lacks a value in 1 ranking, first in that of row 5.*drop_missing=True",
         ),
-        (changed("price", "cheap"), {}, "'price' holds numbers, but 'cheap' in row 6"),
+        (changed("price", "cheap"), {}, "row 6 has 'cheap' under price; the rest are numbers"),
+        (
+            survey(40).assign(sex=lambda t: np.where(t.index < 4, "Male.", "male")),
+            {"covariates": "sex"},
+            "has 'Male.' under sex; others have 'male'",
+        ),
         (changed("weight", -1), {"survey_weights": "weight"}, "row 6.*weight.*from 0"),
         (
             changed("weight", 7),
@@ -260,7 +265,7 @@ def changed(column, value, row=5):
         (survey(40), {"covariates": "np.log(price)"}, r"log\(price\)' is nan on row"),
         (survey(40), {"covariates": "rank ~ price"}, "no ~"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_bad_input_names_the_column_and_a_row(table, options, message):
     with pytest.raises(InputError, match=message):

@@ -1,7 +1,6 @@
 """What speaks against a reading, judged by how its values lie in the table."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..._labelled.labels import Label
 from ..cells import Column
 from ..headers import are_generic, is_place, names_an_item, side, tags
 from ..table import Table
-from ..wording import SCALE_WORD, is_no_name, number, rank
+from ..wording import SCALE_WORD, folded, is_no_name, number, rank
 from .pointers import cells, pointers
 
 
@@ -128,7 +127,7 @@ def is_total(text: str) -> bool:
 
 def _refuse_twins(table: Array, items: list[str], lines: Array, notes: list[str]) -> None:
     """Refuse two names that differ only in form and never meet; note those that may be two."""
-    plain = [" ".join(unicodedata.normalize("NFKC", item).casefold().split()) for item in items]
+    plain = [folded(item) for item in items]
     bare = [
         re.sub(r"( ?[*^] ?| [x\u00d7] ?)[0-9]+$", "", p[:200]).strip(" .,;:!*'\"`_") for p in plain
     ]
