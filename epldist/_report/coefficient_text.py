@@ -106,6 +106,7 @@ def _terms(result: xr.Dataset) -> Section:
             ""
             ""
             ""
+            ""
             f"({test} {float(result.constants_statistic):.2f} on {int(result.constants_df)} "
             f"degrees of freedom, p = {p_text(p)})."
         )

@@ -1,7 +1,6 @@
-"""The search against an earlier release's, which is taken from git and runs in its own process."""
+"""Whole analyses against release 2, which is taken from git and runs in its own process."""
 
 import io
-import itertools
 import os
 import pickle
 import subprocess
@@ -11,33 +10,33 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask
 import numpy as np
+import pandas as pd
 from timing import Row, ratio, side_by_side
 
 import epldist
 
-COMMITS = {1: "0a55d68", 2: "ab38914"}
-MODELS = ("epl", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone")
+RELEASE_2 = "ab38914"
+_QUIET = {"progress": False}
+_OPTIONS = {"fit": {}, "read_rankings": {}, "fit_mixture": _QUIET}
 
 
-def call(name: str, data: epldist.Rankings, *arguments: Any, scheduler: Any = "sync") -> float:
-    """Run an analysis, and return the log-likelihood of its fit."""
-    with dask.config.set(scheduler=scheduler), warnings.catch_warnings(action="ignore"):
-        options = {"progress": False} if arguments else {}
-        options |= {"seed": 1} if arguments and name != "fit_mixture" else {}
-        return float(getattr(epldist, name)(data, *arguments, **options).loglik)
+def call(name: str, data: epldist.Rankings | Path, *arguments: Any) -> float:
+    """Run an analysis on one thread, and return any log-likelihood."""
+    with dask.config.set(scheduler="sync"), warnings.catch_warnings(action="ignore"):
+        found = getattr(epldist, name)(data, *arguments, **_OPTIONS.get(name, _QUIET | {"seed": 1}))
+    return float(getattr(found, "loglik", 0))
 
 
 @contextmanager
-def old_call(release: int = 1) -> Iterator[Callable[..., float]]:
-    """Yield a release's `call`."""
+def old_call() -> Iterator[Callable[..., float]]:
+    """Yield the release's `call`."""
     archive = subprocess.check_output(
-        ["git", "archive", COMMITS[release], "epldist"], cwd=Path(__file__).parents[2]
+        ["git", "archive", RELEASE_2, "epldist"], cwd=Path(__file__).parents[2]
     )
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -46,79 +45,78 @@ def old_call(release: int = 1) -> Iterator[Callable[..., float]]:
         pipe = subprocess.PIPE
         with subprocess.Popen([sys.executable, __file__], stdin=pipe, stdout=pipe, env=env) as old:
 
-            def ask(name: str, data: epldist.Rankings, *arguments: Any) -> float:
-                pickle.dump((name, data.ranks, data.counts, arguments), old.stdin)
+            def ask(name: str, data: epldist.Rankings | Path, *arguments: Any) -> float:
+                plain = data if isinstance(data, Path) else (data.ranks, None, data.counts)
+                pickle.dump((name, plain, arguments), old.stdin)
                 old.stdin.flush()
                 return pickle.load(old.stdout)
 
+            for each in (ask, call):  # so that both have imported all that they need
+                each("check", simulated(4, 50, 2), None, 9)
             yield ask
 
 
-def search_speed() -> Iterator[Row]:
-    """Time the work that the search dominates. FILES may name complete rankings to add."""
-    small = {
-        f"K = {k}, N = {n}": epldist.simulate("thurstone", k, n, rng=0, variance=variance)[0]
-        for k, n, variance in ((10, 143, 0.02), (11, 30, 0.2))
-    }
-    small |= {Path(f).name: epldist.read_rankings(f) for f in os.environ.get("FILES", "").split()}
+def simulated(k: int, n: int, top: int | None = None, model: str = "epl") -> epldist.Rankings:
+    """Draw one sample, and perhaps cut it to tops."""
+    return epldist.simulate(model, k, n, 0)[0]._top(top or k)
+
+
+def _compared(work: dict[str, tuple[Any, ...]], target: float, rounds: int) -> Iterator[Row]:
     with old_call() as old:
-        for label, data in small.items():
-            for name in ("bootstrap_fit", "likelihood_ratio_test"):
-                calls = (old, call, partial(call, scheduler=None))
-                seconds = side_by_side(*(partial(f, name, data, 60) for f in calls), rounds=3)
-                measured = (
-                    f"{ratio(seconds):.1f}x faster than release 1; with no client, "
-                    f"{ratio(seconds, 2, 1):.2f}x the time of one thread"
-                )
-                yield Row(f"`{name}`, {label}", measured, "3x", ratio(seconds) >= 3)
-        for k, n, target in ((100, 1_000, 3), (15, 100_000, 4)):
-            data = epldist.simulate("epl", k, n, rng=0)[0]
-            seconds = side_by_side(*(partial(f, "fit", data) for f in (old, call)), rounds=1)
-            measured = f"{ratio(seconds):.1f}x faster than release 1; {seconds[0, 1]:.2g} s"
-            yield Row(
-                f"`fit`, K = {k}, N = {n:,}", measured, f"{target}x", ratio(seconds) >= target
-            )
+        for label, arguments in work.items():
+            values: list[float] = []
+            calls = (lambda f=f, a=arguments, v=values: v.append(f(*a)) for f in (old, call))
+            seconds = side_by_side(*calls, rounds=rounds, warm=False)
+            measured = f"{ratio(seconds):.2f}x as fast; {np.median(seconds[:, 1]):.2g} s"
+            if values[0]:
+                measured += f"; log-likelihood {values[1] - values[0]:+.2f}"
+            yield Row(label, measured, f"{target:.2g}x", ratio(seconds) >= target)
 
 
-def search_quality() -> Iterator[Row]:
-    """Count the samples on which each search finds the better fit."""
-    rng, gains = np.random.default_rng(0), []
-    with old_call() as old:
-        for model, k, n in itertools.product(MODELS, (8, 10, 15, 20), (6, 12, 30, 150, 600)):
-            sharp = {
-                "epl": {"support": np.exp(-2.0 * np.arange(k))},
-                "thurstone": {"variance": 3e-3},
-            }
-            for parameters in ({}, {}, sharp.get(model, {"theta": 3})):
-                data = epldist.simulate(model, k, n, rng, **parameters)[0]
-                gains.append(call("fit", data) - old("fit", data))
-    found = np.array(gains)
-    yield Row(
-        f"log-likelihood against release 1's, on {len(found)} samples, a third near-unanimous",
-        f"better in {(found > 0.01).sum()} (by up to {found.max():.1f}), "
-        f"worse in {(found < -0.01).sum()} (by up to {-found.min():.1f})",
-    )
+def no_slower() -> Iterator[Row]:
+    """Time what release 2 did well."""
+    small, usual = simulated(10, 143, model="thurstone"), simulated(15, 600)
+    with tempfile.TemporaryDirectory() as folder:
+        table = np.random.default_rng(0).permuted(np.tile(np.arange(1, 11), (10**6, 1)), axis=1)
+        pd.DataFrame(table, columns=list("ABCDEFGHIJ")).to_csv(
+            path := Path(folder, "large.csv"), index=False
+        )
+        work = {
+            "`check`, K = 5, N = 300": ("check", simulated(5, 300), None, 5000),
+            "`check`, K = 15, N = 600": ("check", usual),
+            'the same with `refit="full"`': ("check", usual, None, 200, "full"),
+            "`bootstrap_fit`, K = 10, N = 143": ("bootstrap_fit", small, 60),
+            "`likelihood_ratio_test` on those": ("likelihood_ratio_test", small, 60),
+            "`sample_posterior`, K = 10, N = 500": ("sample_posterior", simulated(10, 500)),
+            "`fit`, K = 100, N = 1,000": ("fit", simulated(100, 1000)),
+            "`fit`, K = 15, N = 100,000": ("fit", simulated(15, 100_000)),
+            "reading a million rows": ("read_rankings", path),
+        }
+        yield from _compared(work, 1 / 1.1, 5)
 
 
-def posterior_rate() -> Iterator[Row]:
-    """Time 1,000 effective draws of the slowest support, in fits of release 1."""
-    costs = []
-    with old_call() as old, dask.config.set(scheduler="sync"):
-        for seed in range(3):
-            data = epldist.simulate("epl", 10, 500, rng=seed)[0]
-            sample = partial(epldist.sample_posterior, data, seed=seed, progress=False)
-            size = float(sample().support_ess.min())
-            costs.append(
-                ratio(side_by_side(sample, partial(old, "fit", data), rounds=2)) * 1e3 / size
-            )
-    measured = f"{np.mean(costs):.1f}x a `fit` of release 1 ({min(costs):.1f} to {max(costs):.1f})"
-    yield Row("1,000 effective draws, K = 10, N = 500", measured, "at most 30x", max(costs) <= 30)
+def short_tops() -> Iterator[Row]:
+    """Time the search where most is hidden."""
+    sizes = (9, 150), (12, 500), (15, 1000)
+    work = {f"`fit`, {n:,} top threes of {k}": ("fit", simulated(k, n, 3)) for k, n in sizes}
+    return _compared(work, 8, 1)
+
+
+def four_groups() -> Iterator[Row]:
+    """Time the search for four groups with free orders."""
+    rng, work = np.random.default_rng(0), {}
+    for k, n, top in ((6, 800, 6), (10, 5000, 10), (6, 3000, 4)):
+        groups = [epldist.EPL(rng.permutation(k) + 1, np.exp(rng.normal(size=k))) for _ in range(4)]
+        data = epldist.Mixture([4, 3, 2, 2], groups).sample(n, rng)._top(top)
+        work[f"four groups, {n:,} of {k} items, top {top}"] = "fit_mixture", data, 4
+    return _compared(work, 3, 1)
 
 
 if __name__ == "__main__":
     while sys.stdin.buffer.peek():
-        name, ranks, counts, arguments = pickle.load(sys.stdin.buffer)
-        meaning = {} if (np.diff(np.sort(ranks)) == 1).all() else {"incomplete": "top"}
-        value = call(name, epldist.Rankings.from_ranks(ranks, None, counts, **meaning), *arguments)
-        pickle.dump(value, sys.stdout.buffer)
+        name, data, arguments = pickle.load(sys.stdin.buffer)
+        if not isinstance(data, Path):
+            meaning = {} if (np.diff(np.sort(data[0])) == 1).all() else {"incomplete": "top"}
+            data = epldist.Rankings.from_ranks(*data, **meaning)
+        pickle.dump(call(name, data, *arguments), sys.stdout.buffer)
         sys.stdout.flush()

@@ -1,4 +1,4 @@
-"""Whole analyses of ballots, and the searches against release 2. BALLOTS may name files of tops."""
+"""Whole analyses of ballots. BALLOTS may name files of tops."""
 
 import os
 import tracemalloc
@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from earlier import call, old_call
+from earlier import call
 from timing import Row, ratio, side_by_side
 
 import epldist
@@ -57,28 +57,3 @@ def rejections() -> Iterator[Row]:
     assert verdicts == [True, False]
     cost = ratio(side_by_side(*(partial(call, "check", d, None) for d in samples), rounds=3))
     yield Row("a rejected check, K = 15, N = 600", f"{cost:.2f}x", "at most 1.3x", cost <= 1.3)
-
-
-def against_release_2() -> Iterator[Row]:
-    """Time the search on short tops, and for four groups."""
-    rng = np.random.default_rng(0)
-
-    def groups(k: int, n: int, top: int) -> epldist.Rankings:
-        models = [epldist.EPL(rng.permutation(k) + 1, np.exp(rng.normal(size=k))) for _ in range(4)]
-        return epldist.Mixture([4, 3, 2, 2], models).sample(n, rng)._top(top)
-
-    work = {
-        f"`fit`, {n:,} top threes of {k}": (8, "fit", epldist.simulate("epl", k, n, 0)[0]._top(3))
-        for k, n in ((9, 150), (12, 500), (15, 1000))
-    }
-    for k, n, top in ((6, 800, 6), (10, 5000, 10), (6, 3000, 4)):
-        work[f"four groups, {n:,} of {k} items, top {top}"] = 3, "fit_mixture", groups(k, n, top), 4
-    with old_call(2) as old:
-        old("fit", work["`fit`, 150 top threes of 9"][2]._top(1))  # so that it has started
-        for label, (target, *arguments) in work.items():
-            values: list[float] = []
-            calls = (lambda f=f, a=arguments, v=values: v.append(f(*a)) for f in (old, call))
-            seconds = side_by_side(*calls, rounds=1, warm=False)
-            measured = f"{ratio(seconds):.1f}x faster; {seconds[0, 1]:.2g} s; "
-            measured += f"log-likelihood {values[1] - values[0]:+.2f}"
-            yield Row(label, measured, f"{target}x", ratio(seconds) >= target)

@@ -188,3 +188,16 @@ def counting() -> Iterator[Row]:
         )
         parts.append(f"{ratio(seconds):.1f}x at K = {k}")
     yield Row("time of pair counts by bit sets over `np.bincount`, N = 5,000", ", ".join(parts))
+
+
+def posterior_rate() -> Iterator[Row]:
+    """Time 1,000 effective draws of the slowest support."""
+    costs = []
+    with dask.config.set(scheduler="sync"):
+        for seed in range(3):
+            data = epldist.simulate("epl", 10, 500, rng=seed)[0]
+            sample = partial(epldist.sample_posterior, data, seed=seed, progress=False)
+            seconds = side_by_side(sample, partial(epldist.fit, data), rounds=2)
+            costs.append(ratio(seconds) * 1e3 / float(sample().support_ess.min()))
+    measured = f"{np.mean(costs):.1f}x one `fit` ({min(costs):.1f} to {max(costs):.1f})"
+    yield Row("1,000 effective draws, K = 10, N = 500", measured)

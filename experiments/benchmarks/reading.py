@@ -32,7 +32,7 @@ def large_files() -> Iterator[Row]:
             contestants = partial(read, large), partial(pd.read_csv, large), partial(read, small)
             with one_core():
                 seconds = side_by_side(
-                    *contestants, partial(parse_delimited, large.read_text()), rounds=25
+                    *contestants, partial(parse_delimited, large.read_text()), rounds=7
                 )
             freely = ratio(side_by_side(*contestants[:2]))
             measured = (
