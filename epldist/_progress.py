@@ -8,6 +8,8 @@ import time
 from tqdm import tqdm
 
 _QUIET_SECONDS, _LINE_SECONDS, _LONG_SECONDS = 2, 10, 600
+# Before this, the workers' start-up makes short work look long.
+_SETTLED_SECONDS = 10
 _current: contextvars.ContextVar["Progress | None"] = contextvars.ContextVar("bar", default=None)
 # Work within a task shows nothing, and sends no tasks of its own to a cluster.
 in_a_task = contextvars.ContextVar("in_a_task", default=False)
@@ -70,16 +72,14 @@ class Progress:
 
     def _draw(self, last: bool = False) -> None:
         elapsed = time.monotonic() - self._start
-        count = (
-            f"{self._done:,}/{self._total:,} "
-            if self._total
-            else f"{self._done:,} "
-            if self._done
-            else ""
-        )
+        count = f"{self._done:,} " if self._done else ""
+        if self._total:
+            count = f"{self._done:,}/{self._total:,} "
         text = f"{count}{self.unit}, {tqdm.format_interval(elapsed)} elapsed"
         if share := self._share:
-            self.expect(left := elapsed * (1 / share - 1))
+            left = elapsed * (1 / share - 1)
+            if elapsed >= _SETTLED_SECONDS:
+                self.expect(left)
             text += f", about {tqdm.format_interval(left)} left"
         if self._live:
             layout = "{percentage:3.0f}%|{bar}| {desc}" if self._total else "{desc}"

@@ -11,15 +11,20 @@ from epldist._progress import Progress
 
 
 def test_work_shows_while_no_unit_ends_and_long_work_names_its_remedy(monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
-    for total, expected in ((None, "3 things, 00:00 elapsed"), (10**6, "hours. Use --fewer.")):
+    def shown(total, settled):
+        monkeypatch.setattr(_progress, "_SETTLED_SECONDS", settled)
         seen = ""
         with Progress(total, "things", True, "Use --fewer.") as bar:
             bar.advance(3)
             while "elapsed" not in seen:
                 time.sleep(0.05)
                 seen += capsys.readouterr().err
-        assert expected in seen + capsys.readouterr().err
+        return seen + capsys.readouterr().err
+
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    assert "3 things, 00:00 elapsed" in shown(None, 0)
+    assert "hours. Use --fewer." in shown(10**6, 0)
+    assert "Use --fewer." not in shown(10**6, 1000), "start-up is no forecast"
 
 
 @pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
