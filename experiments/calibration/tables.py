@@ -17,6 +17,9 @@ def table(name: str) -> str:
     results = epldist.open_results(PACKED / f"{name}.zarr.zip")
     if "pvalue" in results:
         rates = epldist.rejection_rates(results)
+        rates = (
+            rates.rename(top="places") if "top" in rates.coords else rates
+        )  # a test has that name
         means = rates.rate.to_dataset("test").assign(n=rates.n.max("test"))
     else:
         means = epldist.study_means(results)

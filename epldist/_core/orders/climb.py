@@ -37,6 +37,7 @@ class Climber(ABC):
 
     def __init__(self, rows: Rows, form: Form) -> None:
         self.rows, self.form, self.record = rows, form, -np.inf
+        self.trailing: float = _TRAILING * rows.n_slots
         # The values of peaks that need no more climbing.
         self.known: Array = np.zeros(0)
         self._left_at: dict[bytes, float] = {}
@@ -87,7 +88,7 @@ class Climber(ABC):
 
     def hopeful(self, values: Array) -> Array:
         """Flag the values that are within reach of the record."""
-        return values > self.record - _TRAILING * self.rows.n_slots
+        return values > self.record - self.trailing
 
     def explore(self, thorough: bool) -> tuple[Model, Model]:
         """Return the best walkers, best first, and the peaks that were met.

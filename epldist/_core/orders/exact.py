@@ -38,10 +38,12 @@ _FIRST, _SECOND = 2, 3
 _SLACK, _DAMPING = 0.2, 0.03
 # A sample of twice this work is explored on a part of it, of at least these rows.
 _EXPLORED, _FEWEST_ROWS = 40_000, 200
-# Where more than this share of the places is hidden, the support itself can have several peaks.
-MUCH_HIDDEN = 1 / 3
 # On that part, a walker that is behind by more than this for each position is dropped.
 _BEHIND = 5
+# Where more than this share of the places is hidden, the support itself can have several peaks.
+MUCH_HIDDEN = 1 / 3
+# Beyond so many rankers, a walker may then trail by more: the way to a peak grows with the sample.
+_RANKERS = 300
 _BUDGET, _MOST_WALKERS, _KICKS = 3e7, 6, 8
 
 
@@ -60,6 +62,8 @@ class Exact(Climber):
         self.n_walkers = 2 if self._effort > 20 else 1
         if rows.hidden > MUCH_HIDDEN:
             self.n_walkers = 1 + int(min(self._effort, _MOST_WALKERS))
+            if form.n_groups == 1:
+                self.trailing *= max(1, rows.total[0] / _RANKERS)
         self._met: list[Model] = []
 
     def starts(self, thorough: bool, rng: np.random.Generator) -> Model:
@@ -132,9 +136,10 @@ class Exact(Climber):
         return int(np.clip(self._effort / 10, least, most)) if thorough else 0
 
     def contenders(self, thorough: bool) -> Model | None:
-        """Explore a part of a costly sample."""
+        """Explore a part of a costly sample, unless that loses far more rankers than rows."""
         rows = self.rows
-        if rows.work < 2 * _EXPLORED or rows.n_rows < 2 * _FEWEST_ROWS:
+        repeats = max(1, rows.total[0] / rows.n_rows)
+        if min(rows.work / _EXPLORED, rows.n_rows / _FEWEST_ROWS) < 2 * repeats:
             return None
         part = rows.thinned(max(rows.n_rows * _EXPLORED / rows.work, _FEWEST_ROWS))
         best, peaks = Exact(part, self.form, self.classes).explore(thorough)
