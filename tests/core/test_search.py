@@ -1,6 +1,7 @@
 """The search for orders against trying them all, and its rough arithmetic against the kernel."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -42,6 +43,13 @@ def test_climbs_reach_the_best_of_all_orders(model, k, top):
     rows, form = simulate(model, k, 200, rng=top)[0]._top(top)._batch(), Form.plain(k)
     every = refit(rows, guessed(rows, form, distinguishable(position_classes(rows))), 1e-4)
     assert climber(rows, form).explore(thorough=True)[0].loglik[0] > every.loglik.max() - 0.02
+
+
+@pytest.mark.parametrize(("k", "top", "seed"), [(9, 3, 1002), (9, 3, 1054), (9, 4, 1010)])
+def test_many_short_tops_reach_the_true_order_from_far_behind(k, top, seed):
+    data, truth = simulate("epl", k, 30_000, seed)
+    fit = partial(epldist.fit, data._top(top), progress=False)
+    assert fit().loglik > fit(truth["rho"]).loglik - 0.01
 
 
 @pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")

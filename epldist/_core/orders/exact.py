@@ -16,7 +16,7 @@ from ..rows.indexing import Array
 from .climb import N_BEST, SAME, Climber, each_way
 from .guides import promises
 from .heuristics import leading_axes
-from .jumps import by_position, matched, reversals, rotations, with_order
+from .jumps import by_position, matched, reversals, rotations, shifts, with_order
 from .rough import Rough
 from .space import (
     both_ways,
@@ -179,4 +179,7 @@ class Exact(Climber):
             scores = by_position(rows, self.form) @ walker.coefficients[0, 0]
             rho = canonical(np.argsort(-scores.round(9), kind="stable")[None], self.classes)
             return Model.joined(turned, with_order(walker, 0, rho))
-        return guessed(rows, self.form, *matched(rows, np.log(walker.support[0]), self.classes))
+        found = guessed(rows, self.form, *matched(rows, np.log(walker.support[0]), self.classes))
+        if rows.hidden > MUCH_HIDDEN:
+            return Model.joined(shifts(walker, self.classes), found)
+        return found

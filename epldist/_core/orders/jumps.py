@@ -30,6 +30,12 @@ def reversals(model: Model, classes: Array) -> Model:
     return found
 
 
+def shifts(model: Model, classes: Array) -> Model:
+    """Fill every position of one group a stage later, or earlier, which rescales its support."""
+    orders = np.array([np.roll(model.orders[0, 0], n) for n in (1, -1)])
+    return with_order(model, 0, canonical(orders, classes))
+
+
 def rotations(model: Model, classes: Array) -> Model:
     """Move a group's first stages to the end, with their usual items, at its two widest gaps.
 
