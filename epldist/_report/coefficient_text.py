@@ -84,30 +84,11 @@ def _terms(result: xr.Dataset) -> Section:
     if "constants_pvalue" in result:
         p = float(result.constants_pvalue)
         test = "Wald statistic" if result.attrs.get("robust") else "likelihood ratio"
+        finding = "There is no evidence that free constants would fit better than the attributes"
+        if p <= 0.05:
+            finding = "The attributes do not suffice: free constants fit better"
         parts.append(
-            f"{'The attributes do not suffice: free constants fit better' if p <= 0.05 else 'There is no evidence that free constants would fit better than the attributes'} "
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            ""
-            f"({test} {float(result.constants_statistic):.2f} on {int(result.constants_df)} "
+            f"{finding} ({test} {float(result.constants_statistic):.2f} on {int(result.constants_df)} "
             f"degrees of freedom, p = {p_text(p)})."
         )
     if "effect_rank" in result:
