@@ -88,8 +88,8 @@ def _terms(result: xr.Dataset) -> Section:
         if p <= 0.05:
             finding = "The attributes do not suffice: free constants fit better"
         parts.append(
-            f"{finding} ({test} {float(result.constants_statistic):.2f} on {int(result.constants_df)} "
-            f"degrees of freedom, p = {p_text(p)})."
+            f"{finding} ({test} {float(result.constants_statistic):.2f} on "
+            f"{int(result.constants_df)} degrees of freedom, p = {p_text(p)})."
         )
     if "effect_rank" in result:
         parts.append(
