@@ -181,5 +181,6 @@ class Exact(Climber):
             return Model.joined(turned, with_order(walker, 0, rho))
         found = guessed(rows, self.form, *matched(rows, np.log(walker.support[0]), self.classes))
         if rows.hidden > MUCH_HIDDEN:
-            return Model.joined(shifts(walker, self.classes), found)
+            leads = walker.loglik[0] > self.record - SAME
+            return Model.joined(shifts(walker, self.classes, singly=leads), found)
         return found

@@ -10,7 +10,7 @@ from ..likelihood.model import Model
 from ..likelihood.part import to_support
 from ..rows.batch import Rows
 from ..rows.indexing import Array
-from .space import canonical
+from .space import canonical, single_moves
 
 MOST_FOR_MARGINALS = 30
 
@@ -30,10 +30,17 @@ def reversals(model: Model, classes: Array) -> Model:
     return found
 
 
-def shifts(model: Model, classes: Array) -> Model:
-    """Fill every position of one group a stage later, or earlier, which rescales its support."""
-    orders = np.array([np.roll(model.orders[0, 0], n) for n in (1, -1)])
-    return with_order(model, 0, canonical(orders, classes))
+def shifts(model: Model, classes: Array, singly: bool) -> Model:
+    """Fill one group's positions a stage later or earlier: all at once, and perhaps `singly` too.
+
+    Among hidden positions this rescales the support, which a guide's one step cannot follow.
+    """
+    rho = model.orders[0, 0]
+    orders = np.array([np.roll(rho, 1), np.roll(rho, -1)])
+    if singly:
+        orders = np.vstack([orders, rho[single_moves(len(rho), 1)[2]]])
+    orders = np.unique(canonical(orders, classes), axis=0)
+    return with_order(model, 0, orders[(orders != rho).any(axis=1)])
 
 
 def rotations(model: Model, classes: Array) -> Model:
