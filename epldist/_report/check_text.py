@@ -111,8 +111,11 @@ def _method(result: xr.Dataset) -> str:
 
 def tests_section(result: xr.Dataset) -> Section:
     """Give each test's result, and how it was reached."""
+    compares = dict(_COMPARES)
+    if result.attrs.get("incomplete") and result.sizes["item"] > 13:
+        compares["top"] += " (or last, if long ties hide that)"
     rows = [
-        [name, _COMPARES.get(name, "your own statistic"), f"{value:.5g}", p_text(p)]
+        [name, compares.get(name, "your own statistic"), f"{value:.5g}", p_text(p)]
         for name, value, p in result_rows(result)
     ]
     rows.append(

@@ -121,3 +121,14 @@ def test_a_study_cuts_the_same_rankers_to_their_top(tmp_path):
         epldist.run_study(study | {"top": 3}, tmp_path / "1")
     recovery = {"kind": "recovery", "seed": 1, "n_items": 5, "n_rankings": 10**6, "n_datasets": 2}
     assert epldist.run_study(recovery | {"top": 3}, tmp_path / "r").recovered.all()
+
+
+@pytest.mark.parametrize("rho", ["forward", "backward"])
+def test_top_takes_the_first_place_where_long_ties_hide_the_last(rho):
+    data = epldist.EPL(rho, np.linspace(1, 2, 16)).sample(400, 1)._top(3)
+    result = epldist.check(data, ["top"], 1, seed=1, rho=rho)
+    expected = 400 * epldist.EPL(rho, result.support.values).marginals().values[0]
+    observed = data.counts @ (data.ranks == 1)
+    literal = ((observed - expected) ** 2 / expected).sum()
+    assert result.statistic.item() == pytest.approx(literal, rel=1e-3)
+    assert "if long ties hide that" in epldist.summarise(result)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..likelihood.marginals import SMALLEST, stage_marginals, subset_marginals
 from ..likelihood.model import Likelihood, Model
+from ..rows.batch import MAX_TIED
 from ..rows.indexing import Array
 
 
@@ -42,6 +43,15 @@ class Fitted:
     def pairs(self) -> Array:
         """(B, stages, K, K): rankers who have i and j left at stage t, and take i earlier."""
         return np.asarray(self._tally()[1][0])
+
+    @property
+    def begins_unseen(self) -> Array:
+        """(B,): every row begins in a long tie. A test of that stage would reject too often."""
+        rows = self.staged
+        if rows.blocks is None or rows.n_slots <= MAX_TIED or rows.is_ragged:
+            return np.zeros(rows.size, bool)
+        hidden = rows.blocks[:, 0] == rows.blocks[:, MAX_TIED]
+        return np.asarray((hidden | (rows.weights == 0)).all(axis=1))
 
     def model_counts(self, first_only: bool = False) -> Array:
         """Return what the model expects of `counts`, or of their first stage."""

@@ -42,8 +42,13 @@ def t_min(fit: Fitted) -> Array:
 
 
 def top(fit: Fitted) -> Array:
-    """Return chi-squared for the item chosen at the first stage."""
-    return _pearson(fit.counts[:, 0], fit.model_counts(first_only=True)[:, 0]).sum(axis=1)
+    """Return chi-squared for the item chosen at the first stage, or the last if that is unseen."""
+    first = _pearson(fit.counts[:, 0], fit.model_counts(first_only=True)[:, 0]).sum(axis=1)
+    if not (unseen := fit.begins_unseen).any():
+        return first
+    return np.where(
+        unseen, _pearson(fit.counts[:, -1], fit.model_counts()[:, -1]).sum(axis=1), first
+    )
 
 
 def paired(fit: Fitted) -> Array:
