@@ -1,8 +1,8 @@
 """Rough fits of many orders to one sample of complete rankings in one plain group.
 
 At a fixed support the log-likelihood depends on the order only through the set of positions still
-open at each stage, so one product of float32 matrices judges many orders. Beside the kernel, this
-makes the search about ten times as fast; it only proposes, and the kernel has the last word.
+open at each stage, so one product of float32 matrices judges many orders. This only proposes,
+and the kernel has the last word.
 """
 
 from collections.abc import Iterator
