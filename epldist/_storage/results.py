@@ -51,7 +51,10 @@ def read_saved(location: Location) -> xr.Dataset:
     for name, variable in list(dataset.variables.items()):
         if variable.dtype.kind in "TU":  # text comes back as the objects that it went in as
             dataset[name] = (variable.dims, variable.values.astype(object), variable.attrs)
-    return dataset
+    # Zarr lists arrays in an order that changes from run to run, and tables would follow it.
+    parts = (dataset.data_vars, dataset.coords)
+    variables, coords = ({n: part[n].variable for n in sorted(part, key=str)} for part in parts)
+    return xr.Dataset(variables, coords, dataset.attrs)
 
 
 def save_results(results: xr.Dataset | Estimated, store: Url, overwrite: bool = False) -> None:

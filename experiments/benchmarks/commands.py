@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from string import ascii_uppercase
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ SIZES = ((300, 5, 5), (1000, 10, 10), (2000, 7, 3), (100_000, 19, 3))
 
 def _seconds(*words: object) -> float:
     start, command = time.perf_counter(), [sys.executable, "-m", "epldist", *map(str, words)]
-    subprocess.run([*command, "--incomplete", "top"], check=True, capture_output=True)
+    subprocess.run([*command, "--incomplete", "top"], check=True, stdout=subprocess.DEVNULL)
     return time.perf_counter() - start
 
 
@@ -31,7 +32,8 @@ def whole_commands() -> Iterator[Row]:
         files = {}
         for n, k, top in SIZES:
             data = epldist.simulate("thurstone", k, n, 0, means=np.linspace(0, 2, k))[0]
-            table = pd.DataFrame(np.where(data.ranks <= top, data.ranks, None)).add_prefix("party ")
+            ranks = np.where(data.ranks <= top, data.ranks, None)
+            table = pd.DataFrame(ranks, columns=list(ascii_uppercase[:k]))
             table.assign(count=data.counts).to_csv(path := Path(folder, f"{n}.csv"), index=False)
             files[f"{n:,} rankings of {k}, top {top}"] = path
         files |= {Path(name).name: Path(name) for name in os.environ.get("BALLOTS", "").split()}

@@ -15,6 +15,7 @@ from epldist._core.checks.replicates import Refitter
 from epldist._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS
 from epldist._core.fitting.estimate import estimate
 from epldist._core.likelihood.form import Form
+from epldist._core.likelihood.marginals import stage_marginals
 from epldist._core.likelihood.model import Likelihood
 from epldist._core.likelihood.simulation import StageOrders
 from epldist._core.orders.search import solve
@@ -160,7 +161,7 @@ def profile() -> Iterator[Row]:
         "sampling": partial(sampler.draw, rngs, size),
         "counting": lambda: Fitted(Likelihood(rows.weighted(rows.weights), start), start).pairs,
         "refitting": lambda: estimate(Likelihood(rows, start), 1e-4, refitter.inverse),
-        "marginals": partial(STATISTICS["marginal"], fit),
+        "marginals": partial(stage_marginals, fit.support),
         "other tests": lambda: [test(fit) for test in others],
     }
     _ = rows.counts  # so that refitting does not pay for them

@@ -10,6 +10,7 @@ import epldist
 
 HERE = Path(__file__).parent
 PACKED, PAGE = HERE.parent / "results" / "calibration", HERE.parents[1] / "docs" / "calibration.md"
+TESTS = ("t_min", "top", "paired", "marginal", "iia", "sharpness", "heterogeneity", "combined")
 
 
 def table(name: str) -> str:
@@ -27,7 +28,8 @@ def table(name: str) -> str:
     labels = [dim for dim in means.dims if means.sizes[dim] > 1]
     rows = means.expand_dims("all").to_dataframe().dropna(axis=1, how="all").reset_index()
     columns = [own for own in means if own != "n" and own in rows]
-    lines = [[*labels, "data sets", *(own.replace("_", " ") for own in columns)]]
+    columns.sort(key=lambda own: TESTS.index(own) if own in TESTS else -1)
+    lines = [[*labels, "data sets", *(own if own in TESTS else own.replace("_", " ") for own in columns)]]
     lines.append(["---"] * len(labels) + ["---:"] * (1 + len(columns)))
     for row in rows.to_dict("records"):
         figures = (f"{100 * row[own]:.1f}".replace("nan", "") for own in columns)

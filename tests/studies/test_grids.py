@@ -124,7 +124,8 @@ def test_a_custom_study_has_keyed_streams_and_means(run, tmp_path):
     )
     epldist.write_report(found, tmp_path / "r.html")
     epldist.save_results(found, tmp_path / "s.zip")
-    xr.testing.assert_identical(open_results(tmp_path / "s.zip"), found)
+    xr.testing.assert_identical(packed := open_results(tmp_path / "s.zip"), found)
+    assert list(packed) == sorted(found)  # the same in every process
     (tmp_path / "s/mean/c/0/0/1").unlink()
     with pytest.raises(InputError, match="mean/c/0/0/1"):
         open_results(tmp_path / "s")
