@@ -29,7 +29,9 @@ def table(name: str) -> str:
     rows = means.expand_dims("all").to_dataframe().dropna(axis=1, how="all").reset_index()
     columns = [own for own in means if own != "n" and own in rows]
     columns.sort(key=lambda own: TESTS.index(own) if own in TESTS else -1)
-    lines = [[*labels, "data sets", *(own if own in TESTS else own.replace("_", " ") for own in columns)]]
+    lines = [
+        [*labels, "data sets", *(own if own in TESTS else own.replace("_", " ") for own in columns)]
+    ]
     lines.append(["---"] * len(labels) + ["---:"] * (1 + len(columns)))
     for row in rows.to_dict("records"):
         figures = (f"{100 * row[own]:.1f}".replace("nan", "") for own in columns)

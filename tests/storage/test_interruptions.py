@@ -115,7 +115,7 @@ def test_a_store_that_appears_between_two_looks_is_not_called_foreign(gated, mon
 def test_a_store_from_a_later_format_is_refused(tmp_path, gated, refused):
     path = gated.folder / "expected.zarr/zarr.json"
     root = json.loads(path.read_text())
-    root["attributes"]["format_version"] += 1
+    root["attributes"]["format_version"] = 3
     path.write_text(json.dumps(root))
     assert "upgrade epldist" in refused("summary", path.parent)
     assert "upgrade epldist" in refused("run", gated.path, "--store", path.parent)
