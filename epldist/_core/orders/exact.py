@@ -143,9 +143,9 @@ class Exact(Climber):
             return None
         part = rows.thinned(max(rows.n_rows * _EXPLORED / rows.work, _FEWEST_ROWS))
         best, peaks = Exact(part, self.form, self.classes).explore(thorough)
-        return each_way(
-            Model.joined(best, peaks).best(N_BEST, _BEHIND * rows.n_slots), 2 if thorough else 1
-        )
+        # No limit on their number: the leader's neighbours would crowd out the other direction.
+        met = Model.joined(best, peaks)
+        return each_way(met.best(len(met.loglik), _BEHIND * rows.n_slots), 2 if thorough else 1)
 
     def _neighbours(self, walker: Model, weights: Array) -> Model:
         """Return all the good moves at once, and then the most promising single ones."""
