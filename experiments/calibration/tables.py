@@ -7,10 +7,11 @@ import re
 from pathlib import Path
 
 import epldist
+from epldist._core.checks.statistics import DEFAULT_TESTS, REASONS
 
 HERE = Path(__file__).parent
 PACKED, PAGE = HERE.parent / "results" / "calibration", HERE.parents[1] / "docs" / "calibration.md"
-TESTS = ("t_min", "top", "paired", "marginal", "iia", "sharpness", "heterogeneity", "combined")
+TESTS = (*DEFAULT_TESTS, *REASONS, "combined")
 
 
 def table(name: str) -> str:

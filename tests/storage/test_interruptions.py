@@ -12,6 +12,7 @@ import pytest
 from processes import assert_same_values, n_done, wait_until
 
 import epldist
+from epldist._labelled.variables import NEWEST_FORMAT
 from epldist._storage import lease
 from epldist._storage.location import Location
 
@@ -115,7 +116,7 @@ def test_a_store_that_appears_between_two_looks_is_not_called_foreign(gated, mon
 def test_a_store_from_a_later_format_is_refused(tmp_path, gated, refused):
     path = gated.folder / "expected.zarr/zarr.json"
     root = json.loads(path.read_text())
-    root["attributes"]["format_version"] = 3
+    root["attributes"]["format_version"] = NEWEST_FORMAT + 1
     path.write_text(json.dumps(root))
     assert "upgrade epldist" in refused("summary", path.parent)
     assert "upgrade epldist" in refused("run", gated.path, "--store", path.parent)
