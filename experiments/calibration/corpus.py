@@ -85,6 +85,12 @@ def tops() -> Iterator[Case]:
         yield f"{model} {k} {top} {n} {copy}", partial(simulated, model, k, n, top, {}), 1
     for copy in range(2):
         yield f"epl 15 3 1000 {copy}", partial(simulated, "epl", 15, 1000, 3, {}), 1
+    for rare, rho in (
+        (0.012, [10, 9, 8, 6, 2, 7, 5, 1, 3, 4]),
+        (81, [9, 3, 1, 5, 4, 7, 2, 6, 10, 8]),
+    ):
+        given = {"rho": rho, "support": [rare, *np.linspace(0.1, 0.9, 9)]}
+        yield f"rarely seen {rare}", partial(simulated, "epl", 10, 20_000, 3, given), 1
     for k, copy in itertools.product((7, 9), range(3)):
         yield f"any length {k} {copy}", partial(grouped, 1 + copy // 2, k, 1000, [*range(1, k)]), 1
 

@@ -52,6 +52,16 @@ def test_many_short_tops_reach_the_true_order_from_far_behind(k, top, seed):
     assert fit().loglik > fit(truth["rho"]).loglik - 0.01
 
 
+@pytest.mark.parametrize(
+    ("rho", "rare"),
+    [([10, 9, 8, 6, 2, 7, 5, 1, 3, 4], 0.012), ([9, 3, 1, 5, 4, 7, 2, 6, 10, 8], 81)],
+)
+def test_an_item_that_hides_in_the_last_or_first_stage_is_found_there(rho, rare):
+    data = epldist.EPL(rho, [rare, *np.linspace(0.1, 0.9, 9)]).sample(20_000, 0)
+    fit = partial(epldist.fit, data._top(3), progress=False)
+    assert fit().loglik > fit(rho).loglik - 0.01
+
+
 @pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 @pytest.mark.parametrize("top", [2, 4])
 def test_two_groups_reach_the_best_of_all_pairs_of_orders(top):

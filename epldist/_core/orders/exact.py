@@ -16,7 +16,15 @@ from ..rows.indexing import Array
 from .climb import N_BEST, SAME, Climber, each_way
 from .guides import promises
 from .heuristics import leading_axes
-from .jumps import by_position, matched, reversals, rotations, shifts, with_order
+from .jumps import (
+    by_position,
+    matched,
+    rarest_at_either_end,
+    reversals,
+    rotations,
+    shifts,
+    with_order,
+)
 from .rough import Rough
 from .space import (
     both_ways,
@@ -179,8 +187,12 @@ class Exact(Climber):
             scores = by_position(rows, self.form) @ walker.coefficients[0, 0]
             rho = canonical(np.argsort(-scores.round(9), kind="stable")[None], self.classes)
             return Model.joined(turned, with_order(walker, 0, rho))
-        found = guessed(rows, self.form, *matched(rows, np.log(walker.support[0]), self.classes))
-        if rows.hidden > MUCH_HIDDEN:
-            leads = walker.loglik[0] > self.record - SAME
-            return Model.joined(shifts(walker, self.classes, singly=leads), found)
-        return found
+        found = self._matched(theta := np.log(walker.support[0]))
+        if rows.hidden <= MUCH_HIDDEN:
+            return found
+        if leads := walker.loglik[0] > self.record - SAME:
+            found = Model.joined(found, self._matched(rarest_at_either_end(rows, theta[0])))
+        return Model.joined(shifts(walker, self.classes, singly=leads), found)
+
+    def _matched(self, theta: Array) -> Model:
+        return guessed(self.rows, self.form, *matched(self.rows, theta, self.classes))

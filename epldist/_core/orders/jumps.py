@@ -13,6 +13,8 @@ from ..rows.indexing import Array
 from .space import canonical, single_moves
 
 MOST_FOR_MARGINALS = 30
+# An item this far beyond the other log-supports nearly always takes the first or the last stage.
+_FAR = 3
 
 
 def with_order(model: Model, group: Array | int, orders: Array) -> Model:
@@ -68,6 +70,16 @@ def seen_counts(rows: Rows) -> Array:
     return np.bincount(cells.ravel(), weights.ravel(), rows.n_slots * rows.n_items).reshape(
         rows.n_slots, -1
     )
+
+
+def rarest_at_either_end(rows: Rows, theta: Array) -> Array:
+    """Return two copies of log-supports, with the item that is seen least far below and far above.
+
+    Such an item hides in the last stage or in the first, and a climb settles it in between.
+    """
+    found = np.array([theta, theta])
+    found[:, seen_counts(rows).sum(axis=0).argmin()] = theta.min() - _FAR, theta.max() + _FAR
+    return found
 
 
 def by_position(rows: Rows, form: Form) -> Array:
