@@ -52,7 +52,7 @@ def old_call() -> Iterator[Callable[..., float]]:
                 return pickle.load(old.stdout)
 
             for each in (ask, call):  # so that both have imported all that they need
-                each("check", simulated(4, 50, 2), None, 9)
+                each("check", simulated(6, 50, 2), None, 9)
             yield ask
 
 
@@ -99,7 +99,7 @@ def short_tops() -> Iterator[Row]:
     """Time the search where most is hidden."""
     sizes = (9, 150), (12, 500), (15, 1000)
     work = {f"`fit`, {n:,} top threes of {k}": ("fit", simulated(k, n, 3)) for k, n in sizes}
-    return _compared(work, 8, 1)
+    return _compared(work, 8, 3)
 
 
 def four_groups() -> Iterator[Row]:
