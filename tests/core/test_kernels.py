@@ -1,6 +1,7 @@
 """Each exact method of the likelihood, against the sum over all orderings that agree with a row."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -31,11 +32,13 @@ def paths(rows, row, support, sharpness):
     """Yield each stage order that agrees with a row, with its probability."""
     present = rows.slot_blocks[0, :, row] != ABSENT
     items, blocks = rows.orders[0, present, row], rows.slot_blocks[0, present, row]
-    for places in itertools.permutations(range(len(items))):
-        if (blocks[list(places)] == blocks).all():
-            order = items[list(places)]
-            powers = [support[order[t:]] ** sharpness[t] for t in range(len(order))]
-            yield order, np.prod([own[0] / own.sum() for own in powers])
+    ties = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
+    places, powers = np.concatenate(ties), (support ** sharpness[:, None]).tolist()
+    for choice in itertools.product(*(itertools.permutations(items[tie]) for tie in ties)):
+        order = np.empty(len(items), int)
+        order[places] = sum(choice, ())
+        left = [[powers[t][item] for item in order[t:].tolist()] for t in range(len(order))]
+        yield order, math.prod(own[0] / sum(own) for own in left)
 
 
 def literal_logp(rows, support, sharpness):

@@ -203,8 +203,8 @@ def test_the_calibration_tables_are_those_of_the_stored_results(monkeypatch):
     monkeypatch.delitem(sys.modules, "tables", raising=False)
     import tables
 
-    assert tables.page() == tables.PAGE.read_text()
+    assert (page := tables.page()) == tables.PAGE.read_text()
     for path in folder.glob("*.toml"):
-        assert f"<!-- {path.stem} -->" in tables.page()
+        assert f"<!-- {path.stem} -->" in page
         stored = open_results(tables.PACKED / f"{path.stem}.zarr.zip")
         assert stored.sizes["dataset"] == tomllib.loads(path.read_text())["n_datasets"]
