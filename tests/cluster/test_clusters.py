@@ -335,8 +335,9 @@ def test_a_bucket_survives_a_kill(tmp_path, start, gated, bucket):
         f"assert main(['summary', '{store}']) == 0\n"
         f"epldist.save_results(epldist.open_results('{store}'), '{tmp_path}/copy')\n"
         "result = epldist.check(epldist.simulate('epl', 4, 50)[0], n_resamples=9)\n"
-        "epldist.save_results(result, 's3://bucket/c.zip')\n"
-        "xarray.testing.assert_identical(epldist.open_results('s3://bucket/c.zip'), result)\n"
+        "for name in ('c.zarr', 'c.zarr', 'c.zip'):\n"
+        "    epldist.save_results(result, f's3://bucket/{name}', overwrite=True)\n"
+        "    xarray.testing.assert_identical(epldist.open_results(f's3://bucket/{name}'), result)\n"
         "assert main(['summary', 's3://no-such-bucket/s.zarr']) == 2\n"
     )
     assert_same_values(tmp_path / "copy", gated.expected)

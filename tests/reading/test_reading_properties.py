@@ -45,7 +45,7 @@ def by_label(data):
     return sorted(zip(map(tuple, data.orderings.astype(str)), data.counts, strict=True))
 
 
-@settings(max_examples=125)
+@settings(max_examples=250)
 @given(
     samples(),
     st.sampled_from(["ranks", "names", "numbers", "long"]),
@@ -132,7 +132,7 @@ JUNK = st.binary(max_size=4) | st.sampled_from(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=600)
 @given(
     st.sampled_from(FILES),
     st.lists(
