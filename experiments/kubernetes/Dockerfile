@@ -1,4 +1,4 @@
-# From the project's root: docker build -f experiments/kubernetes/Dockerfile -t epldist:0.3.0 .
+# From the project's root: docker build -f experiments/kubernetes/Dockerfile -t epldist:0.4.0 .
 # One image serves the scheduler, the workers and the runner, so that their versions match.
 # To match a notebook, pass its Python and its versions as build arguments: see docs/clusters.md.
 ARG PYTHON=3.11

@@ -14,7 +14,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: epldist:0.3.0
+          image: epldist:0.4.0
           # Current Dask installs no dask-scheduler or dask-worker, which the operator defaults to.
           command: [dask, scheduler]
           args:
@@ -62,7 +62,7 @@ spec:
       securityContext: *pod-security
       containers:
         - name: worker
-          image: epldist:0.3.0
+          image: epldist:0.4.0
           # The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME.
           command: [dask, worker]
           args:
