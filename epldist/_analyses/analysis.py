@@ -14,12 +14,10 @@ from .._cluster.tuning import tuned
 from .._core.checks.replicates import Replicates
 from .._core.fitting.estimate import refit
 from .._core.fitting.solution import Solution
-from .._core.likelihood.form import Form
 from .._core.likelihood.model import Model
 from .._core.orders.search import at_order, solve
 from .._core.rows.indexing import CELLS
 from .._errors import InputError
-from .._labelled.coefficients import constants_test
 from .._labelled.described import Estimated
 from .._labelled.fitting import Fit, as_dataset, label_fit
 from .._labelled.labels import Label, label_array
@@ -78,9 +76,7 @@ class Analysis:
             forward = (np.diff(solution.model.orders.astype(int)) == 1).all()
             rival = self._rival() if found and not forward else None
             limit = "" if self.held else search_note(self.batch, self.given is not None)
-            fit = label_fit(
-                self.spec, solution, found, rival, self._constants(solution), limit, stacklevel
-            )
+            fit = label_fit(self.spec, solution, found, rival, limit, stacklevel)
         self.solution, self.fit = solution, fit
         return solution, fit
 
@@ -92,14 +88,6 @@ class Analysis:
         except InputError:  # the rows do not allow dampening
             return None
         return refit(self.batch, at_order(self.batch, form, np.asarray(rho)), 1e-7)
-
-    def _constants(self, solution: Solution) -> dict[str, Any]:
-        """Test any attributes that replace the items' constants against free ones."""
-        if self.spec.encoding is None or self.spec.encoding.constants:
-            return {}
-        predictor, rows = self.spec.with_constants()
-        free = solve(rows, Form(predictor, 1, self.form.curve), solution.model.orders[0, 0])[0]
-        return constants_test(self.spec, solution, free)
 
     def run(
         self,

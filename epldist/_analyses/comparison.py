@@ -19,9 +19,9 @@ from .._core.rows.batch import Rows
 from .._core.rows.indexing import Array
 from .._core.rows.streams import stream
 from .._errors import InputError, listed
+from .._labelled.criteria import criterion, inflation
 from .._labelled.rankings import Rankings
 from .._labelled.remarks import data_record, search_note
-from .._labelled.specification import criterion
 from .._labelled.validation import Seed, check_seed, whole_number
 from .._labelled.variables import COMPARISON, analysis_dataset
 from .analysis import Analysis
@@ -151,6 +151,8 @@ class Comparison:
             "n_items": data.n_items,
             "most_groups": most,
         }
+        if analysis.spec.robust:
+            settings["design_effect"] = inflation(rows)
         if bare is not None:
             values["covariate_gain"] = [
                 plain.get(name, np.nan) for name in [*self._fits, *obstacles]

@@ -12,11 +12,12 @@ from .._core.orders.groups import Best, Run, add_a_group
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted
+from .._labelled.criteria import bic, criterion
 from .._labelled.described import described_fit
 from .._labelled.fitting import Fit
 from .._labelled.mixture_fit import MixtureFit
 from .._labelled.remarks import NOT_CONVERGED, group_notes, search_note
-from .._labelled.specification import Specification, bic, criterion
+from .._labelled.specification import Specification
 
 MAX_GROUPS = 12
 # Every row has a gradient for every item and group.
@@ -100,11 +101,13 @@ def label_groups(
     else:
         with tuned():
             faults, single = group_notes(spec, solution) + _thin(solution), None
-            described = described_fit(spec, solution)[0]
+            described = described_fit(spec, solution, searched=given is None)[0]
         limit = search_note(solution.rows) if given is None else ""
         notes = [*faults, *notes, *filter(None, [limit])]
     if faults:
         warnings.warn(" ".join(faults), BoundaryWarning, stacklevel=stacklevel)
+    if described is not None and "cautions" in described.attrs:
+        warnings.warn(described.attrs["cautions"].replace("\n", " "), stacklevel=stacklevel)
     return MixtureFit(
         weights=model.shares[0],
         rho=model.orders[0].astype(int) + 1,

@@ -12,13 +12,17 @@ from .._core.fitting.solution import Solution
 from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._errors import InputError
-from .coefficients import coefficient_table, precision_values, rare_note
-from .display import Cells, html_table, text_table
+from .coefficients import coefficient_table, precision_values
+from .criteria import aic, bic, inflation
+from .display import Cells, html_table, number, text_table
+from .effects import Rankers, effects
 from .labels import Label
 from .model import EPL
 from .rankings import Rankings
 from .regression import Regression, predicted
-from .specification import Specification, bic, deviance
+from .scarcity import rare_note, scarcity_notes
+from .significance import significance_tests
+from .specification import Specification
 from .variables import ANALYSIS, MIXTURE, analysis_dataset
 
 
@@ -29,23 +33,30 @@ class Described(NamedTuple):
     labels: dict[str, Any]
     attrs: dict[str, Any]
     regressions: list[Regression]
+    # Whom the covariates' effects are averaged over. Fits pickled by release 3 have none.
+    rankers: Rankers | None = None
 
 
-def described_fit(spec: Specification, solution: Solution) -> tuple[Described, Array]:
-    """Describe a fit, and return the covariance to trust too."""
-    (values, covariance), model = precision_values(spec, solution), solution.model
-    values["aic"] = 2 * model.form.n_parameters + deviance(solution.rows, model)
-    values["bic"] = bic(solution.rows, model)
-    attrs, labels = spec.record(), {"coefficient": spec.names}
+def described_fit(
+    spec: Specification, solution: Solution, searched: bool
+) -> tuple[Described, Array]:
+    """Describe a fit, whose orders may have been `searched`, and return the covariance to trust."""
+    rows, model, usual = solution.rows, solution.model, solution.exact_covariance()
+    values, covariance = precision_values(spec, solution, usual)
+    values |= significance_tests(spec, solution, usual, searched)
+    values |= {"aic": aic(rows, model), "bic": bic(rows, model)}
+    attrs, labels, rankers = spec.record(), {"coefficient": spec.names}, None
+    attrs |= {"design_effect": inflation(rows)} if spec.robust else {}
+    attrs |= {"cautions": "\n".join(notes)} if (notes := scarcity_notes(spec, values)) else {}
     attrs |= {"dampening": model.form.curve.kind} if model.form.curve else {}
     attrs |= {"rare_note": note} if (note := rare_note(spec)) else {}
     if (encoding := spec.encoding) and (extras := spec.data._extras):
-        values["estimate_term"] = spec.terms
+        values["estimate_term"], rankers = spec.terms, Rankers.of(spec.data)
         labels |= {
             "term": [term.name for term in encoding.terms],
             "covariate": list(extras.variables),
         }
-    return Described(values, labels, attrs, regressions(spec, model)), covariance
+    return Described(values, labels, attrs, regressions(spec, model), rankers), covariance
 
 
 def regressions(spec: Specification, model: Model) -> list[Regression]:
@@ -125,6 +136,12 @@ class Estimated(ABC):
     def _values(self) -> dict[str, Any]:
         return self._described.values if self._described else {}
 
+    @property
+    def _cautions(self) -> list[str]:
+        """What rests on too few rankers or clusters."""
+        text: str = self._described.attrs.get("cautions", "") if self._described else ""
+        return text.splitlines()
+
     def _distributions(self, rho: Array, support: Array, items: Sequence[Label]) -> list[EPL]:
         if self._described and self._described.regressions:
             return list(self._described.regressions)
@@ -134,11 +151,12 @@ class Estimated(ABC):
     def _dataset(
         self, values: Mapping[str, Any], labels: Mapping[str, Any], attrs: Mapping[str, Any]
     ) -> xr.Dataset:
-        own, weights = self._described or Described({}, {}, {}, []), values.get("weights", [1])
-        effects = [group._effects() for group in own.regressions]
-        if effects and all(effects):
-            ranks = np.tensordot(weights, [effect["effect_rank"] for effect in effects], 1)
-            values = {**values, **effects[0], "effect_rank": ranks}
+        own = self._described or Described({}, {}, {}, [])
+        if own.regressions and "effect_rank" not in own.values:  # they are slow, so are kept
+            rankers = own.rankers or Rankers.kept_by(own.regressions[0])
+            own.values.update(effects(own.regressions, values.get("weights", np.ones(1)), rankers))
+            if own.rankers is None:  # as in that release's stores, whose text then has a caution
+                own.values.pop("effect_sample", None)
         declared = MIXTURE if "weights" in values else ANALYSIS
         return analysis_dataset(
             {**values, **own.values}, {**labels, **own.labels}, {**attrs, **own.attrs}, declared
@@ -147,7 +165,7 @@ class Estimated(ABC):
     def _coefficient_cells(self) -> tuple[list[str], Cells]:
         table = self.coefficients[["estimate", "se", "robust_se"]]
         return ["coefficient", *table], [
-            [name, *(f"{v:#.4g}" for v in row)] for name, *row in table.itertuples()
+            [name, *(number(v, "#.4g") for v in row)] for name, *row in table.itertuples()
         ]
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """Small tables as text and as HTML, for objects that show themselves and for the commands."""
 
+import math
 import unicodedata
 from collections.abc import Sequence
 from html import escape
@@ -7,6 +8,11 @@ from html import escape
 from .._errors import printable
 
 Cells = Sequence[Sequence[object]]
+
+
+def number(value: float, layout: str, otherwise: str = "unknown") -> str:
+    """Format a number, or say in a word that there is none."""
+    return otherwise if math.isnan(value) else format(value, layout)
 
 
 def text_table(header: Sequence[str], rows: Cells, left: int = 1) -> str:

@@ -4,7 +4,7 @@ The core sees columns that are centred and scaled, so that no unit of measuremen
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -34,10 +34,19 @@ class Term(NamedTuple):
 
 
 class Encoding:
-    """A formula as it was fitted: its levels, transforms, roles and scales."""
+    """A formula as it was fitted: its levels, transforms, roles and scales.
+
+    `present` flags the (R, K) items on offer, and `weights` say what each row counts for. The
+    typical ranker has every column at its weighted mean.
+    """
 
     def __init__(
-        self, formula: str, variables: Mapping[str, Array], present: Array, place: Place
+        self,
+        formula: str,
+        variables: Mapping[str, Array],
+        present: Array,
+        weights: Array,
+        place: Place,
     ) -> None:
         self.formula, (rows, items), k = formula, np.nonzero(present), present.shape[1]
         matrix = evaluated(parsed(formula), variables, rows, items)
@@ -74,20 +83,23 @@ class Encoding:
                 f"the formula gives {n:,} coefficients for {len(present):,} rankings, which is "
                 "too many; drop a column with many levels"
             )
-        self._centre, self._scale = values.mean(axis=0), values.std(axis=0)
+        # Traits are centred even where attributes replace the constants, or a trait's mean would
+        # stand in for those. A ranker counts once, however many items were on offer.
+        of_cell = (weights / present.sum(axis=1))[rows]
+        self._centre = np.average(values, axis=0, weights=of_cell)
+        self._scale = np.sqrt(np.average((values - self._centre) ** 2, axis=0, weights=of_cell))
         for column in np.flatnonzero(np.ptp(values, axis=0) == 0):
             raise InputError(
                 f"{shown(self.names[column])} is {values[0, column]:g} on {place(0)} and "
                 "everywhere else, so it explains nothing; drop it"
             )
-        if not self.constants:  # a trait's mean would bring them back
-            self._centre[self._traits] = 0
         self.arrays = self._arranged(values, present)
         # Which attributes describe the items alone, and each item's mean of every attribute.
         self.of_items = np.array(
             [t.role == "item" for t in self.terms if t.role != "ranker" for _ in t.columns], bool
         )
-        self.typical = self.arrays[1].sum(axis=0) / np.maximum(present.sum(axis=0), 1)[:, None]
+        offered = np.maximum(weights @ present, 1e-300)
+        self.typical = np.tensordot(weights, self.arrays[1], 1) / offered[:, None]
         self.predictor = Linear(self.typical, len(self._traits), self.constants)
         # The values that were seen, of each variable that may be taken as levels.
         self._levels = {
@@ -95,6 +107,10 @@ class Encoding:
             for name, v in variables.items()
             if v.dtype == object or f"C({name}" in formula.replace("`", "")
         }
+
+    def levels(self, name: str) -> list[Any] | None:
+        """Return a variable's values in their order, if the formula takes it as levels."""
+        return sorted(self._levels[name]) if name in self._levels else None
 
     def _finite(self, matrix: Array, rows: Array, place: Place) -> Array:
         values = np.asarray(matrix, float)[:, self._kept]

@@ -14,12 +14,13 @@ from .._core.orders.search import Found
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted, listed
 from .._provenance import versions
+from .criteria import criterion
 from .described import Described, Estimated, described_fit
-from .display import Cells
+from .display import Cells, number
 from .labels import Label, label_array
 from .model import EPL
 from .remarks import NOT_CONVERGED, boundary_note, extremes_note, mean_ranks
-from .specification import Specification, criterion
+from .specification import Specification
 from .variables import FORMAT_VERSION
 from .words import DECISIVE, order_in_words, rival_in_words, support_in_words
 
@@ -153,31 +154,23 @@ class Fit(Estimated):
         caption += "\n".join([*lines, support_in_words(rho)])
         caption += f"\n{record['search_note']}" if "search_note" in record else ""
         caption += "" if self.converged else f"\nWarning: {NOT_CONVERGED}."
+        caption += "".join(f"\nWarning: {caution}" for caution in self._cautions)
         if "formula" in (attrs := self._described.attrs if self._described else {}):
             return (
                 f"{caption}\nCoefficients against {listed([attrs['base']])}:",
                 *self._coefficient_cells(),
             )
-        whole = len(rho) == len(self.items)
-        mean_rank = (
-            np.arange(1, len(rho) + 1) @ self.model.marginals().values
-            if whole
-            else record["mean_rank"]
-        )
+        mean_rank = record.get("mean_rank", np.full(len(self.items), np.nan))
         rows = [
             [
                 self.items[i],
                 f"{self.support[i]:#.3g}",
-                f"{self.support_se[i]:#.2g}",
-                f"{mean_rank[i]:.2f}",
+                number(self.support_se[i], "#.2g"),
+                number(mean_rank[i], ".2f"),
             ]
             for i in np.argsort(-self.support, kind="stable")
         ]
-        return (
-            caption,
-            ["item", "support", "s.e.", "fitted mean rank" if whole else "mean rank"],
-            rows,
-        )
+        return caption, ["item", "support", "s.e.", "mean rank"], rows
 
 
 def as_dataset(results: Any) -> Any:
@@ -190,14 +183,12 @@ def label_fit(
     solution: Solution,
     found: Found | None,
     rival: Model | None,
-    values: dict[str, Any],
     limit: str,
     stacklevel: int,
 ) -> Fit:
-    """Label the core's fit, with further `values` and any note on the search's `limit`."""
+    """Label the core's fit, with any note on the search's `limit`."""
     data, batch, form = spec.data, solution.rows, solution.model.form
-    described, covariance = described_fit(spec, solution)
-    described.values.update(values)
+    described, covariance = described_fit(spec, solution, searched=found is not None)
     if rival is not None:
         described.values["dampened_forward_lead"] = criterion(
             batch, solution.model, True
@@ -208,6 +199,8 @@ def label_fit(
         warnings.warn(note, BoundaryWarning, stacklevel=stacklevel)
     if not solution.converged:
         warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
+    if "cautions" in described.attrs:
+        warnings.warn(described.attrs["cautions"].replace("\n", " "), stacklevel=stacklevel)
     others = zip(found.best.orders[1:, 0] + 1, found.best.loglik[1:], strict=True) if found else []
     plain = found.plain.tolist() if found else [None, None]
     reading = [*data.notes, f"{extremes}."] if extremes and not note else data.notes

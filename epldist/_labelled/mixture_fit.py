@@ -12,7 +12,7 @@ from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._errors import counted, listed
 from .described import Described, Estimated
-from .display import Cells
+from .display import Cells, number
 from .fitting import Fit
 from .labels import Label, label_array
 from .mixture_model import Mixture
@@ -102,14 +102,7 @@ class MixtureFit(Estimated):
 
     @property
     def mean_rank(self) -> Array:
-        """Each item's (G, K) mean rank in each group; with subsets or covariates, as observed."""
-        if (
-            self.rho.shape == self.support.shape
-            and len(self.items) <= 100
-            and not self._data._extras
-        ):
-            places = np.arange(1, len(self.items) + 1)
-            return np.array([places @ group.marginals().values for group in self.model.components])
+        """Each item's (G, K) mean rank, with each ranker counted by the chance of the group."""
         shares = self._chances().T * (rows := self._data._rows()).weights
         return np.array([mean_ranks(rows.weighted(share[None])) for share in shares])
 
@@ -196,9 +189,11 @@ class MixtureFit(Estimated):
                 else []
             ),
             *self.notes,
+            *(f"Warning: {caution}" for caution in self._cautions),
             *([] if self.converged else [f"Warning: {NOT_CONVERGED}."]),
         ]
         rows = [
-            [self.items[i], *(f"{rank:.2f}" for rank in ranks[:, i])] for i in np.argsort(ranks[0])
+            [self.items[i], *(number(rank, ".2f", "unseen") for rank in ranks[:, i])]
+            for i in np.argsort(ranks[0])
         ]
         return "\n".join(lines), ["mean rank", *(f"group {g}" for g in groups)], rows

@@ -159,8 +159,9 @@ class EPL:
         Returns
         -------
         ndarray
-            One value for each row of ``data.ranks``. The log-likelihood is
-            ``model.logpmf(data) @ data.counts``.
+            One value for each row of ``data.ranks``, with no survey weight in it. Without those
+            weights the log-likelihood is ``model.logpmf(data) @ data.counts``; with them, each
+            count is also multiplied by its weight, scaled to a mean of 1 over the rankers.
         """
         rows, table = self._table(require_rankings(data))
         if is_plain(self._rho):

@@ -19,9 +19,6 @@ from .model import EPL
 from .rankings import Rankings
 from .variables import PREDICTION, analysis_dataset
 
-# Effects are averaged over so many rankers, at so many values, for up to so many items.
-_RANKERS, _VALUES, _MOST_ITEMS = 30, 7, 30
-
 
 class Regression(EPL):
     """A fitted EPL with covariates. Its `support` and `marginals` are those of a typical ranker."""
@@ -31,12 +28,10 @@ class Regression(EPL):
     _extras: Extras
 
     def _knowing(self, encoding: Encoding, coefficients: Array, extras: Extras) -> "Regression":
-        """Add the coefficients, and the covariates of a few rankers that they were fitted to."""
+        """Add the coefficients, and two rows of covariates, which show how each one varies."""
         n = max(len(v) for v in extras.variables.values())
         self._encoding, self._coefficients = encoding, coefficients
-        self._extras = extras.take(np.linspace(0, n - 1, min(n, _RANKERS)).astype(int))._replace(
-            weights=None, clusters=None
-        )
+        self._extras = extras.take(np.arange(min(n, 2)))._replace(weights=None, clusters=None)
         return self
 
     def _theta(
@@ -80,39 +75,6 @@ class Regression(EPL):
         # A trait gives each row supports of its own.
         rows.panel = Panel(np.ones(n), None, np.ones((n, 1)), np.zeros((n, 0, 0)))
         return rows, to_support(theta).reshape(1, -1)
-
-    def _effects(self) -> dict[str, Any]:
-        """Return each item's expected rank as each variable runs from low to high."""
-        variables, k = self._extras.variables, len(self._items)
-        if k > _MOST_ITEMS or np.isnan(self._outcomes(np.zeros((1, k)))[1]).any():
-            return {}
-        n = max(len(v) for v in variables.values())
-        ranks = np.full((len(variables), _VALUES, k), np.nan)
-        labels = np.full((len(variables), _VALUES), "", object)
-        filled = {name: np.broadcast_to(v, (n, k)) for name, v in variables.items()}
-        for row, (name, own) in enumerate(variables.items()):
-            values = np.unique(own)
-            if len(values) > _VALUES:
-                smooth = own.dtype != object and name not in self._encoding._levels
-                values = (
-                    np.linspace(np.quantile(own, 0.05), np.quantile(own, 0.95), _VALUES)
-                    if smooth
-                    else values[:_VALUES]
-                )
-            # A ranker's value is set for all items at once, and any other for one item at a time.
-            changed = np.ones((1, k), bool) if own.shape[1] == 1 else np.eye(k, dtype=bool)
-            shape = len(values), len(changed), n, k
-            cells = {other: np.broadcast_to(v, shape).reshape(-1, k) for other, v in filled.items()}
-            cells[name] = np.where(
-                changed[:, None], values[:, None, None, None], filled[name]
-            ).reshape(-1, k)
-            theta = self._theta(cells, self._items, np.ones(cells[name].shape, bool), str)
-            found = self._outcomes(theta)[1].reshape(shape).mean(axis=2)
-            ranks[row, : len(values)] = (found * changed).sum(axis=1)
-            labels[row, : len(values)] = [
-                v if isinstance(v, str) else f"{v:.4g}" for v in values.tolist()
-            ]
-        return {"effect_rank": ranks, "effect_value": labels}
 
 
 def predicted(

@@ -124,7 +124,11 @@ def search_note(batch: Rows, only_one: bool = False) -> str:
 
 
 def mean_ranks(batch: Rows) -> Array:
-    """Return each item's mean rank in the rows that hold it; ties take their middle."""
+    """Return each item's observed mean rank, which is what "mean rank" means everywhere.
+
+    It is over the rows that hold the item, with their counts and weights. A tied item, or one below
+    a top, takes the middle of the places that it shares.
+    """
     counts = batch.counts[0]
     totals = counts.sum(axis=0)
     return np.arange(1, len(counts) + 1) @ counts / np.where(totals > 1e-9, totals, np.nan)

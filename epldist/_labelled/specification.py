@@ -1,21 +1,22 @@
-"""From what a user asks for to the form of a model, and the criterion that compares models."""
+"""From what a user asks for to the form of a model, and the meaning of its coefficients."""
 
 import json
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._core.fitting.precision import design_effect
 from .._core.likelihood.form import Curve, Form
 from .._core.likelihood.model import Likelihood, Model
 from .._core.likelihood.predictor import Linear, Predictor
-from .._core.orders.space import n_choices, plain_orders
+from .._core.orders.search import solve
+from .._core.orders.space import plain_orders
 from .._core.rows.batch import ABSENT, MAX_TIED, Rows
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._errors import InputError, one_of
-from .encoding import Encoding, dependence
+from .encoding import Encoding, Term, dependence
 from .labels import Label
 from .rankings import Rankings, order_for
 from .validation import Order
@@ -37,7 +38,9 @@ class Specification:
         self.predictor = Predictor(data.n_items)
         self.base_given = base is not None
         if extras is not None and extras.formula:
-            self.encoding = Encoding(extras.formula, extras.variables, data.ranks > 0, data._place)
+            self.encoding = Encoding(
+                extras.formula, extras.variables, data.ranks > 0, self.rows.weights[0], data._place
+            )
             self.predictor, panel = self.encoding.predictor, self.rows.panel
             if self.encoding.is_personal and panel is not None:
                 self.rows.panel = panel._replace(
@@ -45,6 +48,9 @@ class Specification:
                 )
             del self.encoding.arrays
             self._require_independent(self.encoding)
+        if self.rows.clusters is not None:
+            forward = solve(self.rows, Form(self.predictor), plain_orders(self.rows.n_slots)[0])[0]
+            self.rows.design_effect = design_effect(forward)
         names = [str(item) for item in data.items]
         self.base = (
             int(self.appearances(compared=True).argmax())
@@ -97,7 +103,22 @@ class Specification:
 
     def without_covariates(self) -> Rows:
         """Return the rows as if they had none."""
-        return self.data._batch()
+        return replace(self.data._batch(), design_effect=self.rows.design_effect)
+
+    def contrasts_of(self, term: str) -> Array:
+        """Return the (n, Q) weights of the core's coefficients in those of a term."""
+        assert self._contrasts is not None
+        return np.asarray(self._contrasts[np.array(self.terms) == term])
+
+    def columns_of(self, term: Term) -> Array:
+        """Return a term's columns: (R, 1, n) if it describes the rankers, and else (R, K, n)."""
+        assert self.encoding is not None
+        assert self.rows.panel is not None
+        of_rankers = term.role == "ranker"
+        alike = [t for t in self.encoding.terms if (t.role == "ranker") == of_rankers]
+        own = np.isin([column for t in alike for column in t.columns], term.columns)
+        panel = self.rows.panel
+        return (panel.traits[:, None] if of_rankers else panel.attributes)[:, :, own]
 
     def contrasted(self, coefficients: Array) -> Array:
         """Turn the core's coefficients, on the last axis, into those that have `names`."""
@@ -106,10 +127,13 @@ class Specification:
         return np.delete(coefficients - coefficients[..., self.base, None], self.base, axis=-1)
 
     def record(self) -> dict[str, Any]:
-        """Return what a stored result says of the coefficients."""
+        """Return what a stored result says of the coefficients, and of what the rows hide."""
         found: dict[str, Any] = {"base": str(self.data.items[self.base])} | (
             {"base_given": 1} if self.base_given else {}
         )
+        if not self.rows.is_complete:
+            found["ties"] = int(self.rows.n_tied.any())
+            found["subsets"] = int(self.rows.lengths.min() < self.rows.n_items)
         if extras := self.data._extras:
             kinds = {"survey weights": extras.weights, "clusters": extras.clusters}
             found["robust"] = " and the ".join(
@@ -156,19 +180,3 @@ def within_reach(rows: Rows, rho: Array) -> bool:
     staged = rows.part(large).in_order(rho[None])
     lots = ((staged.n_tied[0, numbers], blocks) for numbers, _, blocks in staged.by_length())
     return all(np.array_equal((b == b[-1]).sum(axis=0), n_tied) for n_tied, b in lots)
-
-
-def bic(rows: Rows, model: Model) -> float:
-    """Return the Bayesian criterion of a fitted model, which counts all but the orders."""
-    return math.log(rows.voters.sum()) * model.form.n_parameters + deviance(rows, model)
-
-
-def deviance(rows: Rows, model: Model) -> float:
-    """Return -2 log-likelihood over the mean squared survey weight, which inflates it."""
-    spread = 1 if rows.panel is None else np.average(rows.panel.unit, weights=rows.weights[0])
-    return float(-2 * model.loglik[0] / spread)
-
-
-def criterion(rows: Rows, model: Model, searched: bool) -> float:
-    """Return BIC, plus twice the log of the number of orders for each that was searched."""
-    return bic(rows, model) + 2 * model.form.n_groups * math.log(n_choices(rows) if searched else 1)

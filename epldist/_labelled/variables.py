@@ -69,7 +69,9 @@ BOUNDARY = "the likelihood has no finite maximum, so a weak prior was used"
 
 def _tables(name: str, dims: tuple[str, ...], what: str) -> dict[str, Variable]:
     return {
-        f"{name}_observed": Variable(dims, f"number of rankers who {what}"),
+        f"{name}_observed": Variable(
+            dims, f"number of rankers who {what}; what rows hide is imputed"
+        ),
         f"{name}_expected": Variable(dims, f"expected number of rankers who {what}"),
         f"{name}_residual": Variable(
             dims, f"{name}_observed less {name}_expected, in standard deviations"
@@ -110,7 +112,9 @@ ANALYSIS = {
     ),
     "estimate_interval": Variable(("coefficient", "bound"), "its percentile interval"),
     "estimate_term": Variable(("coefficient",), "its term of the formula, if any", "object"),
-    "term_statistic": Variable(("term",), "Wald statistic that all the term's coefficients are 0"),
+    "term_statistic": Variable(
+        ("term",), "that all the term's coefficients are 0: Wald, or robust score"
+    ),
     "term_df": Variable(("term",), "its degrees of freedom", "int16"),
     "term_pvalue": Variable(("term",), "its chi-squared p-value, given the order"),
     "constants_statistic": Variable(
@@ -118,8 +122,18 @@ ANALYSIS = {
     ),
     "constants_df": Variable((), "its degrees of freedom", "int16"),
     "constants_pvalue": Variable((), "its chi-squared p-value, given the order"),
+    "dampening_statistic": Variable(
+        (), "that all stages are equally sharp: likelihood ratio, or robust score"
+    ),
+    "dampening_df": Variable((), "its degrees of freedom", "int16"),
+    "dampening_pvalue": Variable((), "its chi-squared p-value"),
+    "effect_sample": Variable(
+        ("covariate",), "size of the sample of rankers behind effect_rank; 0 for all", "int32"
+    ),
     "effect_value": Variable(("covariate", "step"), "value that the covariate is set to", "object"),
-    "effect_rank": Variable(("covariate", "step", "item"), "mean expected rank at that value"),
+    "effect_rank": Variable(
+        ("covariate", "step", "item"), "mean expected rank among the items on offer, at that value"
+    ),
     "misplaced": Variable((), "share of placements that would have to move to match the model"),
     "misplaced_by_chance": Variable((), "mean of misplaced over the replicates"),
     "statistic": STATISTIC,
@@ -171,7 +185,9 @@ MIXTURE = ANALYSIS | {
         for name, variable in ANALYSIS.items()
         if name in ("estimate", "estimate_se", "estimate_robust_se", "estimate_interval")
     },
-    "group_mean_rank": Variable(("group", "item"), "fitted mean rank; in subsets, the observed"),
+    "group_mean_rank": Variable(
+        ("group", "item"), "observed mean rank, with rankers counted by their chance of the group"
+    ),
     "selection_loglik": Variable(("n_groups",), "best log-likelihood"),
     "selection_bic": Variable(("n_groups",), "Bayesian criterion"),
     "selection_criterion": Variable(("n_groups",), "BIC plus twice the log of the orders searched"),
@@ -275,6 +291,7 @@ _FAMILIES = (
     ("sharpness", "sharpness_se"),
     ("estimate", "estimate_se", "estimate_robust_se"),
     ("term_statistic", "term_df", "term_pvalue"),
+    ("dampening_statistic", "dampening_df", "dampening_pvalue"),
     ("misplaced", "misplaced_by_chance"),
     ("lr_statistic", "lr_pvalue", "lr_replicates"),
     ("resampled_support", "support_interval"),

@@ -97,6 +97,11 @@ def rival_in_words(lead: float, loglik: float) -> str:
     )
 
 
+def counts_are_imputed(result: xr.Dataset) -> bool:
+    """Say whether a check's observed counts hold any places that ties or tops hid."""
+    return bool(result.attrs.get("ties", result.attrs.get("incomplete")))
+
+
 def item_names(result: xr.Dataset) -> list[str]:
     """Name the items so that a number is not taken for a rank or a count."""
     return [
@@ -106,7 +111,17 @@ def item_names(result: xr.Dataset) -> list[str]:
 
 def p_text(value: Any) -> str:
     """Format a p-value, never as 0."""
+    if np.isnan(value):
+        return "none"
+    if value < 1e-300:
+        return "< 1e-300"
     return f"{float(value):.3f}" if value >= 0.00095 else f"{float(value):.1e}"
+
+
+def p_equals(value: Any) -> str:
+    """Return, say, 'p = 0.031'."""
+    text = p_text(value)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
 
 
 def row_in_words(labels: Sequence[object], items: Array, blocks: Array, most: int = 12) -> str:

@@ -10,6 +10,7 @@ from .._core.rows.indexing import Array
 from .._errors import counted
 from .._labelled.remarks import NOT_CONVERGED
 from .._labelled.variables import leader_of
+from .cautions import cautions
 from .check_text import misfit_section, reason_section, result_rows, tests_section, verdict
 from .coefficient_text import coefficient_sections, coefficient_values
 from .comparison_text import comparison_section, explanation, model_rows
@@ -50,6 +51,8 @@ def describe_analysis(result: xr.Dataset) -> Document:
         sections.append(sharpness_section(result))
     if "lr_pvalue" in result:
         sections.append(extension_section(result))
+    if notes := cautions(result):
+        sections.append(Section("Cautions", [*notes]))
     doubt = "" if result.get("converged", True) else f"Warning: {NOT_CONVERGED}."
     if "pvalue" not in result:
         return Document(doubt, sections, finding(result))
@@ -65,7 +68,7 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         rest = analysis_json(leader) if (leader := leader_of(result)).data_vars else {}
         own = {
             name: result.attrs[name]
-            for name in ("n_rankings", "n_dropped", "seed", "folds")
+            for name in ("n_rankings", "n_dropped", "seed", "folds", "design_effect")
             if name in result.attrs
         }
         return (
@@ -81,7 +84,7 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         "log_bayes_factor expected_rank opposite_share support_rhat support_ess order_rhat "
         "order_ess converged sharpness sharpness_se sharpness_interval dampened_forward_loglik "
         "dampened_forward_lead constants_statistic constants_df constants_pvalue misplaced "
-        "misplaced_by_chance"
+        "misplaced_by_chance dampening_statistic dampening_df dampening_pvalue"
     )
     out = {"items": result["item"].values.tolist(), "n_rankings": result.attrs["n_rankings"]}
     out |= {name: _plain(result[name].values) for name in names.split() if name in result}
@@ -101,9 +104,11 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         }
     out |= {
         name: result.attrs[name]
-        for name in ("n_dropped", "seed", "n_resamples", "refit", "dampening")
+        for name in ("n_dropped", "seed", "n_resamples", "refit", "dampening", "design_effect")
         if name in result.attrs
     }
+    if notes := cautions(result):
+        out["cautions"] = notes
     if "reason_pvalue" in result:
         out["reasons"] = result.reason_pvalue.to_series().to_dict()
     if "left_out" in result.attrs:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._core.rows.indexing import is_plain
 from .._errors import counted
-from .._labelled.words import LEVEL, item_names, ordinal, p_text
+from .._labelled.words import LEVEL, counts_are_imputed, item_names, ordinal, p_text
 from .document import Section, Table
 from .fit_text import advice_to_compare
 
@@ -172,6 +172,16 @@ def reason_section(result: xr.Dataset) -> Section:
     return Section("Likely reason", [*(leads or [neither]), caution])
 
 
+def _how_counted(result: xr.Dataset, table: str) -> str:
+    """Say in what ways a table's counts are not plain counts of the rankings, if they are not."""
+    ways = ["partly imputed"] if counts_are_imputed(result) else []
+    if "weights" in result and table != "marginal":  # the stages depend on the ranker's group
+        ways = ways or ["imputed from the groups"]
+    if "weights" in result.attrs.get("robust", ""):
+        ways.append("weighted")
+    return f" ({', '.join(ways)})" if ways else ""
+
+
 def misfit_section(result: xr.Dataset) -> Section:
     """Spell out the cells that fit worst."""
     names, n_places = item_names(result), result.sizes["stage"]
@@ -189,10 +199,13 @@ def misfit_section(result: xr.Dataset) -> Section:
                 for part in ("observed", "expected", "residual")
             )
             if sizes[cell] > 0:
+                times = (
+                    "once" if seen == 1 else f"{seen:,.{int(seen < 9.5 and seen % 1 > 0)}f} times"
+                )
                 expects = f"{expected:,.0f}" if expected >= 9.5 else f"{expected:.2g}"
                 yield (
                     cell,
-                    "once" if seen == 1 else f"{seen:,.{int(seen < 9.5 and seen % 1 > 0)}f} times",
+                    times + _how_counted(result, table),
                     f"the model expects {expects}",
                     f"{residual:+.1f}",
                 )
@@ -225,8 +238,11 @@ def misfit_section(result: xr.Dataset) -> Section:
     meaning = "Residuals are in standard deviations. 'Chosen before' means at an earlier stage."
     if "weights" in result:
         meaning += " Each ranker counts in each group's order, by the chance of belonging to it."
-    if "incomplete" in result.attrs:
-        meaning += " A ranker who hides a cell counts towards it by its chance under the model."
+    if counts_are_imputed(result):
+        meaning += (
+            " Imputed: a ranker whose tie or top hides a cell counts towards it by its chance "
+            "under the model."
+        )
     caution = (
         "The largest of so many cells stand out by chance too, most of all where few are expected."
     )

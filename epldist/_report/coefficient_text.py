@@ -1,4 +1,4 @@
-"""Coefficients, their joint tests and their effects in words and tables."""
+"""Coefficients in words and tables."""
 
 import json
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import listed
-from .._labelled.encoding import ROLES
-from .._labelled.words import p_text
+from .._labelled.display import number
+from .covariate_text import covariate_section
 from .document import Section, Table
 from .fit_text import wandering_order
 
@@ -45,12 +45,12 @@ def coefficient_sections(result: xr.Dataset) -> list[Section]:
         f"{meaning}."
     ]
     if attrs.get("robust"):
-        parts.append(f"Standard errors and tests are robust to the {attrs['robust']}.")
-    for number, group in enumerate(groups, 1):
+        parts.append(f"Standard errors are robust to the {attrs['robust']}.")
+    for g, group in enumerate(groups, 1):
         columns = [
             group.coefficient.values,
             *(
-                [f"{v:#.{digits}g}" for v in part.values]
+                [number(v, f"#.{digits}g") for v in part.values]
                 for part, digits in ((group.estimate, 4), (errors_of(group), 3))
             ),
         ]
@@ -58,62 +58,13 @@ def coefficient_sections(result: xr.Dataset) -> list[Section]:
             columns.append(
                 [f"{low:#.3g} to {high:#.3g}" for low, high in group.estimate_interval.values]
             )
-        title = f"group {number}" if len(groups) > 1 else header[0]
+        title = f"group {g}" if len(groups) > 1 else header[0]
         parts.append(Table([title, *header[1:]], list(zip(*columns, strict=True))[:_MOST_ROWS]))
     if (n := result.sizes["coefficient"]) > _MOST_ROWS:
         parts.append(f"These are {_MOST_ROWS} of {n:,}; --json and --store give all.")
     parts += filter(None, [*wandering_order(result, "coefficients"), attrs.get("rare_note")])
-    return [Section("Coefficients", parts), *([_terms(result)] if "term_pvalue" in result else [])]
-
-
-def _terms(result: xr.Dataset) -> Section:
-    tests = zip(
-        *(
-            result[name].values.tolist()
-            for name in ("term", "term_statistic", "term_df", "term_pvalue")
-        ),
-        strict=True,
-    )
-    rows = [
-        [term, f"{value:.2f}", df, p_text(p) if p >= 0 else "none"] for term, value, df, p in tests
-    ]
-    parts: list[str | Table] = [
-        f"{term} {ROLES[role]}." for term, role in json.loads(result.attrs["roles"]).items()
-    ]
-    parts += [Table(["does it matter?", "Wald statistic", "degrees of freedom", "p-value"], rows)]
-    if "constants_pvalue" in result:
-        p = float(result.constants_pvalue)
-        test = "Wald statistic" if result.attrs.get("robust") else "likelihood ratio"
-        finding = "There is no evidence that free constants would fit better than the attributes"
-        if p <= 0.05:
-            finding = "The attributes do not suffice: free constants fit better"
-        parts.append(
-            f"{finding} ({test} {float(result.constants_statistic):.2f} on "
-            f"{int(result.constants_df)} degrees of freedom, p = {p_text(p)})."
-        )
-    if "effect_rank" in result:
-        parts.append(
-            Table(
-                ["as this goes", "from", "to", "the expected rank changes most for", "from", "to"],
-                [*map(_largest, (result.sel(covariate=c) for c in result.covariate.values))],
-                4,
-            )
-        )
-    return Section("Covariates", parts)
-
-
-def _largest(effect: xr.Dataset) -> list[Any]:
-    values = [value for value in effect.effect_value.values.tolist() if value]
-    low, high = effect.effect_rank.values[[0, len(values) - 1]]
-    item = int(np.abs(high - low).argmax())
-    return [
-        effect.covariate.item(),
-        values[0],
-        values[-1],
-        effect["item"].values[item],
-        f"{low[item]:.2f}",
-        f"{high[item]:.2f}",
-    ]
+    covariates = [covariate_section(result)] if "term_pvalue" in result else []
+    return [Section("Coefficients", parts), *covariates]
 
 
 def coefficient_values(result: xr.Dataset, plain: Any) -> dict[str, Any]:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from .._labelled.words import DECISIVE
 from .document import Section, Table
+from .fit_text import design_effect_text
 
 _MEANINGS = {
     "forward": "plain Plackett-Luce, which fills positions from best to worst",
@@ -53,11 +53,12 @@ def comparison_section(table: xr.Dataset) -> Section:
             "The criterion is BIC plus a charge for each order that was searched; lower is "
             f"better, and a lead under {DECISIVE} is undecided."
         ),
+        *design_effect_text(table),
     ]
     if 1 < fitted[0]["groups"] == table.attrs["most_groups"]:
         parts.append("The leader has the most groups that were tried, so more may fit better.")
     if folds:
-        best = max(fitted, key=lambda row: row["heldout_loglik"] or -np.inf)["model"]
+        best = _best_predictor(fitted)["model"]
         parts.append(
             f"Held out: the log-likelihood of each of {folds} parts of the rankers, under a fit "
             "to the others; "
@@ -86,8 +87,14 @@ def _held_out(row: dict[str, Any], leader: dict[str, Any]) -> list[str]:
     ]
 
 
+def _best_predictor(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the model with the highest held-out log-likelihood; of equal ones, the first."""
+    scored = [row for row in rows if row["heldout_loglik"] is not None] or rows[:1]
+    return max(scored, key=lambda row: round(row["heldout_loglik"] or 0, 2))
+
+
 def explanation(table: xr.Dataset) -> str:
-    """Say what explains the rankings best, and how clearly."""
+    """Say what explains the rankings best, how clearly, and whether any folds disagree."""
     first, *others = (row for row in model_rows(table) if not row["obstacle"])
     # A search that ends on a plain order is the same model again, and no rival.
     others = [
@@ -95,6 +102,23 @@ def explanation(table: xr.Dataset) -> str:
         for r in others
         if (r["orders"], r["n_parameters"]) != (first["orders"], first["n_parameters"])
     ]
+    dissent = _dissent(first, others) if "heldout_loglik" in table else ""
+    return f"{_by_criterion(first, others)} {dissent}".strip()
+
+
+def _dissent(first: dict[str, Any], others: list[dict[str, Any]]) -> str:
+    best = _best_predictor([first, *others])
+    if best is first or first["heldout_loglik"] is None:
+        return ""
+    gap, error = best["heldout_loglik"] - first["heldout_loglik"], best["heldout_gap_se"]
+    doubt = ", which may be chance" if gap < 2 * error else ""
+    return (
+        f"But the folds disagree: {best['model']} predicts the held-out rankings better, by "
+        f"{gap:.1f} with a standard error of {error:.1f}{doubt}."
+    )
+
+
+def _by_criterion(first: dict[str, Any], others: list[dict[str, Any]]) -> str:
     text = (
         f"These rankings are best explained by {_MEANINGS[first['model']].format(**first)} "
         f"({first['model']})."

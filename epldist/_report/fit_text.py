@@ -5,6 +5,7 @@ import xarray as xr
 
 from .._core.rows.indexing import is_plain
 from .._errors import counted, listed
+from .._labelled.display import number
 from .._labelled.words import (
     DECISIVE,
     LEVEL,
@@ -14,6 +15,7 @@ from .._labelled.words import (
     rival_in_words,
     support_in_words,
 )
+from .covariate_text import chi_squared_text
 from .document import Section, Table
 
 
@@ -90,7 +92,43 @@ def sharpness_section(result: xr.Dataset) -> Section:
         "choice. Supports are given at the sharpest stage, and any stage that no row shows "
         "repeats the last seen."
     )
-    return Section("Sharpness by stage", [meaning, Table(header, list(zip(*columns, strict=True)))])
+    caution = (
+        "Each interval is against the stage that came out sharpest, so one that excludes 1 does "
+        "not show dampening."
+    )
+    parts: list[str | Table] = [meaning, Table(header, list(zip(*columns, strict=True))), caution]
+    if np.isfinite(result.get("dampening_pvalue", np.nan)):
+        answer = "There is no evidence that the stages differ in sharpness"
+        if result.dampening_pvalue <= LEVEL:
+            answer = "The stages differ in sharpness"
+        parts.insert(0, f"{answer} ({chi_squared_text(result, 'dampening')}).")
+    return Section("Sharpness by stage", parts)
+
+
+def design_effect(result: xr.Dataset) -> float:
+    """Return the factor by which weights or clusters inflate differences in log-likelihood."""
+    return float(result.attrs.get("design_effect", 1))
+
+
+def design_effect_text(result: xr.Dataset) -> list[str]:
+    """Say how the criteria allow for weights or clusters, if there are any."""
+    if "design_effect" not in result.attrs:
+        return []
+    return [
+        f"The design effect is {design_effect(result):.2f}: the criteria divide the log-likelihood "
+        "by it, and so must any difference in log-likelihood be divided."
+    ]
+
+
+def mean_rank_text(result: xr.Dataset) -> list[str]:
+    """Say what a mean rank is where that is not plain."""
+    if not (result.attrs.get("ties") or result.attrs.get("subsets")):
+        return []
+    return [
+        "A mean rank is as observed, in the rankings that hold the item."
+        + " A tied or unranked item takes the middle of the places that it shares."
+        * bool(result.attrs.get("ties"))
+    ]
 
 
 def order_section(result: xr.Dataset) -> Section:
@@ -110,6 +148,7 @@ def order_section(result: xr.Dataset) -> Section:
         f"Log-likelihood {loglik:.2f}, AIC {float(result.aic):.1f}, BIC {float(result.bic):.1f}. "
         + (search if others else limit or "The order was given, not estimated."),
     ]
+    parts += design_effect_text(result)
     if rival := rival_text(result):
         parts.insert(0 if result.dampened_forward_lead >= DECISIVE else 2, rival)
     if others:
@@ -128,7 +167,7 @@ def order_section(result: xr.Dataset) -> Section:
             for order, value in (mixed | plain).items()
         ]
         parts.append(Table(["runner-up or plain order", "log-likelihood", "behind by"], rows))
-        if loglik - others[0][1] < 2:
+        if (loglik - others[0][1]) / design_effect(result) < 2:
             parts.append("The order is uncertain: another fits almost as well.")
     if "order_share" in result:
         same = (result.resampled_rho == result.rho).all("stage")
@@ -164,8 +203,8 @@ def support_section(result: xr.Dataset) -> Section:
     columns = [
         result["item"].values.tolist(),
         [f"{value:#.3g}" for value in result.support.values],
-        [f"{value:#.2g}" for value in result.support_se.values],
-        [f"{value:.2f}" for value in result.mean_rank.values],
+        [number(value, "#.2g") for value in result.support_se.values],
+        [number(value, ".2f", "unseen") for value in result.mean_rank.values],
     ]
     if "support_interval" in result:
         refitted = ", order refitted" if "order_share" in result else ""
@@ -181,7 +220,11 @@ def support_section(result: xr.Dataset) -> Section:
         Table(header, rows[:100]),
     ]
     if "formula" in result.attrs:
-        parts.append("These are the supports of a typical ranker; the coefficients give the rest.")
+        parts.append(
+            "These are the supports of a typical ranker, whose covariates are all at their means; "
+            "the coefficients give the rest."
+        )
+    parts += mean_rank_text(result)
     if len(rows) > 100:
         parts.append(f"These are 100 of {len(rows):,} items; --json and --store give all.")
     parts += wandering_order(result, "support")
@@ -204,7 +247,8 @@ def extension_section(result: xr.Dataset) -> Section:
     )
     if "clusters" in result.attrs.get("robust", ""):
         line += " The test assumes independent rankings."
-    if p <= LEVEL and (gap := float(result.loglik - result.get("backward_loglik", -np.inf))) < 5:
+    gap = float(result.loglik - result.get("backward_loglik", -np.inf))
+    if p <= LEVEL and gap / design_effect(result) < 5:
         line += (
             " The plain backward order is enough: it is the best one."
             if gap < 1e-3

@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from .._errors import counted, listed
+from .._labelled.display import number
 from .._labelled.words import order_in_words
 from .document import Section, Table
+from .fit_text import design_effect_text, mean_rank_text
 
 
 def selection_rows(result: xr.Dataset) -> list[dict[str, Any]]:
@@ -38,6 +40,7 @@ def selection_section(result: xr.Dataset) -> Section:
             rows,
         ),
         "The criterion is BIC plus a charge for each order that was searched; lower is better.",
+        *design_effect_text(result),
     ]
     if any(row["groups"] == chosen > 1 and row["n_reached"] < 3 for row in tried):
         parts.append("Few starts reached this fit, so a better one may exist.")
@@ -48,15 +51,15 @@ def group_sections(result: xr.Dataset) -> list[Section]:
     """Give each group's share, its order, and its items from best to worst."""
     sections = []
     level = f"{100 * result.attrs.get('level', 0.95):g}% interval"
-    for number in result["group"].values.tolist():
-        group = result.sel(group=number)
+    for g in result["group"].values.tolist():
+        group = result.sel(group=g)
         rho, weight = group.rho.values.tolist(), float(group.weights)
         share = f"About {counted(round(weight * result.attrs['n_rankings']), 'ranker')}."
         header = ["item, best first", "mean rank", "all rankers", "support"]
         columns = [
             result["item"].values.tolist(),
-            [f"{rank:.2f}" if rank > 0 else "unseen" for rank in group.group_mean_rank.values],
-            [f"{value:.2f}" for value in result.mean_rank.values],
+            [number(rank, ".2f", "unseen") for rank in group.group_mean_rank.values],
+            [number(rank, ".2f", "unseen") for rank in result.mean_rank.values],
             [f"{value:#.3g}" for value in group.support.values],
         ]
         if "weight_interval" in result:
@@ -71,8 +74,10 @@ def group_sections(result: xr.Dataset) -> list[Section]:
             f"Order {listed(rho, len(rho))}{given}. {order_in_words(rho)}",
             Table(header, [[column[i] for column in columns] for i in best_first]),
         ]
-        sections.append(Section(f"Group {number}: {weight:.1%} of the rankers", parts))
-    sections[-1].parts.append(
-        "Compare groups by mean rank: supports under different orders mean different things."
-    )
+        sections.append(Section(f"Group {g}: {weight:.1%} of the rankers", parts))
+    sections[-1].parts += [
+        "Compare groups by mean rank: supports under different orders mean different things. Each "
+        "ranker counts in a group's mean rank by the chance of belonging to it.",
+        *mean_rank_text(result),
+    ]
     return sections

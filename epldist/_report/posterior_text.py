@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import counted, listed
+from .._labelled.display import number
 from .._labelled.words import SPLIT, order_in_words, support_in_words
 from .document import Section, Table
 
@@ -91,7 +92,7 @@ def _items(result: xr.Dataset) -> Section:
     expected = np.isfinite(result.expected_rank.values).all()
     ranks = (result.expected_rank if expected else result.mean_rank).values
     header = ["item", "expected rank" if expected else "observed mean rank"]
-    columns = [result["item"].values.tolist(), [f"{rank:.2f}" for rank in ranks]]
+    columns = [result["item"].values.tolist(), [number(rank, ".2f", "unseen") for rank in ranks]]
     if (opposite := float(result.opposite_share)) > SPLIT:
         meaning = (
             f"The posterior is split: orders that run the other way hold {opposite:.0%} of it, "

@@ -85,7 +85,7 @@ def coefficients(
 def effects(
     result: xr.Dataset | Estimated, covariate: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Plot the items' expected ranks along a covariate, averaged over some of the rankers.
+    """Plot the items' expected ranks along a covariate, averaged over the rankers.
 
     A covariate that differs between items is changed for each item alone.
 
@@ -110,7 +110,7 @@ def effects(
     )
     values = [value for value in own.effect_value.values.tolist() if value]
     ranks, ax = own.effect_rank.values[: len(values)], axes(ax, (7, 4))
-    shown = np.argsort(-np.ptp(ranks, axis=0), kind="stable")[:_MOST_LINES]
+    shown = np.argsort(np.fmin.reduce(ranks) - np.fmax.reduce(ranks), kind="stable")[:_MOST_LINES]
     shown = shown[np.argsort(ranks[-1, shown], kind="stable")]
     try:
         places, line = np.array(values, float), "-"

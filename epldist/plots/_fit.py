@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from .._labelled.described import Estimated
+from .._labelled.fitting import as_dataset
 from .._labelled.variables import require
 from .._labelled.words import ordinal
 from ._style import (
@@ -21,7 +23,7 @@ from ._style import (
 )
 
 
-def support(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+def support(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
     """Plot each item's support with its interval.
 
     The 95% interval given the order is normal on the log scale. The result of `bootstrap_fit`
@@ -29,15 +31,16 @@ def support(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    result : xarray.Dataset
-        From `check` or `bootstrap_fit`.
+    result : Fit or xarray.Dataset
+        From `fit`, `check` or `bootstrap_fit`.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    require(result, "support_se", "check or bootstrap_fit")
+    result = as_dataset(result)
+    require(result, "support_se", "fit, check or bootstrap_fit, for one group")
     order = np.argsort(-result.support.values, kind="stable")
     if len(order) > MOST_ITEMS:
         order = np.r_[order[: MOST_ITEMS // 2], order[-MOST_ITEMS // 2 :]]

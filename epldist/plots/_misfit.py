@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from .._core.rows.indexing import Array
 from .._errors import one_of
 from .._labelled.variables import require
-from .._labelled.words import item_names, ordinal, p_text
+from .._labelled.words import counts_are_imputed, item_names, ordinal, p_text
 from ._style import (
     AS_TYPED,
     BLUE,
@@ -54,7 +54,7 @@ def marginals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     worst = np.argsort(
         -np.nan_to_num(np.abs(result.marginal_residual.values)), axis=None, kind="stable"
     )[:3]
-    k = len(names)
+    k, imputed = len(names), counts_are_imputed(result)
     _scatter(
         ax,
         expected,
@@ -64,7 +64,7 @@ def marginals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     ax.set(
         xlabel="expected count (band: 2 standard deviations)",
-        ylabel="observed count",
+        ylabel="count, with hidden places imputed" if imputed else "observed count",
         title="Items in positions",
     )
     return ax

@@ -82,9 +82,15 @@ def test_estimates_and_clustered_errors_follow_literal_formulas(top, dampening):
         assert found.coefficients[column].values == pytest.approx(
             covariance.diagonal()[:7] ** 0.5, rel=2e-3
         )
-    robust = (usual @ by_town @ by_town.T @ usual)[4:7, 4:7]
-    wald = point[4:7] @ np.linalg.solve(robust, point[4:7])
-    assert found.to_dataset().term_statistic.sel(term="age") == pytest.approx(wald, rel=5e-3)
+    age = np.isin(np.arange(len(point)), [4, 5, 6])
+    null = optimize.minimize(lambda x: -logp(x * ~age).sum(), point).x * ~age
+    information = -optimize.approx_fprime(null, lambda x: scores(x).sum(axis=1), 1e-4)
+    by_town = scores(null).reshape(len(point), -1, 5).sum(axis=2)
+    others = np.linalg.solve(information[~age][:, ~age], by_town[~age])
+    efficient = by_town[age] - information[age][:, ~age] @ others
+    u = efficient.sum(axis=1)
+    statistic = u @ np.linalg.solve(efficient @ efficient.T, u)
+    assert found.to_dataset().term_statistic.sel(term="age") == pytest.approx(statistic, rel=2e-3)
 
 
 def test_published_data_give_the_known_values(real):

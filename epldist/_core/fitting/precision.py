@@ -1,35 +1,42 @@
-"""Robust covariances, and tests of several coefficients at once."""
+"""Robust covariances, and the design effect of weights or clusters."""
 
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtrc
 
-from ..likelihood.model import Likelihood
+from ..likelihood.model import Likelihood, Model
+from ..rows.batch import Rows
 from ..rows.indexing import CELLS, Array, pieces
 from .solution import Solution
 
 
-def robust_covariance(solution: Solution, covariance: Array) -> Array:
-    """Return the sandwich of a covariance around the squared scores of rankers, or of clusters."""
-    rows, model = solution.rows, solution.model
-    clusters, squares = rows.clusters, np.zeros(covariance.shape)
-    sums = np.zeros((0 if clusters is None else clusters.max() + 1, model.form.size))
-    for run in pieces(rows.n_rows, 20 * CELLS / model.form.size):
+def score_products(rows: Rows, model: Model) -> Array:
+    """Return J = sum(s s'), where s is the weighted score of one ranker, or of one cluster."""
+    size, clusters = model.form.size, rows.clusters
+    products = np.zeros((size, size))
+    by_cluster = np.zeros((0 if clusters is None else clusters.max() + 1, size))
+    for run in pieces(rows.n_rows, 20 * CELLS / size):
         part = rows.part(run)
         scores = Likelihood(part, model).scores(model.point)[0][0] * part.weights[0]
         if clusters is None:
-            squares += (scores / part.voters[0]) @ scores.T
+            # A row of n rankers holds n times the score of each, and adds n of their products.
+            products += (scores / part.voters[0]) @ scores.T
         else:
             cells = np.ones(part.n_rows), (clusters[run], np.arange(part.n_rows))
-            sums += sparse.csr_array(cells, (len(sums), part.n_rows)) @ scores.T
-    return np.asarray(covariance @ (squares + sums.T @ sums) @ covariance.T)
+            by_cluster += sparse.csr_array(cells, (len(by_cluster), part.n_rows)) @ scores.T
+    return np.asarray(products + by_cluster.T @ by_cluster)
 
 
-def wald(values: Array, covariance: Array) -> tuple[float, int, float]:
-    """Return the statistic, degrees of freedom and p-value of the test that all values are 0."""
-    scale = np.sqrt(np.abs(covariance.diagonal())) + 1e-150
-    spread, axes = np.linalg.eigh(np.nan_to_num(covariance / scale / scale[:, None]))
-    if spread[0] < 1e-10:  # as with fewer clusters than values
-        return np.nan, len(values), np.nan
-    statistic = float(((values / scale @ axes) ** 2 / spread).sum())
-    return statistic, len(values), float(chdtrc(len(values), statistic))
+def robust_covariance(solution: Solution, covariance: Array) -> Array:
+    """Return the sandwich V J V, around the usual covariance V, which inverts the information."""
+    return np.asarray(covariance @ score_products(solution.rows, solution.model) @ covariance.T)
+
+
+def design_effect(solution: Solution) -> float:
+    """Return the mean ratio of robust to usual variances, and at least 1.
+
+    It is trace(V J) / P for P parameters (Rao and Scott, 1981): the mean of (robust_se / se)^2
+    over uncorrelated combinations of them, so that no base item or origin of a covariate matters.
+    """
+    products = score_products(solution.rows, solution.model)
+    ratio = np.sum(solution.covariance * products) / solution.model.form.n_parameters
+    return max(1.0, float(ratio))

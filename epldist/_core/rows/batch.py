@@ -54,6 +54,8 @@ class Rows:
     blocks : (B, M, R) uint8, optional
         The first position of each slot's block, or `ABSENT`. None for complete rankings.
     panel : Panel, optional
+    design_effect : float
+        So many rankings from the panel's clusters are worth one independent ranking.
     """
 
     orders: Array
@@ -61,6 +63,7 @@ class Rows:
     n_items: int
     blocks: Array | None = None
     panel: Panel | None = None
+    design_effect: float = 1.0
     # Kept once known. functools.cached_property would make all threads share a lock.
     _shapes: Array | None = None
     _counts: Array | None = None

@@ -1,0 +1,47 @@
+"""The criteria that compare fitted models.
+
+With log-likelihood L, P parameters, N rankers and a design effect D,
+
+    AIC = -2 L / D + 2 P,    BIC = -2 L / D + P log N.
+
+D says by how much weights or clusters inflate differences in L. With clusters N is divided by it
+too, since their rankings are worth only so many independent ones.
+"""
+
+import math
+
+import numpy as np
+
+from .._core.likelihood.model import Model
+from .._core.orders.space import n_choices
+from .._core.rows.batch import Rows
+
+
+def inflation(rows: Rows) -> float:
+    """Return D: the clusters' design effect, or else the mean squared survey weight."""
+    if rows.panel is None:
+        return 1.0
+    if rows.clusters is not None:
+        return rows.design_effect
+    return float(np.average(rows.panel.unit**2, weights=rows.voters[0]))
+
+
+def aic(rows: Rows, model: Model) -> float:
+    """Return Akaike's criterion, which counts all parameters but the orders."""
+    return _deviance(rows, model) + 2 * model.form.n_parameters
+
+
+def bic(rows: Rows, model: Model) -> float:
+    """Return the Bayesian criterion, which counts all parameters but the orders."""
+    n = max(1.0, rows.voters.sum() / rows.design_effect)
+    return _deviance(rows, model) + model.form.n_parameters * math.log(n)
+
+
+def criterion(rows: Rows, model: Model, searched: bool) -> float:
+    """Return BIC, plus twice the log of the number of orders for each that was searched."""
+    n_orders = n_choices(rows) if searched else 1
+    return bic(rows, model) + 2 * model.form.n_groups * math.log(n_orders)
+
+
+def _deviance(rows: Rows, model: Model) -> float:
+    return float(-2 * model.loglik[0] / inflation(rows))
