@@ -7,12 +7,12 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .._errors import BoundaryWarning, InputError, RunError, printable
+from .._errors import BoundaryWarning, InputError, RunError, printable, unmarked
 from .arguments import build_parser
 
 
 def _say(message: object, *details: object, **more: object) -> None:
-    print(f"epldist: warning: {message}", file=sys.stderr)
+    print("epldist: warning:", unmarked(str(message)), file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
     except (InputError, RunError) as error:
-        print(f"epldist: error: {printable(error.args[0])}", file=sys.stderr)
+        print("epldist: error:", printable(error.args[0]), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as stop:
         print(*getattr(stop, "__notes__", ()), end="", flush=True)

@@ -1,7 +1,10 @@
 """Lists, arrays and DataFrames as ballots. Nothing is guessed, and a slip is an error."""
 
-from collections.abc import Iterable, Set
-from typing import Any
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Set
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +16,11 @@ from .labels import Label, as_labels, sorting
 from .validation import vector
 
 _MEANING = "say what incomplete rows mean with incomplete='top' or 'subset'"
+_RANKS_SECOND = "the second argument of from_ranks names the items, so give counts as counts="
+_ORDERINGS_SECOND = "the second argument of from_orderings is the counts, so give items as items="
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def ordering_ballots(
@@ -22,6 +30,8 @@ def ordering_ballots(
     table, ranks = rows, None
     if not isinstance(rows, pd.DataFrame | np.ndarray) or np.ndim(rows) == 1:
         table, ranks = _flattened(rows, strict)
+    if _are_items(counts, table):
+        raise InputError(f"the counts {shown(counts)} are names of items; {_ORDERINGS_SECOND}")
     table, weights, _ = _table(table, counts)
     known = np.array([] if items is None else list(as_labels(items)), object)
     try:
@@ -53,6 +63,12 @@ def rank_ballots(table: Any, items: Iterable[Label] | None, counts: Any, strict:
     names = None if items is None else list(items)
     cells, weights, columns = _table(table, counts, names)
     k = cells.shape[1]
+    if counts is None and names is not None:
+        if isinstance(items, str) and items in columns:
+            raise InputError(f"{shown(items)} is one column; {_RANKS_SECOND}")
+        are_labels = len(names) == len(set(map(str, names))) == k
+        if not are_labels and _could_be_counts(names, len(cells)):
+            raise InputError(f"the numbers {listed(names)} cannot name {k} items; {_RANKS_SECOND}")
     labels = as_labels(names if names is not None else columns or range(1, k + 1))
     if len(labels) != k:
         raise InputError(f"items has {len(labels)} labels, but the table has {k} columns")
@@ -67,6 +83,48 @@ def rank_ballots(table: Any, items: Iterable[Label] | None, counts: Any, strict:
     if (row := _first(bad.any(axis=1))) is not None:
         raise InputError(f"row {row + 1} is {listed(cells[row])}; {need}")
     return Ballots(labels, weights, np.arange(1, len(ranks) + 1), ranks=ranks, noun="row")
+
+
+def doubting_numbers(from_ranks: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make `from_ranks` warn of a second argument that fits both the items and the counts.
+
+    Only a wrapper can see that it came by position, and not as ``items=``, which leaves no doubt.
+    """
+
+    @wraps(from_ranks)
+    def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        found = from_ranks(*args, **kwargs)
+        given: tuple[Any, ...] = args[1:]  # the first is the class
+        if len(given) == 2 and "counts" not in kwargs and all(hasattr(g, "__len__") for g in given):
+            table, names = given[0], list(given[1])
+            numbering = names in (list(range(len(names))), list(range(1, len(names) + 1)))
+            if _could_be_counts(names, len(table)) and not numbering:
+                warnings.warn(
+                    f"{listed(names)} were taken as the names of the items; write items= if they "
+                    "are, and counts= if they are counts",
+                    stacklevel=2,
+                )
+        return found
+
+    return wrapper
+
+
+def _could_be_counts(values: list[Any], n_rows: int) -> bool:
+    return len(values) == n_rows and all(
+        isinstance(v, numbers.Real) and float(v) >= 0 for v in values
+    )
+
+
+def _are_items(counts: Any, table: Any) -> bool:
+    """Say whether what came as the counts cannot be that, and lists the first row's items."""
+    if not isinstance(counts, list | tuple | range | np.ndarray | pd.Index):
+        return False
+    if getattr(counts, "ndim", 1) != 1 or np.ndim(table) != 2 or 0 in table.shape:
+        return False
+    if len(counts) == len(table) and all(str(n).replace(".", "").isdigit() for n in counts[:1]):
+        return False
+    first_row = {str(item) for item in np.asarray(table[:1])[0] if item is not None}
+    return bool(first_row) and first_row <= set(map(str, counts))
 
 
 def _first(flags: Array) -> int | None:

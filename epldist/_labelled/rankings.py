@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from .._core.rows.batch import ABSENT, MAX_TIED, Panel, Rows, packed, unpacked
 from .._core.rows.indexing import Array, first_equal_row, invert
-from .._errors import InputError, counted, listed
+from .._errors import InputError, counted, listed, unmarked
 from .ballots import Ballots, resolve
 from .display import Cells, html_table, text_table
 from .extras import Extras, same_extras
 from .labels import Label, label_array
-from .memory import ordering_ballots, rank_ballots
+from .memory import doubting_numbers, ordering_ballots, rank_ballots
 from .validation import MAX_RANKINGS, Order, check_order, vector
 from .words import row_in_words
 
@@ -64,7 +64,6 @@ class Rankings:
 
     items: tuple[Label, ...]
     counts: Array
-    notes: tuple[str, ...] = ()
     n_dropped: int = 0
     _orders: Array
     # The first position of each slot's block; None for complete rankings.
@@ -184,6 +183,7 @@ class Rankings:
         return cls._from_ballots(ballots, incomplete, None, [])
 
     @classmethod
+    @doubting_numbers
     def from_ranks(
         cls,
         table: Any,
@@ -202,7 +202,8 @@ class Rankings:
             The label of each column. The default is a DataFrame's column names, or else 1 to K.
             Where all of them are among a DataFrame's columns, they pick those columns.
         counts, incomplete
-            As for `from_orderings`.
+            As for `from_orderings`. There the counts come second, and here third, so give them by
+            name.
 
         Returns
         -------
@@ -210,6 +211,16 @@ class Rankings:
         """
         ballots = rank_ballots(table, items, counts, incomplete == "error")
         return cls._from_ballots(ballots, incomplete, None, [])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the file was read, if the rankings came from one."""
+        return tuple(vars(self).get("notes", ()))
+
+    @notes.setter
+    def notes(self, notes: Iterable[str]) -> None:
+        # Notes are worded as errors are, but are never rewritten, and so need no marks.
+        vars(self)["notes"] = tuple(map(unmarked, notes))
 
     @property
     def is_complete(self) -> bool:
@@ -300,7 +311,7 @@ class Rankings:
         return self._origin or Origin(rows, self.counts, rows + 1, None)
 
     def _in_words(self, row: int, most: int = 12) -> str:
-        return row_in_words(self.items, self._orders[row], self._slot_blocks()[row], most)
+        return unmarked(row_in_words(self.items, self._orders[row], self._slot_blocks()[row], most))
 
     def _top(self, n: int) -> Rankings:
         """Return what would be known had each ranker given only the first `n` places."""

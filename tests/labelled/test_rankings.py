@@ -85,3 +85,46 @@ def test_rankings_and_fits_show_names_as_text():
         assert "\x1b" not in repr(shown)
         assert "&lt;b&gt;x&lt;/b&gt;" in shown._repr_html_()
         assert "<b>" not in shown._repr_html_()
+
+
+SQUARE = [[1, 2, 3], [2, 1, 3], [3, 2, 1]]
+
+
+@pytest.mark.parametrize(
+    ("table", "counts"),
+    [
+        (SQUARE[:2], [5, 3]),
+        (SQUARE, np.array([5, 5, 2])),
+        (SQUARE * 2, pd.Series([9, 8, 7, 6, 5, 4])),
+        (pd.DataFrame(SQUARE, columns=list("abc")).assign(n=2), "n"),
+    ],
+)
+def test_counts_in_the_place_of_items_are_named_as_such(table, counts):
+    with pytest.raises(InputError, match=r"second argument of from_ranks names the items.*counts="):
+        Rankings.from_ranks(table, counts)
+
+
+def test_numbers_that_fit_both_items_and_counts_are_items_with_a_warning():
+    with pytest.warns(UserWarning, match="5, 3, 2 were taken as the names") as caught:
+        assert Rankings.from_ranks(SQUARE, [5, 3, 2]).items == (5, 3, 2)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbers_that_are_plainly_items_pass_in_silence():
+    assert Rankings.from_ranks(SQUARE, items=[5, 3, 2]).items == (5, 3, 2)
+    assert Rankings.from_ranks(SQUARE, [5, 3, 2], [1, 1, 2]).n_rankings == 4
+    assert Rankings.from_ranks(SQUARE[:2], [5, 3, 2]).items == (5, 3, 2)
+    assert Rankings.from_ranks(SQUARE, range(3)).items == (0, 1, 2)
+    assert Rankings.from_ranks(SQUARE, None).items == (1, 2, 3)
+    assert Rankings.from_orderings(SQUARE, [1, 2, 3]).n_rankings == 6
+
+
+@pytest.mark.parametrize(
+    ("rows", "items"), [(SQUARE[:2], [1, 2, 3]), ([list("abc")] * 3, ["a", "b", "c"])]
+)
+def test_items_in_the_place_of_counts_are_named_as_such(rows, items):
+    with pytest.raises(
+        InputError, match=r"second argument of from_orderings is the counts.*items="
+    ):
+        Rankings.from_orderings(rows, items)
