@@ -18,8 +18,9 @@ from .display import Cells, html_table, number, text_table
 from .effects import Rankers, effects
 from .labels import Label
 from .model import EPL
+from .prediction import predicted
 from .rankings import Rankings
-from .regression import Regression, predicted
+from .regression import Regression
 from .scarcity import rare_note, scarcity_notes
 from .significance import significance_tests
 from .specification import Specification
@@ -118,10 +119,14 @@ class Estimated(ABC):
         Parameters
         ----------
         frame : pandas.DataFrame or Rankings, optional
-            The rankers' covariates, wide or long, as they were named in the fit. Where the
-            covariates describe only the items, it may be a table of new items.
+            The rankers and their covariates, as those were named in the fit. In a long frame,
+            with columns ``ranker`` and ``item`` or others that plainly are those, each ranker is
+            offered only the items listed. Otherwise a row is a ranker, who is offered the items
+            that it names, or else all. Where the covariates describe only the items, it may be a
+            table of new items. Other columns are ignored, unless they leave the question in doubt.
         item_table : pandas.DataFrame, optional
             The items to rank, one a row. New ones need a model with no coefficient for each item.
+            It must hold every item that `frame` offers, and not contradict its values.
 
         Returns
         -------
@@ -129,6 +134,13 @@ class Estimated(ABC):
             ``support``, ``first_place`` and ``expected_rank`` by ``ranker`` and ``item``. The last
             two are NaN where a mixed order has another number of positions, and beyond 100 items
             or, with dampening, 15. With groups they are averages, and the support is by group.
+            An item that is not on offer has a support and a chance of 0, and no expected rank.
+
+        Raises
+        ------
+        InputError
+            If a covariate is absent, misspelt or given for only some items, an item or a level is
+            unknown, or it is unclear which rows belong to one ranker.
         """
         return predicted(self._groups(), getattr(self, "weights", np.ones(1)), frame, item_table)
 

@@ -1,11 +1,8 @@
-"""The EPL whose supports follow from covariates, and what it predicts for new rankers and items."""
+"""The EPL whose supports follow from covariates, for any rankers and items."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from .._core.likelihood.part import to_support
 from .._core.rows.batch import Panel, Rows
@@ -13,11 +10,9 @@ from .._core.rows.indexing import Array
 from .._errors import InputError, listed, shown
 from .encoding import Encoding, Place
 from .extras import Extras
-from .frames import frame_variables
-from .labels import Label, label_array
+from .labels import Label
 from .model import EPL
 from .rankings import Rankings
-from .variables import PREDICTION, analysis_dataset
 
 
 class Regression(EPL):
@@ -35,7 +30,7 @@ class Regression(EPL):
         return self
 
     def _theta(
-        self, variables: Mapping[str, Array], items: Sequence[Label], present: Array, place: Any
+        self, variables: Mapping[str, Array], items: Sequence[Label], present: Array, place: Place
     ) -> Array:
         """Return the (R, K) log-supports of any rankers, and of items that may be new."""
         known = {str(item): n for n, item in enumerate(self._items)}
@@ -62,7 +57,9 @@ class Regression(EPL):
                     f"{place(0)}; give numbers"
                 )
             elif own.dtype == object and variables[name].dtype != object:
-                variables[name] = np.vectorize("{:g}".format, [object])(variables[name])
+                variables[name] = np.vectorize("{:.15g}".format, [object])(variables[name])
+            if own.shape[1] == 1:
+                _require_one_value(name, variables[name], present, place)
         arrays = self._encoding.encode(
             {name: variables[name] for name in self._extras.variables}, present, place
         )
@@ -77,44 +74,14 @@ class Regression(EPL):
         return rows, to_support(theta).reshape(1, -1)
 
 
-def predicted(
-    groups: Sequence[EPL],
-    weights: Array,
-    frame: pd.DataFrame | Rankings | None,
-    item_table: pd.DataFrame | None,
-) -> xr.Dataset:
-    """Return what a mixture of these groups, or one, predicts."""
-    first = groups[0]
-    items: Sequence[Label] = first.items
-    place: Place
-    variables: Mapping[str, Array] = {}
-    if isinstance(frame, Rankings):
-        items, present, place = frame.items, frame.ranks > 0, frame._place
-        rankers = np.arange(1, len(present) + 1)
-        variables = frame._extras.variables if frame._extras else {}
-    elif isinstance(first, Regression):
-        rankers, items, variables, present, place = frame_variables(
-            frame, item_table, first._extras, items, not first._encoding.predictor.n_blocks
+def _require_one_value(name: str, values: Array, present: Array, place: Place) -> None:
+    """Refuse a ranker's covariate that varies between items, as when two people are merged."""
+    if values.shape[1] == 1:
+        return
+    values = np.broadcast_to(values, present.shape)
+    first = values[np.arange(len(values)), present.argmax(axis=1)]
+    for row, _ in np.argwhere(present & (values != first[:, None]))[:1]:
+        raise InputError(
+            f"{shown(name)} describes a ranker, and has several values on {place(row)}; give each "
+            "ranker one value, and tell rankers apart in a column 'ranker'"
         )
-    else:
-        rankers = np.asarray(frame.index if isinstance(frame, pd.DataFrame) else [1])
-        present = np.ones((len(rankers), len(items)), bool)
-    supports, outcomes = [], []
-    for group in groups:
-        if isinstance(group, Regression):
-            theta = group._theta(variables, items, present, place)
-        else:
-            theta = np.log(group._support_of(items)) + np.zeros(present.shape)
-        theta = np.where(present, theta, -np.inf)
-        supports.append(to_support(theta) * present)
-        outcomes.append(group._outcomes(theta))
-    first_place, expected_rank = np.tensordot(weights, outcomes, 1)
-    values = {
-        "support": supports if len(groups) > 1 else supports[0],
-        "first_place": first_place,
-        "expected_rank": expected_rank,
-    }
-    declared = dict(PREDICTION)
-    if len(groups) > 1:
-        declared["support"] = declared["support"]._replace(dims=("group", "ranker", "item"))
-    return analysis_dataset(values, {"ranker": rankers, "item": label_array(items)}, {}, declared)
