@@ -98,6 +98,12 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--missing", metavar="LIST", help="further markers for no answer")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of an R file")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the decimal mark, . or , which settles a number such as 1,200",
+    )
 
 
 def _add_cluster(parser: argparse.ArgumentParser) -> None:

@@ -38,6 +38,7 @@ _READING = (
     "missing",
     "sheet",
     "encoding",
+    "decimal",
     "covariates",
     "item_table",
     "survey_weights",

@@ -4,15 +4,18 @@ The core sees columns that are centred and scaled, so that no unit of measuremen
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from .._core.likelihood.predictor import Linear
 from .._core.rows.indexing import Array
 from .._errors import InputError, listed, shown
-from .extras import evaluated, parsed
+from .formula import column_of, parsed
 from .labels import Label
+from .model_matrix import Recipe, cell_frame, evaluated, followed, recipe_of, recipe_without_rows
 
 # Names a row, such as "line 12".
 Place: TypeAlias = Callable[[int], str]
@@ -37,8 +40,13 @@ class Encoding:
     """A formula as it was fitted: its levels, transforms, roles and scales.
 
     `present` flags the (R, K) items on offer, and `weights` say what each row counts for. The
-    typical ranker has every column at its weighted mean.
+    typical ranker has every column at its weighted mean. `orders` has the order of the levels of
+    any variables whose source gave one.
     """
+
+    # An encoding that release 3 pickled has neither.
+    _recipe: Recipe | None = None
+    _orders: Mapping[str, Sequence[Any]] = MappingProxyType({})
 
     def __init__(
         self,
@@ -47,9 +55,13 @@ class Encoding:
         present: Array,
         weights: Array,
         place: Place,
+        orders: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
         self.formula, (rows, items), k = formula, np.nonzero(present), present.shape[1]
-        matrix = evaluated(parsed(formula), variables, rows, items)
+        self._orders = _orders_in_use(orders or {}, variables, present)
+        frame = cell_frame(variables, rows, items, self._orders)
+        # An intercept gives each factor a base level, whether or not the items have constants.
+        matrix = evaluated(parsed(f"{formula} + 1"), frame)
         self._spec, every = matrix.model_spec, list(matrix.model_spec.column_names)
         self._kept = [n for n, name in enumerate(every) if name != "Intercept"]
         self.names = [every[n] for n in self._kept]
@@ -70,7 +82,7 @@ class Encoding:
                 raise InputError(
                     f"{shown(str(term))} has only one level, so it explains nothing; drop it"
                 )
-        self.constants = all(term.role != "item" for term in self.terms)
+        self.constants = _has_constants(formula, self.terms)
         self.is_personal = any(term.role != "item" for term in self.terms)
         self._traits, self._attributes = (
             [n for term in self.terms if (term.role == "ranker") == wanted for n in term.columns]
@@ -101,16 +113,25 @@ class Encoding:
         offered = np.maximum(weights @ present, 1e-300)
         self.typical = np.tensordot(weights, self.arrays[1], 1) / offered[:, None]
         self.predictor = Linear(self.typical, len(self._traits), self.constants)
-        # The values that were seen, of each variable that may be taken as levels.
+        self._recipe = recipe_of(matrix, frame)
+        # The values that were seen, of each variable that is taken as levels.
+        factors = {column_of(factor) for factor in self._spec.factor_contrasts}
         self._levels = {
-            name: set(np.unique(v).tolist())
+            name: set(frame[name].unique().tolist())
             for name, v in variables.items()
-            if v.dtype == object or f"C({name}" in formula.replace("`", "")
+            if v.dtype == object or name in factors
         }
 
     def levels(self, name: str) -> list[Any] | None:
         """Return a variable's values in their order, if the formula takes it as levels."""
-        return sorted(self._levels[name]) if name in self._levels else None
+        for factor, contrasts in self._spec.factor_contrasts.items():
+            if column_of(factor) == name:
+                return np.array(contrasts.levels, object).tolist()
+        # Text is levels even in I(sex == "f"). Release 3 also listed some numbers that are none.
+        seen = self._levels.get(name, ())
+        if any(isinstance(value, str) for value in seen):
+            return list(self._orders.get(name) or sorted(seen))
+        return None
 
     def _finite(self, matrix: Array, rows: Array, place: Place) -> Array:
         values = np.asarray(matrix, float)[:, self._kept]
@@ -133,16 +154,18 @@ class Encoding:
     ) -> tuple[Array, Array]:
         """Return the (R, Z) traits and (R, K, A) attributes of other rankers or items."""
         rows, items = np.nonzero(present)
-        for name, levels in self._levels.items():
+        for name in variables:
+            if (levels := self.levels(name)) is None:
+                continue
             cells = np.broadcast_to(variables[name], present.shape)[present]
-            for cell in np.flatnonzero([value not in levels for value in cells.tolist()])[:1]:
+            for cell in np.flatnonzero(~pd.Series(cells).isin(levels))[:1]:
                 raise InputError(
                     f"{shown(name)} is {shown(cells[cell])} on {place(rows[cell])}, a level that "
-                    f"the fit has not seen; use one of {listed(sorted(levels))}"
+                    f"the fit has not seen; use one of {listed(levels)}"
                 )
-        return self._arranged(
-            self._finite(evaluated(self._spec, variables, rows, items), rows, place), present
-        )
+        frame = cell_frame(variables, rows, items, self._orders)
+        matrix = followed(self._recipe or recipe_without_rows(self._spec, frame), frame)
+        return self._arranged(self._finite(matrix, rows, place), present)
 
     def log_supports(
         self, coefficients: Array, traits: Array, attributes: Array, items: Array
@@ -194,6 +217,36 @@ class Encoding:
                 "rename the column"
             )
         return list(names), list(terms), np.array(rows)
+
+
+def _orders_in_use(
+    orders: Mapping[str, Sequence[Any]], variables: Mapping[str, Array], present: Array
+) -> dict[str, list[Any]]:
+    """Drop the levels that no ranking has, since nothing could be estimated for them."""
+    found = {}
+    for name, order in orders.items():
+        seen = set(np.broadcast_to(variables[name], present.shape)[present].tolist())
+        used = [level for level in order if level in seen]
+        # Numbers that are in their own order can stay numbers, for other terms to compute with.
+        if variables[name].dtype == object or used != sorted(used):
+            found[name] = used
+    return found
+
+
+def _has_constants(formula: str, terms: list[Term]) -> bool:
+    """Say whether each item has a constant: not beside its attributes, nor after ``0 +``."""
+    roles = {term.role for term in terms}
+    if "item" in roles:
+        return False
+    if any(str(term) == "1" for term in parsed(formula)):
+        return True
+    if "ranker" in roles:
+        trait = next(term.name for term in terms if term.role == "ranker")
+        raise InputError(
+            f"{shown(trait)} describes the rankers, so its effects are measured from the items' "
+            "constants; take the 0 + or - 1 out of the formula"
+        )
+    return False
 
 
 def dependence(encoding: Encoding, information: Array) -> str:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +55,8 @@ class Column:
     """Cell ``r`` holds ``texts[codes[r]]``, stripped of spaces. A text may be listed twice.
 
     A survey's column also has a `code`, the `question` that it belongs to, and its own `label`.
+    `stored_numbers` are the texts that the source holds as numbers, so that their point is surely
+    decimal. A Categorical, or a column with value labels, gives the `order` of its texts.
     """
 
     codes: Array
@@ -63,6 +67,9 @@ class Column:
     question: str = ""
     label: str = ""
     value_labels: dict[str, str] = field(default_factory=dict)
+    stored_numbers: frozenset[str] = frozenset()
+    order: tuple[str, ...] = ()
+    is_categorical: bool = False
 
     def __getitem__(self, row: int) -> str:
         return self.texts[int(self.codes[row])]
@@ -135,6 +142,7 @@ class Grid:
     lines: Array
     widths: Array
     by_spaces: bool = False
+    by_semicolons: bool = False
     # By its place, a column's first formula that has no stored value.
     uncomputed: dict[int, str] = field(default_factory=dict)
 
@@ -154,6 +162,11 @@ def column_of(cells: Sequence[str], name: str = "", place: int = 0) -> Column:
     """Return the column of these texts."""
     codes, values = pd.factorize(np.array(cells, object))
     return Column(codes, list(values), name, place)
+
+
+def is_stored_number(value: object) -> bool:
+    """Say whether a value from a workbook, a DataFrame or JSON is a number with a point."""
+    return isinstance(value, float | np.floating | Decimal) and math.isfinite(value)
 
 
 def cell_text(value: object) -> str:

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from .._errors import InputError, listed, one_of, printable
+from .._errors import InputError, listed, one_of, printable, shown
 from .._labelled.ballots import MEANINGS, Ballots
+from .._labelled.formula import formula_of, parsed, variables_of
 from .._labelled.labels import Label
 from .._labelled.rankings import Rankings
 from .._progress import Progress
@@ -15,8 +16,10 @@ from .cells import cell_text
 from .covariates import Wanted
 from .formats.detect import parse
 from .formats.frames import frame_table
+from .item_table import read_item_table
 from .layouts.choose import FORMATS, read_table
 from .layouts.reading import Options, Picks
+from .numbers import DECIMAL_MARKS
 from .source import Source, read_bytes, source_name
 from .table import Table
 from .value_labels import apply_value_labels
@@ -35,6 +38,7 @@ def read_rankings(
     missing: str | Iterable[object] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    decimal: str | None = None,
     covariates: str | Iterable[str] | None = None,
     item_table: Source | pd.DataFrame | None = None,
     survey_weights: str | int | None = None,
@@ -82,6 +86,9 @@ def read_rankings(
         The sheet of a workbook, the table of an R file, or the list in a JSON object.
     encoding : str, optional
         The encoding of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark of covariates, weights, counts and scores; the other parts thousands. It
+        is needed only where a column leaves a number such as 1,200 in doubt.
     covariates : str or sequence of str, optional
         A formula such as ``"own + hours + C(sex)"``, or a list of columns. A name is a column, or
         the stem of one for each item, such as ``own.Xbox``. A formula is Python code, and is run.
@@ -114,9 +121,12 @@ def read_rankings(
     ):
         if value is not None:
             one_of(what, value, allowed)
+    if decimal is not None and decimal not in DECIMAL_MARKS:
+        raise InputError(f"the decimal mark must be '.' or ',', got {shown(decimal)}")
     in_memory = isinstance(path, pd.DataFrame)
     name = "the DataFrame" if in_memory else source_name(path)
     notes: list[str] = []
+    more: list[str] = []  # on covariates, which come after those on the rankings
     bar = ExitStack()
     try:
         raw = b"" if in_memory else read_bytes(path)
@@ -124,11 +134,14 @@ def read_rankings(
         found = frame_table(path) if in_memory else parse(raw, name, sheet, encoding, notes)
         if isinstance(found, Table):
             format = format or found.format
+            found.decimal = decimal
             apply_value_labels(found, format, notes)
             _blank(found, missing, notes)
+        covariates = None if covariates is None else formula_of(covariates)
         asked, wanted = (covariates, survey_weights, cluster_by), None
         if item_table is not None or any(value is not None for value in asked):
-            wanted = Wanted(found if isinstance(found, Table) else None, _items(item_table), *asked)
+            items = _items(item_table, covariates, sheet, decimal, more)
+            wanted = Wanted(found if isinstance(found, Table) else None, items, *asked)
         if isinstance(found, Ballots):
             if format not in (None, "orderings") or any(
                 value is not None for value in (columns, counts, zero, best, missing)
@@ -137,6 +150,8 @@ def read_rankings(
                     "a ballot file has a fixed layout; drop --format, --columns, "
                     "--counts, --zero, --best and --missing"
                 )
+            if decimal is not None and item_table is None:
+                raise InputError("a ballot file has no decimal numbers; drop --decimal")
         else:
             partial = incomplete in ("top", "subset") or exclude is not None
             spoilt = incomplete in ("top", "drop")
@@ -148,13 +163,13 @@ def read_rankings(
             wanted.name_items(found)
         data = Rankings._from_ballots(found, incomplete, exclude, notes)
         if wanted:
-            data = wanted.attach(data, found, drop_missing, more := list[str]())
+            data = wanted.attach(data, found, drop_missing, more)
             data.notes += tuple(more)
         origin = data._source()
-        shown = f"{found.noun.capitalize()} {origin.lines[0]} is {data._in_words(origin.rows[0])}"
+        first = f"{found.noun.capitalize()} {origin.lines[0]} is {data._in_words(origin.rows[0])}"
         data.notes = (
             *data.notes[:1],
-            shown if shown.endswith("...") else f"{shown}.",
+            first if first.endswith("...") else f"{first}.",
             *data.notes[1:],
         )
         return data
@@ -164,20 +179,21 @@ def read_rankings(
         bar.close()
 
 
-def _items(source: Source | pd.DataFrame | None) -> Table | None:
-    """Read a table of items."""
+def _items(
+    source: Source | pd.DataFrame | None,
+    covariates: str | None,
+    sheet: str | None,
+    decimal: str | None,
+    notes: list[str],
+) -> Table | None:
+    """Read any table of items."""
     if source is None:
         return None
-    if isinstance(source, pd.DataFrame):
-        return frame_table(source)
-    name = source_name(source)
-    try:
-        found = parse(read_bytes(source), name, None, None, [])
-    except InputError as error:
-        raise InputError(f"the table of items {printable(name)}: {error.args[0]}") from None
-    if isinstance(found, Ballots):
-        raise InputError(f"{printable(name)} holds ballots; give a table with one row an item")
-    return found
+    if covariates is None:
+        raise InputError("a table of items needs --covariates, to say which of its columns to use")
+    table = read_item_table(source, variables_of(parsed(covariates)), sheet, notes)
+    table.decimal = decimal
+    return table
 
 
 def _blank(table: Table, missing: str | Iterable[object] | None, notes: list[str]) -> None:

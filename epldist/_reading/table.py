@@ -1,6 +1,7 @@
 """Finding the table among a file's cells: what is title, what is header, and what is data."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,12 +18,21 @@ _SAMPLE = 500
 _PARTS = re.compile(r"[>=;|,\s\[\]'\"]+")
 
 
+class SeveralTablesError(InputError):
+    """A file holds the tables of these `names`, and none was picked."""
+
+    def __init__(self, message: str, names: Collection[str]) -> None:
+        super().__init__(message)
+        self.names = list(names)
+
+
 @dataclass
 class Table:
     """Named columns of data, and the line that each row came from.
 
     `ragged` names a row that ends early, which only a list of items may do. The columns of an
-    `unordered` table come in no order that means anything. A file may give its `format`.
+    `unordered` table come in no order that means anything. A file may give its `format`, and
+    the user its `decimal` mark.
     """
 
     columns: list[Column]
@@ -33,6 +43,8 @@ class Table:
     unordered: bool = False
     format: str | None = None
     uncomputed: dict[int, str] = field(default_factory=dict)
+    decimal: str | None = None
+    by_semicolons: bool = False
 
     @property
     def has_header(self) -> bool:
@@ -50,8 +62,11 @@ class Table:
         return replace(self, columns=[c.rows(rows) for c in self.columns], lines=self.lines[rows])
 
 
-def find_table(grid: Grid, notes: list[str]) -> Table:
-    """Drop blank rows, titles and empty unnamed columns, and refuse ragged rows."""
+def find_table(grid: Grid, notes: list[str], known: Collection[str] = ()) -> Table:
+    """Drop blank rows, titles and empty unnamed columns, and refuse ragged rows.
+
+    A row that has one of the `known` names of columns is the header.
+    """
     extents = np.zeros(len(grid.lines), np.int16)
     for column in grid.columns:
         extents[column.filled] = column.place
@@ -60,7 +75,8 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
         raise InputError("the file is empty; it needs one ranking a row")
     top = [column.rows(rows[: _MOST_TITLE_ROWS + _SAMPLE]) for column in grid.columns]
     survey = survey_header(top)
-    start = survey.n_rows if survey else _first_data_row(top)
+    named = None if survey else _row_naming(top, known)
+    start = survey.n_rows if survey else _first_data_row(top) if named is None else named + 1
     if start is None or start == len(rows) or (start == len(rows) - 1 and _is_header(top, start)):
         raise InputError(
             f"found no rankings below line {grid.lines[rows[0]]}; "
@@ -71,6 +87,8 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     header, names = _header(top, start, usual, grid.by_spaces)
     if survey:
         header, names = start - 1, survey.names
+    elif named is not None:
+        header, names = named, _row(top, named)
     elif header is None and _numbers_its_columns(top, start):
         header, names = start, _row(top, start)
         start += 1
@@ -118,7 +136,14 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
             column.code = code
     split_stems(columns)
     kept = [column for column in columns if column.name or any(column.texts)]
-    return Table(kept, grid.lines[body], problem, skipped, uncomputed=grid.uncomputed)
+    return Table(
+        kept,
+        grid.lines[body],
+        problem,
+        skipped,
+        uncomputed=grid.uncomputed,
+        by_semicolons=grid.by_semicolons,
+    )
 
 
 def _row(columns: list[Column], row: int) -> list[str]:
@@ -126,6 +151,14 @@ def _row(columns: list[Column], row: int) -> list[str]:
     while not cells[-1]:
         cells.pop()
     return cells
+
+
+def _row_naming(top: list[Column], known: Collection[str]) -> int | None:
+    for row in range(min(len(top[0].codes), _MOST_TITLE_ROWS) if known else 0):
+        cells = _row(top, row)
+        if len(cells) > 1 and any(cell in known for cell in cells):
+            return row
+    return None
 
 
 def _is_header(top: list[Column], row: int) -> bool:

@@ -8,7 +8,7 @@ from .._errors import listed
 from .cells import Column
 from .headers import are_generic, hints_at_ranks, is_place, role, tags, words
 from .table import Table
-from .wording import marker, rank
+from .wording import marker, number, rank
 
 
 def apply_value_labels(table: Table, format: str | None, notes: list[str]) -> None:
@@ -20,7 +20,9 @@ def apply_value_labels(table: Table, format: str | None, notes: list[str]) -> No
             described.append(column)
             labels = {value: label for value, label in labels.items() if marker(label)}
         texts = [labels.get(text, text) for text in column.texts] if labels else column.texts
-        columns.append(replace(column, texts=texts) if labels else column)
+        columns.append(
+            replace(column, texts=texts, order=_order(column, texts)) if labels else column
+        )
     table.columns = columns
     if described:
         value, label = next(iter(described[0].value_labels.items()))
@@ -28,6 +30,15 @@ def apply_value_labels(table: Table, format: str | None, notes: list[str]) -> No
             f"Under {listed(c.title for c in described)}, the numbers were kept and not their "
             f"labels, such as {listed([f'{value} = {label}'])}."
         )
+
+
+def _order(column: Column, texts: list[str]) -> tuple[str, ...]:
+    """Return the labels in the order of the numbers that they stand for."""
+    if not np.isfinite(column.numbers).any():
+        return ()
+    codes = {label: number(value) for value, label in column.value_labels.items()}
+    codes = dict(zip(texts, column.numbers.tolist(), strict=True)) | codes
+    return tuple(sorted((t for t in codes if np.isfinite(codes[t])), key=codes.__getitem__))
 
 
 def _holds_ranks(column: Column, columns: list[Column], format: str | None) -> bool:

@@ -50,6 +50,7 @@ def parse_delimited(text: str) -> Grid:
     check_padding(n_lines, width, len(text))
     grid = _parse(text, separator, width) or _parse_wider(text, separator, n_lines)
     grid.by_spaces = separator == " "
+    grid.by_semicolons = separator == ";"
     return grid
 
 

@@ -4,7 +4,7 @@ import bz2
 import lzma
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
 
@@ -56,9 +56,17 @@ _BALLOT_FILES = (
 
 
 def parse(
-    raw: bytes, name: str, sheet: str | None, encoding: str | None, notes: list[str]
+    raw: bytes,
+    name: str,
+    sheet: str | None,
+    encoding: str | None,
+    notes: list[str],
+    known: Collection[str] = (),
 ) -> Table | Ballots:
-    """Return the table, or the ballots, that a file's bytes hold."""
+    """Return the table, or the ballots, that a file's bytes hold.
+
+    Names of columns that are `known` help to find the header.
+    """
     head, packed = _head(raw)
     kind = next((kind for kind, mark in _FRAMES.items() if re.match(mark, head)), "")
     if packed and kind != "R":
@@ -67,7 +75,7 @@ def parse(
         if re.match(mark, head, re.S):
             raise InputError(f"this is {what}, a format that is not read; save it as CSV or xlsx")
     if head.startswith(b"PK\x03\x04"):
-        return parse_workbook(raw, sheet, notes)
+        return parse_workbook(raw, sheet, notes, known)
     text = "" if kind else decode(raw, encoding, notes)
     refuse_vendors(text)
     ballot_file = next((read for test, read in _BALLOT_FILES if text and test(text, name)), None)
@@ -78,7 +86,9 @@ def parse(
         return read_frame(kind, raw, sheet)
     if ballot_file:
         return ballot_file(text, name, notes)
-    return parse_json(text, sheet, notes) if json else find_table(parse_delimited(text), notes)
+    if json:
+        return parse_json(text, sheet, notes)
+    return find_table(parse_delimited(text), notes, known)
 
 
 def _head(raw: bytes) -> tuple[bytes, bool]:

@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import itertools
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, printable
-from ..cells import Column, cell_text, check_padding, check_size, column_of
+from ..cells import Column, cell_text, check_padding, check_size, column_of, is_stored_number
 from ..questions import split_stems
 from ..table import Table
 from .r import r_table
@@ -78,7 +79,14 @@ def _column(values: Any, place: int) -> Column:
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
     except (TypeError, NotImplementedError, UnicodeError):  # cells that are lists
         return column_of([cell_text(value) for value in values], place=place)
-    return Column(codes, [cell_text(value) for value in distinct], place=place)
+    distinct = list(distinct)
+    column = Column(codes, [cell_text(value) for value in distinct], place=place)
+    stored = map(is_stored_number, distinct)
+    column.stored_numbers = frozenset(itertools.compress(column.texts, stored))
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        column.order = tuple(cell_text(level) for level in values.dtype.categories)
+        column.is_categorical = True
+    return column
 
 
 def read_frame(kind: str, raw: bytes, sheet: str | None) -> Table:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, listed, one_of
+from ..table import SeveralTablesError
 
 
 class _Ranks(NamedTuple):
@@ -37,7 +38,9 @@ def r_table(rdata: Any, raw: bytes, sheet: str | None) -> tuple[pd.DataFrame, bo
     if not tables:
         raise InputError("this R file holds no data frame or matrix; save one by itself")
     if len(tables) > 1 and sheet is None:
-        raise InputError(f"this R file holds the tables {listed(tables)}; pick one with --sheet")
+        raise SeveralTablesError(
+            f"this R file holds the tables {listed(tables)}; pick one with --sheet", tables
+        )
     named = [path for path in tables if sheet in (None, path.rpartition("$")[2])]
     table = tables[named[0] if len(named) == 1 else one_of("table", sheet, tables)]
     return (_frame(table.matrix), True) if isinstance(table, _Ranks) else (_frame(table), False)

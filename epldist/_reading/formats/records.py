@@ -10,7 +10,7 @@ import pandas as pd
 from ..._errors import InputError, listed, one_of
 from ..cells import check_padding
 from ..headers import are_generic
-from ..table import Table
+from ..table import SeveralTablesError, Table
 from .frames import frame_table
 
 _DEEPEST = 20
@@ -83,7 +83,9 @@ def _object(found: dict[str, Any], sheet: str | None, notes: list[str]) -> Table
         if isinstance(value, list) and value and all(isinstance(row, list | dict) for row in value)
     }
     if len(tables) > 1 and sheet is None:
-        raise InputError(f"the object holds the lists {listed(tables)}; pick one with --sheet")
+        raise SeveralTablesError(
+            f"the object holds the lists {listed(tables)}; pick one with --sheet", tables
+        )
     if tables:
         key = next(iter(tables)) if sheet is None else one_of("list", sheet, tables)
         notes.append(f"Read the list {listed([key])}.")

@@ -4,11 +4,12 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 
 from ..._errors import InputError, listed, one_of
 from ..._progress import count
-from ..cells import Grid, cell_text, check_padding, check_size, grid_of
+from ..cells import Grid, cell_text, check_padding, check_size, grid_of, is_stored_number
 from ..source import MAX_BYTES
 from ..table import Table, find_table
 
@@ -19,7 +20,9 @@ _NO_VALUE = re.compile(
 )
 
 
-def parse_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Table:
+def parse_workbook(
+    raw: bytes, sheet: str | None, notes: list[str], known: Collection[str] = ()
+) -> Table:
     """Return the named sheet, or else the only one that holds a table."""
     sheets = _read_sheets(raw, sheet)
     tables = [
@@ -32,10 +35,15 @@ def parse_workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Table:
     name = tables[0] if tables else max(sheets, key=lambda name: len(sheets[name].columns))
     notes.append(f"Read the sheet {listed([name])}.")
     try:
-        return find_table(sheets[name], notes)
+        return find_table(sheets[name], notes, known)
     except InputError:
         refuse_uncomputed(sheets[name].uncomputed.values())
         raise
+
+
+def sheet_names(raw: bytes) -> list[str]:
+    """Return a workbook's sheets, and none for any other file."""
+    return list(_read_sheets(raw, None)) if raw.startswith(b"PK\x03\x04") else []
 
 
 def refuse_uncomputed(cells: Iterable[str]) -> None:
@@ -97,9 +105,13 @@ def _read_sheets(raw: bytes, only: str | None) -> dict[str, Grid]:
 
 def _grid(rows: Iterable[Sequence[object]]) -> Grid:
     kept, width = [], 0
+    stored: defaultdict[int, set[str]] = defaultdict(set)
     for line, row in enumerate(rows, 1):
         count(1, "rows read")
         texts = [cell_text(value) for value in row]
+        for place, value in enumerate(row):
+            if is_stored_number(value):
+                stored[place].add(texts[place])
         while texts and not texts[-1]:
             texts.pop()
         width = max(width, len(texts))
@@ -107,4 +119,7 @@ def _grid(rows: Iterable[Sequence[object]]) -> Grid:
         if texts:
             kept.append((line, texts))
     check_padding(len(kept), width, sum(len(row) for _, row in kept))
-    return grid_of([(line, row + [""] * (width - len(row))) for line, row in kept])
+    grid = grid_of([(line, row + [""] * (width - len(row))) for line, row in kept])
+    for place, numbers in stored.items():
+        grid.columns[place].stored_numbers = frozenset(numbers)
+    return grid

@@ -67,15 +67,15 @@ def read_table(
     ballots = reading.build(table.part(reading.columns), options, notes)
     if reading.format != "transposed":
         ballots.noun = table.noun
-        _add_counts_and_ids(ballots, table, tally, left_out)
+        _add_counts_and_ids(ballots, table, tally, left_out, notes)
     return ballots
 
 
 def _add_counts_and_ids(
-    ballots: Ballots, table: Table, tally: Column | None, rest: list[Column]
+    ballots: Ballots, table: Table, tally: Column | None, rest: list[Column], notes: list[str]
 ) -> None:
     if tally is not None:
-        counts = ballots.counts = read_counts(table.part([tally]).columns[0], table)
+        counts = ballots.counts = read_counts(table.part([tally]).columns[0], table, notes)
         if (of := ballots.ballot_of_row) is not None:
             ballots.counts = counts[np.unique(of, return_index=True)[1]]
             if (differs := counts != ballots.counts[of]).any():

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -231,7 +232,7 @@ def build(table: Table, options: Options, notes: list[str]) -> Ballots:
     first = np.unique(row_of, return_index=True)[1]
     # A place in a field may be beyond the items that the table lists.
     most = 10**6 if options.partial else k
-    ranks = read_ranks(Table([rank], table.lines, noun=table.noun), k, most, options)[:, 0]
+    ranks = read_ranks(replace(table, columns=[rank]), k, most, options, notes)[:, 0]
     ballots = Ballots.of_entries(
         labels, np.ones(len(first)), table.lines[first], row_of, items, ranks
     )

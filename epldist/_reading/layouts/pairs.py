@@ -11,6 +11,7 @@ from ..._errors import InputError, listed
 from ..._labelled.ballots import Ballots
 from ..cells import Column
 from ..headers import differences, hints_at_ranks, parts, position, side, words
+from ..numbers import plain_scores
 from ..table import Table
 from ..wording import is_no_name
 from .pointers import NOBODY, TIE, UNKNOWN, cells, pointed, pointers, rivals
@@ -177,7 +178,7 @@ def _by_numbers(numbers: list[Column], table: Table, options: Options, notes: li
     highest = options.best == "highest" or (points and options.best is None)
     notes.append(f"The {'larger' if highest else 'smaller'} number wins.")
     values = []
-    for column in numbers:
+    for column in plain_scores(numbers, table, notes):
         bad = np.isnan(column.ranks) & ~column.missing
         refuse_rows(column, bad[column.codes], table, "it must be a rank or a score")
         absent = (

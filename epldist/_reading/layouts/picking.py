@@ -12,6 +12,8 @@ from ..headers import role
 from .blocks import counts_rows
 from .reading import Picks
 
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+")
+
 
 def titles(columns: list[Column]) -> str:
     """List columns by name."""
@@ -101,7 +103,8 @@ def refuse_possible_counts(rest: list[Column], columns: list[Column]) -> None:
         distinct and len(columns) > 1 and n_rows * (n_rows - 1) > 4 * math.factorial(len(columns))
     )
     for column in rest:
-        values = column.numbers
+        # A count may be written 1,200.
+        values = np.where([bool(_THOUSANDS.fullmatch(t)) for t in column.texts], 1, column.numbers)
         whole = (np.isfinite(values) & (values >= 0) & (values % 1 == 0)).all()
         leading = column.place < columns[0].place
         is_index = leading and (counts_rows(column) or (not column.name and columns[0].name))

@@ -69,6 +69,6 @@ def build(table: Table, options: Options, notes: list[str]) -> Ballots:
     """Read the columns as items."""
     k = check_n_items(len(table.columns), MAX_SUBSET_ITEMS)
     labels = as_labels(column.own_name or n for n, column in enumerate(table.columns, 1))
-    ranks = from_one(read_ranks(table, k, k, options), k, options, notes)
+    ranks = from_one(read_ranks(table, k, k, options, notes), k, options, notes)
     note_markers(table.columns, [""] * k, notes)
     return Ballots(labels, np.ones(len(ranks)), table.lines, ranks=ranks)

@@ -42,6 +42,6 @@ def build(table: Table, options: Options, notes: list[str]) -> Ballots:
     """Pair the first half of the columns with the second."""
     m = len(table.columns) // 2
     ballots = orderings.build(replace(table, columns=table.columns[:m]), options, notes)
-    ranks = read_ranks(replace(table, columns=table.columns[m:]), m, m, options)
+    ranks = read_ranks(replace(table, columns=table.columns[m:]), m, m, options, notes)
     ballots.ranks = from_one(ranks, m, options, notes)
     return ballots

@@ -12,6 +12,7 @@ from ..._labelled.ballots import EMPTY, OVERVOTE, UNPLACED
 from ..._labelled.labels import Label, as_labels, sorting
 from ..._labelled.validation import MAX_RANKINGS, MAX_SUBSET_ITEMS
 from ..cells import Column, look_up
+from ..numbers import plain_scores, refuse_ambiguous, values_of, written_numbers
 from ..table import Table
 from ..wording import BAD, GOOD, LAST, marker, number, plain_digits
 from .reading import Options
@@ -36,13 +37,14 @@ def refuse(column: Column, bad: Array, table: Table, need: str) -> None:
         raise InputError(f"{place} has {cell} under {listed([column.title])}; {need}")
 
 
-def read_counts(column: Column, table: Table) -> Array:
+def read_counts(column: Column, table: Table, notes: list[str]) -> Array:
     """Return how many rankers gave each row."""
-    values = column.numbers
-    grouped = np.array(
-        [bool(re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", text)) for text in column.texts]
-    )
-    refuse(column, grouped, table, "write counts with no thousands separator and no decimals")
+    written = {text: n for text, n in written_numbers([column]).items() if not n.unit}
+    # Read as thousands, a column of weights such as 1.250 would pass for counts.
+    if table.decimal is None:
+        refuse_ambiguous(written, [column], table)
+    numbers = values_of(written, [column], table, notes)
+    values = np.array([numbers.get(text, np.nan) for text in column.texts])
     refuse(
         column,
         ~(values >= 0) | (values % 1 != 0),
@@ -63,15 +65,20 @@ def rank_values(column: Column, n_items: int) -> Array:
     )
 
 
-def read_ranks(table: Table, n_items: int, most: float, options: Options) -> Array:
+def read_ranks(
+    table: Table, n_items: int, most: float, options: Options, notes: list[str]
+) -> Array:
     """Return the (R, columns) ranks as written. Halves are mid-ranks of ties."""
     if options.best is None and (anchor := _reversed_scale(table.columns, n_items)):
         raise InputError(
             f"{shown(anchor)} suggests that the largest number is the best; if so use --best "
             "highest, and if not --best lowest"
         )
+    columns = table.columns
+    if options.best == "highest":
+        columns = plain_scores(columns, table, notes)
     found = []
-    for column in table.columns:
+    for column in columns:
         values = rank_values(column, n_items)
         for code in np.flatnonzero(np.isnan(values)) if options.format else ():
             numbers = re.findall("[0-9]+", plain_digits(column.texts[code]))
