@@ -60,7 +60,10 @@ def effects(groups: Sequence[Regression], shares: Array, rankers: Rankers) -> di
     k = rankers.present.shape[1]
     if k > _MOST_ITEMS:
         return {}
-    theta = _log_supports(groups, rankers.variables, rankers.present)
+    try:
+        theta = _log_supports(groups, rankers.variables, rankers.present)
+    except InputError:  # a term depends on the other rankers, as a rank does
+        return {}
     largest = [rankers.present.sum(axis=1).argmax()]
     if np.isnan(_expected_ranks(groups, shares, theta[:, largest])).all():
         return {}

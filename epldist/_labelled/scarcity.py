@@ -1,6 +1,7 @@
 """Where a fit rests on too few rankers or clusters for its intervals, or for a test."""
 
 from collections.abc import Iterator, Mapping
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,12 @@ def _few_for_intervals(spec: Specification) -> Iterator[str]:
         )
         return
     for term, levels in _levels(spec):
-        sizes = {name: _behind(rows, own) for name, own in levels}
+        sizes = {name: _behind(rows, own) for name, own in sorted(levels, key=itemgetter(0))}
         if few := [f"{name} has {amount}" for name, (n, amount) in sizes.items() if n < enough]:
             yield (
                 f"Too few for the intervals of {listed([term])}: {listed(few, 6)}. They need about "
-                f"{enough} a level, so rely on the term's test, or merge levels."
+                f"{enough} a level, and the term's test may miss a large effect; consider merging "
+                "levels."
             )
 
 

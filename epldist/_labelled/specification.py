@@ -38,8 +38,9 @@ class Specification:
         self.predictor = Predictor(data.n_items)
         self.base_given = base is not None
         if extras is not None and extras.formula:
+            present, weights = data.ranks > 0, self.rows.weights[0]
             self.encoding = Encoding(
-                extras.formula, extras.variables, data.ranks > 0, self.rows.weights[0], data._place
+                extras.formula, extras.variables, present, weights, data._place, extras.levels
             )
             self.predictor, panel = self.encoding.predictor, self.rows.panel
             if self.encoding.is_personal and panel is not None:

@@ -109,7 +109,8 @@ class Cells:
                 own = np.broadcast_to(cells[used][:, None], own.shape)
             else:
                 own[self._owner[used], items[used]] = cells[used]
-                blank[self._owner[used & np.isnan(cells)]] = True
+                on_offer = self._present[self._owner, items]
+                blank[self._owner[used & on_offer & np.isnan(cells)]] = True
         # Tops leave some items out of a long table, and a ranker's or an item's own value fills
         # those.
         for axis in (1, 0):

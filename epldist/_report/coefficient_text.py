@@ -40,9 +40,11 @@ def coefficient_sections(result: xr.Dataset) -> list[Section]:
         if forward
         else "which under this order need not mean liked; see the expected ranks"
     )
+    by_item = "formula" not in attrs or (result.estimate_term == "").any()
+    by_item = by_item or "ranker" in json.loads(attrs["roles"]).values()
+    against = f" against {listed([attrs['base']])}" if by_item else ""
     parts: list[str | Table] = [
-        f"Log-odds against {listed([attrs['base']])}. A positive one means chosen earlier, "
-        f"{meaning}."
+        f"Log-odds{against}. A positive one means chosen earlier, {meaning}."
     ]
     if attrs.get("robust"):
         parts.append(f"Standard errors are robust to the {attrs['robust']}.")

@@ -71,7 +71,12 @@ def test_estimates_and_clustered_errors_follow_literal_formulas(top, dampening):
     def logp(x):
         return weights * literal_logp(table, x, MIXED, np.exp(x[7:].sum() * (np.arange(3) - top)))
 
-    def scores(x):
+    def logp_at_mean_1(x):
+        """Away from the maximum, the information depends on how the sharpness is scaled."""
+        sharpness = np.exp(x[7:].sum() * np.array([0, 1, 2, 2]))
+        return weights * literal_logp(table, x, MIXED, sharpness[:3] / sharpness.mean())
+
+    def scores(x, logp=logp):
         return np.array([logp(x + h) - logp(x - h) for h in 1e-4 * np.eye(len(x))]) / 2e-4
 
     assert logp(point).sum() == pytest.approx(found.loglik)
@@ -83,9 +88,9 @@ def test_estimates_and_clustered_errors_follow_literal_formulas(top, dampening):
             covariance.diagonal()[:7] ** 0.5, rel=2e-3
         )
     age = np.isin(np.arange(len(point)), [4, 5, 6])
-    null = optimize.minimize(lambda x: -logp(x * ~age).sum(), point).x * ~age
-    information = -optimize.approx_fprime(null, lambda x: scores(x).sum(axis=1), 1e-4)
-    by_town = scores(null).reshape(len(point), -1, 5).sum(axis=2)
+    null = optimize.minimize(lambda x: -logp_at_mean_1(x * ~age).sum(), point).x * ~age
+    information = -optimize.approx_fprime(null, lambda x: scores(x, logp_at_mean_1).sum(1), 1e-4)
+    by_town = scores(null, logp_at_mean_1).reshape(len(point), -1, 5).sum(axis=2)
     others = np.linalg.solve(information[~age][:, ~age], by_town[~age])
     efficient = by_town[age] - information[age][:, ~age] @ others
     u = efficient.sum(axis=1)

@@ -170,3 +170,17 @@ def test_no_intercept_means_no_constants(formula):
     assert found.loglik == pytest.approx(-best.fun)
     with pytest.raises(InputError, match=r"'age' describes the rankers.*0 \+ or - 1"):
         fit(table, f"{formula} + age")
+
+
+def test_a_fit_follows_the_order_of_a_categorical():
+    table = survey().astype({"size": pd.CategoricalDtype(SIZES, ordered=True)})
+    assert "size[T.medium]:b" in fit(table, "size").coefficients.index
+    assert fit(table, "size").to_dataset().effect_value.values[0, :3].tolist() == SIZES
+    table["code"] = table["size"].cat.codes
+    by_name, by_number = (fit(table, f"C({name}, contr.poly)") for name in ("size", "code"))
+    np.testing.assert_allclose(by_name.coefficients, by_number.coefficients, atol=1e-6)
+
+
+def test_a_term_that_cannot_be_predicted_is_still_summarised():
+    text = epldist.summarise(fit(survey(), "I(price - price.rank())"))
+    assert ("does it matter?" in text, "expected rank changes" in text) == (True, False)
