@@ -60,12 +60,12 @@ def effects(groups: Sequence[Regression], shares: Array, rankers: Rankers) -> di
     k = rankers.present.shape[1]
     if k > _MOST_ITEMS:
         return {}
+    longest = rankers.take(rankers.present.sum(axis=1).argmax(keepdims=True), np.ones(1))
     try:
-        theta = _log_supports(groups, rankers.variables, rankers.present)
+        theta = _log_supports(groups, longest.variables, longest.present)
     except InputError:  # a term depends on the other rankers, as a rank does
         return {}
-    largest = [rankers.present.sum(axis=1).argmax()]
-    if np.isnan(_expected_ranks(groups, shares, theta[:, largest])).all():
+    if np.isnan(_expected_ranks(groups, shares, theta)).all():
         return {}
     distinct = _distinct(rankers)
     curves, share_used = [], []

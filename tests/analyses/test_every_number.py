@@ -32,7 +32,9 @@ def checked(data, base):
     found = epldist.check(data, n_resamples=1, seed=1, rho="forward", base=base)
     random = ["replicates", "misplaced_by_chance", "pvalue", "combined_pvalue"]
     random += [name for name in found if name.endswith("_residual")]
-    return found.assign({name: found[name].copy(data=np.ones(found[name].shape)) for name in random})
+    return found.assign(
+        {name: found[name].copy(data=np.ones(found[name].shape)) for name in random}
+    )
 
 
 MODELS = {
@@ -254,4 +256,8 @@ def test_supports_shares_and_counts_agree_with_the_raw_rows(kind, truth):
     for item, place, count, remark in lines:
         position = {"first": 1, "second": 2, "third": 3, "last": result.sizes["position"]}[place]
         seen = (drawn.ranks[:, ITEMS.index(item)] == position).sum()
-        assert "imputed" in remark if kind in ("tops", "ties") else (count, remark) == (f"{seen:,}", "")
+        assert (
+            "imputed" in remark
+            if kind in ("tops", "ties")
+            else (count, remark) == (f"{seen:,}", "")
+        )

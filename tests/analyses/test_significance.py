@@ -78,7 +78,10 @@ def test_copies_of_each_ranker_in_a_cluster_change_no_criterion():
     assert tables[1].attrs["design_effect"] == pytest.approx(10, rel=0.15)
     assert "The design effect is" in text_of(tables[1])
     # The plain fit of one copy is the reference, but for the noise in the design effect.
-    fits = epldist.fit(drawn.read()), epldist.fit(drawn.take(np.arange(1500) // 10).read(cluster_by="town"))
+    fits = (
+        epldist.fit(drawn.read()),
+        epldist.fit(drawn.take(np.arange(1500) // 10).read(cluster_by="town")),
+    )
     assert fits[1].bic == pytest.approx(fits[0].bic, rel=0.15)
 
 
@@ -86,7 +89,7 @@ def test_a_close_runner_up_stays_close_when_clusters_multiply_the_gap():
     drawn = survey("complete", 40, 5, covariates=False)
     drawn.rankers["town"] = np.arange(40)
     found = epldist.fit(drawn.take(np.arange(40).repeat(20)).read(cluster_by="town"))
-    assert 2 < found.loglik - found.runners_up[0][1] < 2 * found.to_dataset().attrs['design_effect']
+    assert 2 < found.loglik - found.runners_up[0][1] < 2 * found.to_dataset().attrs["design_effect"]
     assert "The order is uncertain" in text_of(found)
 
 
@@ -112,7 +115,10 @@ def test_one_test_says_whether_there_is_dampening(kind, df):
         found = epldist.fit(drawn.read(), "forward", dampening=kind)
         ratio = 2 * (found.loglik - epldist.fit(drawn.read(), "forward").loglik)
         printed = epldist.summarise(found, as_dict=True)
-        assert (printed["dampening_statistic"], printed["dampening_df"]) == (pytest.approx(ratio), df)
+        assert (printed["dampening_statistic"], printed["dampening_df"]) == (
+            pytest.approx(ratio),
+            df,
+        )
         assert printed["dampening_pvalue"] == pytest.approx(chi2.sf(ratio, df))
         assert answer in text_of(found)
         # Five copies of each ranker, in a cluster, are no more evidence than one.
@@ -122,11 +128,15 @@ def test_one_test_says_whether_there_is_dampening(kind, df):
             for own in (drawn, drawn.take(np.arange(600).repeat(5)))
         )
         assert (five.dampening_df, five.dampening_pvalue < 0.05) == (df, sharpness[1] < 1)
-        assert five.dampening_statistic.item() == pytest.approx(one.dampening_statistic.item(), rel=1e-3)
+        assert five.dampening_statistic.item() == pytest.approx(
+            one.dampening_statistic.item(), rel=1e-3
+        )
 
 
 def effect_row(found, name):
-    (row,) = re.findall(rf"^  {name}  +(\S+) +(\S+) +(\w+) +([\d.]+) +([\d.]+)$", epldist.summarise(found), re.M)
+    (row,) = re.findall(
+        rf"^  {name}  +(\S+) +(\S+) +(\w+) +([\d.]+) +([\d.]+)$", epldist.summarise(found), re.M
+    )
     return row
 
 
@@ -142,7 +152,9 @@ def test_the_effect_of_a_threshold_is_that_between_its_sides(threshold):
 
 def test_the_effect_of_levels_is_between_the_two_that_differ_most():
     drawn = survey("complete", 3000)
-    drawn.rankers["region"] += np.where(drawn.rankers.region == "east", drawn.rankers.town % 9, 0).astype(str)
+    drawn.rankers["region"] += np.where(
+        drawn.rankers.region == "east", drawn.rankers.town % 9, 0
+    ).astype(str)
     found = epldist.fit(drawn.read(covariates="region"), "forward")
     assert found.to_dataset().sizes["step"] == 11
     assert effect_row(found, "region")[1] == "north0"

@@ -13,11 +13,17 @@ class Predictor:
     """The identity: a coefficient is an item's log-support, for every ranker."""
 
     is_identity = True
+    # The blocks of coefficients that have one for each item, and come first.
+    n_blocks = 1
 
     def __init__(self, n_items: int) -> None:
         self.n_items = self.size = n_items
         # Ones on each block of coefficients whose common shift changes nothing.
         self.shifts: Array = np.ones((n_items, n_items))
+
+    def renumbered(self, items: Array) -> "Predictor":
+        """Return the same predictor, whose item i is `items[i]`."""
+        return self
 
     def log_supports(self, coefficients: Array) -> Array:
         """Return the (..., K) log-supports of a typical ranker."""
@@ -63,6 +69,11 @@ class Linear(Predictor):
         )
         # The (K, Q) design of a ranker whose traits are all 0.
         self._typical = np.hstack([np.eye(k, k * self.n_blocks) * constants, typical])
+
+    def renumbered(self, items: Array) -> "Predictor":
+        """Return the same predictor, whose item i is `items[i]`."""
+        typical = self._typical[items, self.n_items * self.n_blocks :]
+        return Linear(typical, self.n_blocks - self._constants, self._constants)
 
     def log_supports(self, coefficients: Array) -> Array:
         """Return the (..., K) log-supports of a typical ranker."""

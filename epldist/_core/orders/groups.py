@@ -13,11 +13,12 @@ from ..likelihood.kernel import Kernel
 from ..likelihood.model import Likelihood, Model
 from ..likelihood.part import Supports
 from ..rows.batch import Rows
-from ..rows.indexing import Array
+from ..rows.indexing import Array, invert
 from ..rows.streams import stream
 from .exact import ROUGH, Exact
 from .jumps import reversals
 from .space import canonical, kick, position_classes
+from .standard import renumbered, standard_items, standard_rows
 
 # Computes the numbered results of a kernel, given their number.
 Run: TypeAlias = Callable[[Callable[[range], list[Model]], int], list[Model]]
@@ -57,6 +58,18 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
     """Find the best model with one group more. It depends on the data alone."""
     rows = fewer.rows
     base = fewer.model.seeing() if given is None else fewer.model
+    if rows.panel is None:
+        best, *starts = _search(rows, base, given, run)
+    else:
+        items = standard_items(rows)
+        best, *starts = _search(standard_rows(rows, items), renumbered(base, items), given, run)
+        best = renumbered(best, invert(items))
+    by_share = np.argsort(-best.shares[0], kind="stable")
+    return Best(settle(rows, best.regrouped(by_share)), *starts)
+
+
+def _search(rows: Rows, base: Model, given: Array | None, run: Run) -> tuple[Model, int, int]:
+    """Return the best model with a group more than `base`, and the starts made and successful."""
     share = max(_EXPLORED / rows.work, _FEWEST_ROWS / rows.n_rows)
     part = rows.thinned(share * rows.n_rows) if share < 0.5 else rows
     team = _TEAM if part.work < _EXPLORED else 1
@@ -88,8 +101,7 @@ def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
     # Halving a group loses nothing, so more groups never fit worse.
     close = leaders.take(leaders.loglik > leaders.loglik.max() - 0.5)
     best = refit(rows, Model.joined(close, _split(base, 0, 0)), 1e-9).best()
-    by_share = np.argsort(-best.shares[0], kind="stable")
-    return Best(settle(rows, best.regrouped(by_share)), len(own), reached)
+    return best, len(own), reached
 
 
 def _patience(reached: int, n_rankings: float) -> int:
