@@ -28,10 +28,10 @@ def residual_tables(bootstrap: Bootstrap, variances: dict[str, Array]) -> dict[s
             "pairs": pair_cells(fitted, covariance),
         }
     else:
-        cells = {
-            name: simulated_cells(observed[0], expected[0], variances[name])
-            for name, (observed, expected) in tables(fitted, list(variances)).items()
-        }
+        cells = {}
+        for name, ((observed,), (expected,)) in tables(fitted, list(variances)).items():
+            trials = expected + expected.mT if name == "pairs" else expected.sum(axis=0)
+            cells[name] = simulated_cells(observed, expected, variances[name], trials)
     pairs = cells.pop("pairs")
     cells["paired"] = Cells(*(table[0] for table in pairs))
     if len(pairs.observed) > 1:

@@ -68,8 +68,13 @@ def effects(groups: Sequence[Regression], shares: Array, rankers: Rankers) -> di
     if np.isnan(_expected_ranks(groups, shares, theta)).all():
         return {}
     distinct = _distinct(rankers)
-    curves, share_used = [], []
+    curves: list[tuple[list[str], Array]] = []
+    sample_sizes = []
     for name, own in rankers.variables.items():
+        if own.shape == (1, k) and own.dtype == object and set(own[0]) == set(groups[0].items):
+            curves.append(([], np.zeros((0, k))))  # it names the items, and so cannot be changed
+            sample_sizes.append(0)
+            continue
         n_changes = 1 if own.shape[1] == 1 else k
         values = _steps(groups[0], name, rankers, _TAIL)
         budget = _WORK / (len(values) * n_changes * _cost(groups, rankers.present))
@@ -79,13 +84,13 @@ def effects(groups: Sequence[Regression], shares: Array, rankers: Rankers) -> di
             values = _steps(groups[0], name, rankers, 0)
             ranks = _along(groups, shares, some, name, values, by_item=n_changes > 1)
         curves.append((_labels(values), ranks))
-        share_used.append(0 if some is distinct else len(some.weights))
+        sample_sizes.append(0 if some is distinct else len(some.weights))
     n_steps = max(_VALUES, *(len(ranks) for _, ranks in curves))
     effect_value = np.full((len(curves), n_steps), "", object)
     effect_rank = np.full((len(curves), n_steps, k), np.nan)
     for row, (labels, ranks) in enumerate(curves):
         effect_value[row, : len(ranks)], effect_rank[row, : len(ranks)] = labels, ranks
-    return {"effect_value": effect_value, "effect_rank": effect_rank, "effect_sample": share_used}
+    return {"effect_value": effect_value, "effect_rank": effect_rank, "effect_sample": sample_sizes}
 
 
 def _along(

@@ -22,7 +22,7 @@ Place: TypeAlias = Callable[[int], str]
 
 ROLES = {
     "ranker": "describes the rankers, so it has a coefficient for each item",
-    "both": "varies within a ranking, so it has one coefficient",
+    "both": "varies within a ranking, so all items share its effect",
     "item": "describes the items alone, so it takes the place of their constants",
 }
 _MOST_CELLS, _MOST_COEFFICIENTS = 200_000_000, 2500

@@ -12,7 +12,8 @@ class Extras(NamedTuple):
 
     A variable of the `formula` is (R, 1) if it describes rankers, (1, K) if it describes items, and
     else (R, K). `columns` names the file's columns for "weights", "clusters", "item" and "ranker".
-    `levels` has the order of a variable's values, where its source gives one.
+    `levels` has the order of a variable's values, where its source gives one, and `written` the
+    number that each of its unusual texts, such as $5 or 1.200,5, was read as.
     """
 
     formula: str
@@ -21,6 +22,7 @@ class Extras(NamedTuple):
     clusters: Array | None
     columns: dict[str, str]
     levels: dict[str, tuple[str | float, ...]] | None = None
+    written: dict[str, dict[str, float]] | None = None
 
     def take(self, rows: Array) -> "Extras":
         """Return those of some rows."""

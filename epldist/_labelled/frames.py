@@ -125,6 +125,10 @@ def item_columns(frame: pd.DataFrame, fitted: Extras, items: Sequence[Label]) ->
     folded = {label.casefold() for label in labels}
     # Most cells suffice, in any case, so that a slip is refused and does not hide the column.
     found = [c for c in free if not _is_number(frame[c]) and _mostly_among(frame[c], folded)]
+    # Beside variety_a, variety_b names items too, even if the fit has seen none of them.
+    stems = {_stem(column) for column in found}
+    words = (c for c in free if c in found or not _is_number(frame[c]))
+    found = [c for c in words if c in found or (_stem(c) != c and _stem(c) in stems)]
     for name in (fitted.columns.get("item", "item"), "item"):
         if name in free:
             _refuse_rivals(frame, name, found)
@@ -184,6 +188,11 @@ def require_values(frame: pd.DataFrame, column: str, empty: Array) -> None:
         raise InputError(
             f"{shown(column)} has no value on row {row}; fill it in, or leave the row out"
         )
+
+
+def _stem(column: str) -> str:
+    """Return a name without the letter, number or side that tells its slot, which may leave ''."""
+    return re.sub(r"(?i)(?:(?:^|[._ -])(?:[a-z]|left|right|home|away)|[._ -]?[0-9]+)$", "", column)
 
 
 def _is_number(column: pd.Series) -> bool:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from .._core.likelihood.part import to_support
 from .._core.rows.indexing import Array
-from .._errors import InputError, listed, shown
+from .._errors import InputError, counted, listed, shown
 from .encoding import Place
 from .extras import Extras
 from .frames import (
@@ -72,6 +72,12 @@ def predicted(
     first_place, expected_rank = np.tensordot(weights, outcomes, 1)
     alone = present & (present.sum(axis=1, keepdims=True) == 1)
     first_place[alone] = expected_rank[alone] = 1
+    if (lost := (np.isnan(expected_rank) & present).any(axis=1)).any():
+        question.doubts.append(
+            f"first_place and expected_rank are NaN for {counted(int(lost.sum()), 'ranker')}, "
+            f"first on {question.place(int(lost.argmax()))}: a mixed order holds only for as many "
+            "items as it was fitted to, and any order for at most 100, or 15 with dampening"
+        )
     for doubt in filter(None, question.doubts):
         warnings.warn(doubt, stacklevel=3)
 
@@ -148,9 +154,27 @@ def _item_table(table: pd.DataFrame, fitted: Extras, known: Sequence[Label]) -> 
     names = table.index if column is None else table[column]
     items = as_labels(name.strip() if isinstance(name, str) else name for name in names)
     given = [name for name in fitted.variables if name in table]
+    table = _numbers_as_in_fit(table, fitted)
     return ItemTable(
         items, {name: _values(table, name, fitted.variables[name])[None] for name in given}
     )
+
+
+def _numbers_as_in_fit(frame: pd.DataFrame, fitted: Extras) -> pd.DataFrame:
+    """Give texts such as $5 or 33.000 the values that they had in the fit, and guess no others."""
+    frame = frame.copy()
+    for name, written in (fitted.written or {}).items():
+        own = (c for c in frame if c == name or wide_tag(c, name))
+        for column in (c for c in own if written and frame[c].dtype.kind not in "biuf"):
+            cells = texts(frame[column])
+            known = cells.isin(written)
+            for text in cells[~known & cells.str.fullmatch(r"-?[0-9]{1,3}\.[0-9]{3}")][:1]:
+                raise InputError(
+                    f"{shown(column)} is {shown(text)}, in which the point may part thousands; "
+                    "give numbers, not text"
+                )
+            frame[column] = cells.where(~known, cells.map(written))
+    return frame
 
 
 def _frame_question(
@@ -161,6 +185,7 @@ def _frame_question(
         frame = frame.assign(item=frame.index) if column is None else frame
         fitted = fitted._replace(columns={**fitted.columns, "item": column or "item"})
     offer = frame_offer(frame, fitted, items, takes_new)
+    frame = _numbers_as_in_fit(frame, fitted)
     variables, doubts = {}, [offer.doubt]
     for name, own in fitted.variables.items():
         free = (column for column in frame if column not in fitted.variables)

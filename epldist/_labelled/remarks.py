@@ -80,7 +80,7 @@ def _separation(spec: Specification, solution: Solution) -> str:
         cause = f"some choices are perfectly separated by {listed(names)}"
     return (
         f"the likelihood has no finite maximum: {cause}. A weak prior keeps the coefficients "
-        "finite, so their size is arbitrary"
+        "finite, so their size is arbitrary, as are the supports of a typical ranker"
     )
 
 

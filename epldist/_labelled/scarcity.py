@@ -1,6 +1,6 @@
 """Where a fit rests on too few rankers or clusters for its intervals, or for a test."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from operator import itemgetter
 from typing import Any
 
@@ -32,8 +32,8 @@ def rare_note(spec: Specification) -> str:
         return ""
     names = listed((f"{spec.data.items[i]} ({times[i]:.0f})" for i in rare), 20)
     return (
-        f"Seldom compared: {names}. Supports sum to 1, so the doubt about these widens every "
-        "support's interval; the other items' coefficients are unharmed."
+        f"Seldom compared: {names}. Supports sum to 1, so the doubt about these bears on every "
+        "support; the other items' coefficients are unharmed."
     )
 
 
@@ -46,14 +46,31 @@ def _few_for_intervals(spec: Specification) -> Iterator[str]:
             "and the p-values of single coefficients, may claim too much."
         )
         return
+    if spec.robust and (few := _scarce(rows, _items(spec), enough)):
+        yield (
+            f"Too few for robust intervals: {listed(few, 6)}. They need about {enough} an item, so "
+            "the standard errors and p-values of these may be far too small."
+        )
     for term, levels in _levels(spec):
-        sizes = {name: _behind(rows, own) for name, own in sorted(levels, key=itemgetter(0))}
-        if few := [f"{name} has {amount}" for name, (n, amount) in sizes.items() if n < enough]:
+        if few := _scarce(rows, sorted(levels, key=itemgetter(0)), enough):
             yield (
                 f"Too few for the intervals of {listed([term])}: {listed(few, 6)}. They need about "
-                f"{enough} a level, and the term's test may miss a large effect; consider merging "
-                "levels."
+                f"{enough} a level, so they may claim too much, and the term's test may miss a "
+                "large effect."
             )
+
+
+def _scarce(rows: Rows, parts: Iterable[tuple[str, Array]], enough: int) -> list[str]:
+    """Say which named sets of rows are worth fewer rankers or clusters than are enough."""
+    sizes = ((name, *_behind(rows, own)) for name, own in parts if len(own))
+    return [f"{name} has {amount}" for name, worth, amount in sizes if worth < enough]
+
+
+def _items(spec: Specification) -> Iterator[tuple[str, Array]]:
+    """Yield each item with the rows that hold it."""
+    if not spec.rows.is_complete:
+        for item, held in zip(spec.data.items, (spec.data.ranks > 0).T, strict=True):
+            yield str(item), np.flatnonzero(held)
 
 
 def _behind(rows: Rows, own: Array) -> tuple[float, str]:
@@ -72,41 +89,39 @@ def _behind(rows: Rows, own: Array) -> tuple[float, str]:
 
 
 def _levels(spec: Specification) -> Iterator[tuple[str, list[tuple[str, Array]]]]:
-    """Yield each term that only tells levels apart, with each level's name and rows."""
+    """Yield each term that rests on some of the rows, with the name and rows of each such part.
+
+    The parts are a factor's levels, or the rows in which a number leaves its commonest value.
+    """
     if spec.encoding is None or spec.data._extras is None or not spec.rows.is_personal:
         return
     present = spec.data.ranks > 0
-    for term in spec.encoding.terms:
-        if term.role == "item":
-            continue
-        columns = spec.columns_of(term)
-        cells = present[:, :1] | True if term.role == "ranker" else present
-        columns, row_of_cell = columns[cells], np.nonzero(cells)[0]
-        most = len(term.columns) + 1
-        if len(np.unique(columns[:, 0])) > most:
-            continue
-        level_of_cell = np.unique(columns.round(9), axis=0, return_inverse=True)[1].ravel()
-        if level_of_cell.max() >= most:
+    for term in (term for term in spec.encoding.terms if term.role != "item"):
+        cells = np.ones((len(present), 1), bool) if term.role == "ranker" else present
+        columns, row_of_cell = spec.columns_of(term)[cells], np.nonzero(cells)[0]
+        # Any irregular combination of the columns tells their distinct rows apart.
+        combined = (columns @ np.sqrt(2 + np.pi * np.arange(columns.shape[1]))).round(9)
+        _, level_of_cell, sizes = np.unique(combined, return_inverse=True, return_counts=True)
+        if len(sizes) > len(term.columns) + 1:
+            unusual = np.unique(row_of_cell[level_of_cell != sizes.argmax()])
+            yield term.name, [("any value but its commonest", unusual)]
             continue
         variables = {
             name: np.broadcast_to(values, cells.shape)[cells]
             for name, values in spec.data._extras.variables.items()
-            if values.shape[1] <= cells.shape[1]
+            if values.shape[1] <= cells.shape[1] and name in term.name
         }
-        levels = []
-        for level in range(level_of_cell.max() + 1):
-            own = level_of_cell == level
-            levels.append((_name(variables, own, level), np.unique(row_of_cell[own])))
-        yield term.name, levels
+        levels = (level_of_cell == level for level in range(len(sizes)))
+        yield term.name, [(_name(variables, own), np.unique(row_of_cell[own])) for own in levels]
 
 
-def _name(variables: Mapping[str, Array], own: Array, level: int) -> str:
-    """Name some cells by a variable that has one value in them, and in no others."""
-    for name, values in variables.items():
-        value = values[own.argmax()]
-        if ((values == value) == own).all():
-            return f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
-    return f"its level {level + 1}"
+def _name(variables: Mapping[str, Array], own: Array) -> str:
+    """Name some cells by the values that they all share."""
+    shared = {name: v[own][0] for name, v in variables.items() if (v[own] == v[own][0]).all()}
+    texts = (
+        f"{name} = {v if isinstance(v, str) else format(v, 'g')}" for name, v in shared.items()
+    )
+    return " with ".join(texts) or "one level"
 
 
 def _few_for_tests(spec: Specification, values: Mapping[str, Any]) -> Iterator[str]:

@@ -73,9 +73,9 @@ class Wanted:
                 f"covariates and weights allow {_MOST_CELLS:,} rankings times items; take a sample"
             )
         cells = Cells(self._table, ballots, data, notes)
-        variables, levels = {}, {}
+        variables, levels, written = {}, {}, {}
         for name in self._sources:
-            variables[name], order = self._variable(name, cells, notes)
+            variables[name], order, written[name] = self._variable(name, cells, notes)
             if order is not None:
                 levels[name] = order
         weights, clusters, names = None, None, dict(ballots.key_columns)
@@ -97,9 +97,8 @@ class Wanted:
             lost |= zero
         if lost.all():
             raise InputError("no ranking is left with all its values; check the columns")
-        extras = Extras(self.formula, variables, weights, clusters, names, levels or None).take(
-            kept := np.flatnonzero(~lost)
-        )
+        extras = Extras(self.formula, variables, weights, clusters, names, levels or None, written)
+        extras = extras.take(kept := np.flatnonzero(~lost))
         if extras.weights is not None:
             extras = extras._replace(
                 weights=extras.weights / np.average(extras.weights, weights=origin.counts[kept])
@@ -122,8 +121,8 @@ class Wanted:
 
     def _variable(
         self, name: str, cells: Cells, notes: list[str]
-    ) -> tuple[Array, tuple[str | float, ...] | None]:
-        """Return a covariate's values, and their order if its source gives one."""
+    ) -> tuple[Array, tuple[str | float, ...] | None, dict[str, float]]:
+        """Return a covariate's values, any order of them, and its unusually written numbers."""
         columns, use = self._sources[name], use_of(parsed(self.formula), name)
         of_items = self._items is not None and columns[0] in self._items.columns
         source = self._items if of_items else self._table
@@ -135,4 +134,13 @@ class Wanted:
             table = cells.of_rows(name, columns, values, use.as_it_is)
         # What is still missing is in cells that are not used.
         table = np.where(np.isnan(table), np.nanmax(table, initial=0), table)
-        return table if levels is None else levels[table.astype(int)], order
+        if levels is not None:
+            return levels[table.astype(int)], order, {}
+        written: dict[str, float] = {}
+        for column, numbers in zip(columns, values, strict=True):
+            texts = pd.Series(column.texts, dtype=object)
+            unusual = np.isfinite(numbers) & ~np.isclose(
+                pd.to_numeric(texts, errors="coerce"), numbers, atol=0
+            )
+            written |= dict(zip(texts[unusual], numbers[unusual].tolist(), strict=True))
+        return table, order, written

@@ -22,6 +22,11 @@ def covariate_section(result: xr.Dataset) -> Section:
     header = ["does it matter?", statistic_name(result, "Wald statistic")]
     parts: list[str | Table] = [f"{term} {ROLES[role]}." for term, role in roles.items()]
     parts.append(Table([*header, "degrees of freedom", "p-value"], rows))
+    if "constants_df" in result and "effect_sample" in result and set(roles.values()) != {"item"}:
+        parts.append(
+            "Terms that do not describe the items alone are tested beside free constants, so their "
+            "tests need not agree with their coefficients above."
+        )
     if np.isfinite(result.get("constants_pvalue", np.nan)):
         p = float(result.constants_pvalue)
         finding = "There is no evidence that free constants would fit better than the attributes"
@@ -49,7 +54,8 @@ def chi_squared_text(result: xr.Dataset, test: str) -> str:
 
 def _effects(result: xr.Dataset) -> list[str | Table]:
     header = ["as this goes", "from", "to", "the expected rank changes most for", "from", "to"]
-    rows = [_largest(result.sel(covariate=name)) for name in result.covariate.values]
+    each = (result.sel(covariate=name) for name in result.covariate.values)
+    rows = [_largest(effect) for effect in each if effect.effect_value[0]]
     if "effect_sample" not in result:
         return [Table(header, rows, 4)]
     meaning = "Expected ranks are means over the rankers, each with the other covariates as given"

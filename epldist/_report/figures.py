@@ -95,6 +95,8 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
                 shape,
             )
     for name in result.covariate.values[:_MOST_TERMS] if "effect_rank" in result else ():
+        if not result.effect_value.sel(covariate=name)[0]:
+            continue
         yield placed(
             "Covariates",
             f"Expected ranks along {name}.",

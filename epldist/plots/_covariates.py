@@ -102,9 +102,8 @@ def effects(
     matplotlib.axes.Axes
     """
     found = as_dataset(result)
-    names = require(
-        found, "effect_rank", "a fit with covariates and at most 30 items"
-    ).covariate.values.tolist()
+    require(found, "effect_rank", "a fit with covariates and at most 30 items")
+    names = found.covariate.values[found.effect_value.values[:, 0] != ""].tolist()
     own = found.sel(
         covariate=one_of("covariate", names[0] if covariate is None else covariate, names)
     )
@@ -118,9 +117,10 @@ def effects(
         places, line = np.arange(len(values)) * 1.0, ":"
     if line == ":" or len(values) < 4:
         ax.set_xticks(places, short_names(values, 16), **AS_TYPED)
-    for item, (label, style) in zip(
-        shown, series_styles(np.array(short_names(found["item"].values, 24))[shown]), strict=True
-    ):
+    # An item keeps its colour and marker from one covariate's plot to the next.
+    styles = list(series_styles(short_names(found["item"].values, 24)))
+    for item in shown:
+        label, style = styles[item]
         ax.plot(places, ranks[:, item], linestyle=line, label=f" {label}", **style)
     ax.set_xlabel(short(own.covariate.item()), **AS_TYPED)
     ax.set_ylabel("expected rank (1 is best)")

@@ -173,3 +173,34 @@ def test_an_item_that_never_takes_part_has_no_bare_nan_and_a_fit_is_plotted():
         found = epldist.fit(data, "forward")
     assert not re.search(r"\bnan\b", text_of(found) + repr(found))
     assert len(plots.support(found).get_yticklabels()) == 4
+
+
+@pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
+def test_an_item_or_a_number_that_few_clusters_inform_is_named():
+    table = survey("subsets", 400).long()
+    table.loc[(table.town == 3) & (table["item"] == "Milk"), "item"] = "Once"
+    table["dose"] = table.age * (table.town < 2)
+    data = epldist.read_rankings(
+        table, "long", "subset", columns="person,item,rank", covariates="dose", cluster_by="town"
+    )
+    with pytest.warns(UserWarning, match="Once has 1 cluster.*commonest has 2 clusters"):
+        epldist.fit(data, "forward")
+
+
+def test_a_covariate_that_names_the_items_has_no_effect_of_its_own():
+    table = survey("complete", 300).long()
+    data = epldist.read_rankings(
+        table.assign(drink=table["item"]), columns="person,item,rank", covariates="price:drink"
+    )
+    found = epldist.fit(data, "forward")
+    assert found.to_dataset().effect_rank.sel(covariate="drink").isnull().all()
+    assert plots.effects(found).get_xlabel() == "price"
+    assert not re.search(r"^  drink  ", epldist.summarise(found), re.M)
+
+
+def test_a_cell_that_the_fit_all_but_matches_is_not_the_largest_residual(real):
+    data = epldist.read_rankings(real / "00002-00000001.soi", incomplete="top")
+    found = epldist.check(data, n_resamples=100, seed=1, rho="forward")
+    cell = found.sel(item="None Of The Above", position=4)
+    assert abs(cell.marginal_observed - cell.marginal_expected) < 5
+    assert abs(cell.marginal_residual) < 2

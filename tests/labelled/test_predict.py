@@ -237,3 +237,23 @@ def test_what_cannot_be_honoured_is_refused(formula, frame, table, message):
     frame, table = (DataFrame(part) if isinstance(part, dict) else part for part in (frame, table))
     with pytest.raises(InputError, match=message):
         fitted(formula).predict(frame, item_table=table)
+
+
+@pytest.mark.parametrize(("layout", "decimal"), [("{}.000", ","), ("${},000", ".")])
+def test_written_numbers_keep_the_values_that_they_had_in_the_fit(layout, decimal):
+    table = survey()[DRINKS].assign(income=[layout.format(20 + n % 30) for n in range(150)])
+    data = read_rankings(table, "ranks", columns=DRINKS, covariates="income", decimal=decimal)
+    found = epldist.fit(data, "forward")
+    plain = DataFrame({"income": [20_000, 21_000]})
+    np.testing.assert_allclose(found.predict(table[:2]).support, found.predict(plain).support)
+    with pytest.raises(InputError, match=r"give (a )?number"):
+        found.predict(DataFrame({"income": [layout.format(99)]}))
+
+
+def test_a_slot_whose_only_item_is_misspelt_is_refused_and_a_lost_rank_is_warned_of():
+    data = read_rankings(survey(), "ranks", columns=DRINKS, covariates="age")
+    pair = DataFrame({"drink_a": ["Tea"], "drink_b": ["Mlik"], "age": 40})
+    with pytest.raises(InputError, match="'drink_b' is 'Mlik'"):
+        epldist.fit(data, "forward").predict(pair)
+    with pytest.warns(UserWarning, match="NaN for 1 ranker.*mixed order"):
+        epldist.fit(data, [1, 4, 2, 3]).predict(pair.assign(drink_b="Milk"))

@@ -67,8 +67,11 @@ def tables(fit: Fitted, names: Sequence[str]) -> dict[str, tuple[Array, Array]]:
     return {name: (fit.pooled(seen), fit.pooled(due)) for name, (seen, due) in found.items()}
 
 
-def simulated_cells(observed: Array, expected: Array, variance: Array) -> Cells:
-    """Return a table whose `variance` was simulated."""
+def simulated_cells(observed: Array, expected: Array, variance: Array, trials: Array) -> Cells:
+    """Return a table whose `variance` was simulated, of counts out of so many `trials`."""
+    # As where there is a formula, a cell that the fit all but matches is not left to stand out.
+    binomial = expected * (1 - expected / np.maximum(trials, SMALLEST))
+    variance = np.maximum(variance, (1 - _MOST_LEVERAGE) * binomial)
     # A few replicates miss rare cells, whose variance is about their expectation.
     variance = np.maximum(variance, np.clip(expected, SMALLEST, 0.25))
     residual = np.where(expected > 1e-200, (observed - expected) / np.sqrt(variance), np.nan)
