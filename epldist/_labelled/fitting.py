@@ -21,6 +21,7 @@ from .labels import Label, label_array
 from .model import EPL
 from .remarks import NOT_CONVERGED, boundary_note, extremes_note, mean_ranks
 from .specification import Specification
+from .validation import MAX_ITEMS
 from .variables import FORMAT_VERSION
 from .words import DECISIVE, order_in_words, rival_in_words, support_in_words
 
@@ -160,17 +161,23 @@ class Fit(Estimated):
                 f"{caption}\nCoefficients against {listed([attrs['base']])}:",
                 *self._coefficient_cells(),
             )
-        mean_rank = record.get("mean_rank", np.full(len(self.items), np.nan))
+        if len(rho) == len(self.items) <= MAX_ITEMS:
+            name, ranks = (
+                "expected rank",
+                np.arange(1, len(rho) + 1) @ self.model.marginals().values,
+            )
+        else:
+            name, ranks = "mean rank", record["mean_rank"]
         rows = [
             [
                 self.items[i],
                 f"{self.support[i]:#.3g}",
                 number(self.support_se[i], "#.2g"),
-                number(mean_rank[i], ".2f"),
+                number(ranks[i], ".2f", "unseen"),
             ]
             for i in np.argsort(-self.support, kind="stable")
         ]
-        return caption, ["item", "support", "s.e.", "mean rank"], rows
+        return caption, ["item", "support", "s.e.", name], rows
 
 
 def as_dataset(results: Any) -> Any:
