@@ -21,14 +21,15 @@ from .location import Location, Url
 
 
 def read_saved(location: Location) -> xr.Dataset:
-    """Load what `save_results` wrote, or name a file that it has lost."""
+    """Load what `save_results` wrote, or name a file that is lost or is not as it was saved."""
     files = snapshot.read_files(location)
     attrs = location.ours(files.get(snapshot.ROOT)) or {}
+    snapshot.verify(location, files, attrs)
     names = {key.partition("/")[0] for key in files if ARRAY_FILE.fullmatch(key)}
     metadata = [
         f"{name}/{snapshot.ROOT}" for name in sorted({*names, *attrs.get(snapshot.OWN, ())})
     ]
-    for key in [snapshot.ROOT, *metadata, *attrs.get(snapshot.MANIFEST, ())]:
+    for key in [snapshot.ROOT, *metadata]:
         if not files.get(key) or (key.endswith(snapshot.ROOT) and not is_json(files[key])):
             raise damaged(location, key)
     memory = zarr.storage.MemoryStore({k: Buffer.from_bytes(v) for k, v in files.items()})

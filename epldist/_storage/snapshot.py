@@ -12,7 +12,7 @@ import zlib
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, counted, printable
 from .damage import ARRAY_FILE, damaged, is_json
 from .location import Location
 
@@ -22,10 +22,12 @@ ROOT = "zarr.json"
 # The root attribute that lists a result's own arrays. Release 1 wrote none.
 OWN = "epldist_arrays"
 # The one that lists its files, each with a checksum, so that other results have other root files.
-# Releases 1 and 2 wrote none.
+# Releases 1 and 2 wrote none, and release 3 none for the root file itself.
 MANIFEST = "epldist_files"
 _INCOMING = "incoming-result.zip"
 _OUTGOING = "outgoing.json"
+# A wrong byte in a header can also read as an unknown compression, a password or a bad offset.
+_BAD_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
 
 
 def attributes(location: Location) -> dict[str, Any] | None:
@@ -55,8 +57,57 @@ def read_files(location: Location) -> Files:
 def listed(files: Files) -> Files:
     """Return a result's files, with a root file that lists the others."""
     root = json.loads(files[ROOT])
-    root["attributes"][MANIFEST] = {k: zlib.crc32(part) for k, part in files.items() if k != ROOT}
+    attrs = root["attributes"]
+    attrs[MANIFEST] = {key: zlib.crc32(part) for key, part in files.items() if key != ROOT}
+    attrs[MANIFEST][ROOT] = _root_checksum(attrs)
     return files | {ROOT: json.dumps(root, indent=2).encode()}
+
+
+def verify(location: Location, files: Files, attrs: dict[str, Any]) -> None:
+    """Refuse a result whose files are not those that were saved, if it has a list of them."""
+    manifest = attrs.get(MANIFEST, {})
+    if ROOT in manifest and manifest[ROOT] != _root_checksum(attrs):
+        raise _changed(location, [ROOT])
+    for key in manifest:
+        if not files.get(key):
+            raise damaged(location, key)
+    changed = [key for key in manifest if key != ROOT and zlib.crc32(files[key]) != manifest[key]]
+    if changed:
+        raise _changed(location, changed)
+    # A chunk that equals the fill value has no file, so Zarr would read any that is put there.
+    own = _listed_arrays(attrs)
+    for key in sorted(files.keys() - manifest.keys()):
+        if ARRAY_FILE.fullmatch(key) and key.partition("/")[0] in own:
+            raise InputError(
+                f"{location.name} holds '{printable(key)}', which was not saved with it, so it "
+                "comes from another save or a later edit; remove that file"
+            )
+
+
+def _root_checksum(attrs: dict[str, Any]) -> int:
+    """Return the checksum of the list of files, and of the attributes that were saved with it.
+
+    Those stand before the list, and any that a user adds come after it. xarray rewrites the root
+    file when it adds an array, and moves its own "coordinates", so the bytes would not do.
+    """
+    names = list(attrs)
+    saved = {name: attrs[name] for name in names[: names.index(MANIFEST)] if name != "coordinates"}
+    others = {key: checksum for key, checksum in attrs[MANIFEST].items() if key != ROOT}
+    return zlib.crc32(json.dumps([saved, others], sort_keys=True).encode())
+
+
+def _changed(location: Location, keys: list[str]) -> InputError:
+    others = f" (and {counted(len(keys) - 1, 'other file')})" if keys[1:] else ""
+    return InputError(
+        f"{location.name} has changed since it was saved: '{printable(keys[0])}'{others} does not "
+        f"match its checksum in the root {ROOT}, so a file is damaged, edited or from another "
+        "save; copy or compute the result again, or, to keep an edit of your own, open it with "
+        "xarray.open_zarr and write it with save_results"
+    )
+
+
+def _listed_arrays(attrs: dict[str, Any]) -> set[str]:
+    return {key.partition("/")[0] for key in attrs.get(MANIFEST, ())} - {ROOT}
 
 
 def _unpacked(location: Location) -> Files:
@@ -67,7 +118,9 @@ def _unpacked(location: Location) -> Files:
     # Release 1 lists no arrays, so one without its metadata is known only by its files.
     if OWN not in (location.attributes() or {OWN}):
         names += [n for n in location.entries() if not is_json(location.read(f"{n}/{ROOT}"))]
-    keys = [ROOT, *_keys(location, names)]
+    # Metadata from another save can give other sizes, and must not make sound arrays seem lost.
+    saved = _listed_arrays(location.attributes() or {}) & set(location.entries())
+    keys = [ROOT, *_keys(location, sorted({*names, *saved}))]
     with ThreadPoolExecutor(16) as pool:
         contents = pool.map(location.read, keys)
     return {key: part for key, part in zip(keys, contents, strict=True) if part is not None}
@@ -101,13 +154,24 @@ def _packed(location: Location) -> Files | None:
     content = location.read("" if location.is_zip else _INCOMING)
     if content is None and not location.is_zip:
         return None
+    name = location.name if location.is_zip else _INCOMING
     try:
-        with zipfile.ZipFile(io.BytesIO(content or b"")) as archive:
-            return {key: archive.read(key) for key in archive.namelist()}
-    except (zipfile.BadZipFile, zlib.error, EOFError):
+        archive = zipfile.ZipFile(io.BytesIO(content or b""))
+    except _BAD_ZIP:
         if location.is_zip and not (content or b"").startswith(b"PK"):
             return {}
-        raise damaged(location, location.name if location.is_zip else _INCOMING) from None
+        raise damaged(location, name) from None
+    files = {}
+    for key in archive.namelist():
+        try:
+            files[key] = archive.read(key)
+        except _BAD_ZIP:
+            holder = name if location.is_zip else f"{location.name}/{name}"
+            raise InputError(
+                f"{holder} is damaged: '{printable(key)}' in it cannot be unpacked as it was "
+                "saved; copy or compute the result again"
+            ) from None
+    return files
 
 
 def _pack(files: Files) -> bytes:
