@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -48,15 +48,31 @@ class Supply:
     def __init__(
         self, work: Mapping[Cell, tuple[int, Iterator[int]]], whole: int = 1, most: int = 10**9
     ) -> None:
-        self._numbers = {cell: numbers for cell, (n, numbers) in work.items() if n}
-        self._left = {cell: work[cell][0] for cell in self._numbers}
+        self._numbers: dict[Cell, Iterator[int]] = {}
+        self._left = Counter[Cell]()
         self._whole, self._most = whole, most
-        self._untried, self._waiting = deque(self._numbers), deque[Cell]()
+        self._untried, self._waiting = deque[Cell](), deque[Cell]()
         # The cells that have been timed, the slowest first, so that a run ends on short tasks.
         self._timed: list[tuple[float, int, Cell]] = []
+        self._arrivals = itertools.count()
         self._each: dict[Cell, float] = {}
-        self._n_untimed, self._seconds_left = sum(self._left.values()), 0.0
+        self._n_untimed, self._seconds_left = 0, 0.0
         self.seconds_spent, self._n_done = 0.0, 0
+        for cell, (n, numbers) in work.items():
+            self.add(cell, n, numbers)
+
+    def add(self, cell: Cell, n: int, numbers: Iterator[int]) -> None:
+        """Take `n` more units of a cell's work, even while jobs are running."""
+        if not n:
+            return
+        self._numbers[cell] = itertools.chain(self._numbers.get(cell, ()), numbers)
+        self._left[cell] += n
+        if cell in self._each:
+            self._seconds_left += self._each[cell] * n
+            heapq.heappush(self._timed, (-self._each[cell], next(self._arrivals), cell))
+        else:
+            self._n_untimed += n
+            self._untried.append(cell)
 
     @property
     def seconds_left(self) -> float:
@@ -98,7 +114,7 @@ class Supply:
         cell, n = done.job.cell, len(done.job.numbers)
         each, before = max(done.seconds / n, 1e-6), self._each.get(cell)
         if before is None:
-            heapq.heappush(self._timed, (-each, len(self._each), cell))
+            heapq.heappush(self._timed, (-each, next(self._arrivals), cell))
             self._n_untimed -= self._left[cell]
         self._seconds_left -= (before or 0) * self._left[cell]
         self._left[cell] -= n

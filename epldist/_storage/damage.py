@@ -20,7 +20,7 @@ from .._labelled.simulation import MODELS
 from .._labelled.variables import ANALYSIS, COORDINATES, MIXTURE, POSTERIOR
 from .location import Location
 
-PENDING, DONE, FAILED = 0, 1, 2
+PENDING, DONE, FAILED, SKIPPED = 0, 1, 2, 3
 ARRAY_FILE = re.compile(r"[^/]+/(zarr\.json|c(/[0-9]+)*)")
 
 

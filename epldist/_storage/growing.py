@@ -12,30 +12,29 @@ import json
 import re
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 import zarr
 
 from .._core.rows.indexing import Array
-from .._errors import InputError
-from .._labelled.variables import COORDINATES, Variable, coordinate
-from .damage import DONE, FAILED, chunk_key, damaged, is_due, unreadable
+from .._labelled.variables import COORDINATES, Variable
+from .damage import DONE, PENDING, is_due, unreadable
+from .integrity import CHECKSUM, DATASETS_A_CHUNK, checksums, perhaps_damaged, surely_damaged
 from .lease import Lease
 from .location import Location
 
 # An empty group that marks a store laid out by this module. Attributes would not do: xarray copies
 # them into whatever selection of the results a user saves.
 WORKING = "working"
-DATASETS_A_CHUNK = 100
+# A copy of the root attributes, without which nothing else could be read or extended.
+_SPARE = f"{WORKING}/study"
 # These grow with the largest K, so their chunks cannot be tied to today's length.
 _SLOT_CHUNKS = {"stage": 20, "item": 20, "position": 20}
+_ROOM_FOR_LABELS = 16
 _FLUSH_SECONDS = 2.0
-_REFILL = "copy it again, or run the study on it to refill it"
 
 
 Cell = tuple[Any, ...]
@@ -43,11 +42,12 @@ Chunk = tuple[Cell, int]
 
 
 class Layout(NamedTuple):
-    """The arrays of a store."""
+    """The arrays of a store. The labels of some dimensions are `growing`."""
 
     axes: dict[str, list[Any]]
     labels: dict[str, list[Any]]
     variables: dict[str, Variable]
+    growing: tuple[str, ...] = ()
 
     def blank(self, cell: Cell, name: str, values: Array) -> Array:
         """Flag the values of a cell's data sets that are blank, and would not be if finished."""
@@ -73,16 +73,18 @@ class StudyStore:
         with location.access("write to"):
             if location.is_local:
                 self._sweep()
-            if root != location.attributes():
-                location.write_group(WORKING, {"n_done": _n_done(location)})
-                location.write_group("", root)
+            if root != location.attributes() or root != _spare_attributes(location):
+                location.write_group(WORKING, {"n_done": n_done_at_last_end(location)})
+                self._write_root(root)
             self._group = zarr.open_group(location.zarr_store(), mode="r+", use_consolidated=False)
             labels = layout.labels
             for name, values in labels.items():
                 self._conform_coordinate(name, values)
-            self._arrays = {
-                name: self._conform(name, v, labels) for name, v in layout.variables.items()
-            }
+            # A chunk of NaN gets a file too, so that one which is lost can be named.
+            with zarr.config.set({"array.write_empty_chunks": CHECKSUM in layout.variables}):
+                self._arrays = {
+                    name: self._conform(name, v, labels) for name, v in layout.variables.items()
+                }
 
     def relaid(self, layout: Layout, attrs: dict[str, Any]) -> StudyStore:
         """Return the same store with further arrays and attributes."""
@@ -95,26 +97,32 @@ class StudyStore:
         if (root := self._root | attrs) != self._root:
             with self._location.access("write to", working=True):
                 self._lease.confirm()
-                self._location.write_group("", root)
+                self._write_root(root)
             self._root = root
 
-    def missing(self, cell: Cell, n_datasets: int) -> Iterator[int]:
-        """Yield the numbers of a cell's data sets that are not done, failed ones included."""
+    def _write_root(self, root: dict[str, Any]) -> None:
+        self._location.write_group(_SPARE, root)
+        self._location.write_group("", root)
+
+    def status(self, cell: Cell, n_datasets: int) -> Array:
+        """Return the status of a cell's data sets. One that has lost a value is pending again."""
+        parts = []
         for start in range(0, n_datasets, 50 * DATASETS_A_CHUNK):
-            region: Any = (
-                *self._index(cell),
-                slice(start, min(start + 50 * DATASETS_A_CHUNK, n_datasets)),
-            )
+            stop = min(start + 50 * DATASETS_A_CHUNK, n_datasets)
+            region: Any = (*self._index(cell), slice(start, stop))
             with self._location.access("read", working=True):
-                done = self._read("status", region) == DONE
-                excused = (
-                    "has_nan" in self._arrays and done.any() and self._read("has_nan", region) > 0
-                )
-                for name in self._arrays if done.any() else ():
-                    # A chunk that was lost, say in a copy, is computed again.
-                    blank = self._layout.blank(cell, name, self._read(name, region))
-                    done &= excused | ~blank.any(axis=tuple(range(1, blank.ndim)))
-            yield from (start + 1 + np.flatnonzero(~done)).tolist()
+                status = self._read("status", region).copy()
+                if (done := status == DONE).any():
+                    values = {name: self._read(name, region) for name in self._arrays}
+                    status[self._lost(cell, values, done)] = PENDING
+            parts.append(status)
+        return np.concatenate(parts)
+
+    def _lost(self, cell: Cell, values: dict[str, Array], done: Array) -> Array:
+        if CHECKSUM in values:
+            return np.asarray(surely_damaged(values, done) | perhaps_damaged(values, done))
+        blanks = (self._layout.blank(cell, name, own) for name, own in values.items())
+        return np.asarray(done & np.any([b.reshape(len(b), -1).any(axis=1) for b in blanks], 0))
 
     def seal(self) -> None:
         """Record how many data sets are done, so that a lost status can be told from a late one."""
@@ -136,6 +144,8 @@ class StudyStore:
     def add(self, cell: Cell, dataset: int, record: dict[str, Any]) -> None:
         """Hold a data set's record until the next flush."""
         chunk, row = divmod(dataset - 1, DATASETS_A_CHUNK)
+        if CHECKSUM in self._arrays and record["status"] == DONE:
+            record = record | {CHECKSUM: checksums(record, 1)[0]}
         self._buffer[cell, chunk][row] = record
 
     def flush_if_due(self) -> None:
@@ -176,7 +186,8 @@ class StudyStore:
 
     def _write(self, name: str, chunk: Chunk) -> None:
         records, array = self._buffer[chunk], self._arrays[name]
-        if name != "error" and not any(name in record for record in records.values()):
+        is_given = any(name in record for record in records.values())
+        if not is_given and name != "error" and CHECKSUM not in self._arrays:
             return
         start = chunk[1] * DATASETS_A_CHUNK
         region: Any = (*self._index(chunk[0]), slice(start, start + DATASETS_A_CHUNK))
@@ -185,7 +196,7 @@ class StudyStore:
         for row, record in records.items():
             value = record.get(name, array.fill_value)
             corner: Any = (row, *map(slice, np.shape(value)))
-            block[corner] = value
+            block[row], block[corner] = array.fill_value, value
         if name != "error" or (block != before).any():
             array[region] = block
 
@@ -194,6 +205,7 @@ class StudyStore:
     ) -> zarr.Array[Any]:
         outer = _SLOT_CHUNKS | dict.fromkeys(self._layout.axes, 1) | {"dataset": DATASETS_A_CHUNK}
         shape = tuple(len(labels[dim]) for dim in variable.dims)
+        outer |= {dim: max(len(labels[dim]), _ROOM_FOR_LABELS) for dim in self._layout.growing}
         chunks = tuple(outer.get(dim, size) for dim, size in zip(variable.dims, shape, strict=True))
         return self._require(name, variable, shape, chunks)
 
@@ -235,72 +247,22 @@ class StudyStore:
 
 def is_working(location: Location) -> bool:
     """Say whether a run fills this store, as opposed to its being a saved copy of results."""
-    return not location.is_zip and location.read(f"{WORKING}/zarr.json") is not None
+    marks = (f"{folder}/zarr.json" for folder in (WORKING, _SPARE))
+    return not location.is_zip and any(location.read(key) is not None for key in marks)
 
 
-def _n_done(location: Location) -> int:
+def study_attributes(location: Location) -> dict[str, Any] | None:
+    """Return a store's root attributes, from their copy if the root file is lost."""
+    return location.attributes() or _spare_attributes(location)
+
+
+def _spare_attributes(location: Location) -> dict[str, Any] | None:
+    return location.ours(location.read(f"{_SPARE}/zarr.json"))
+
+
+def n_done_at_last_end(location: Location) -> int:
     """Return how many data sets were done when the last run ended. Releases 1 and 2 do not say."""
     try:
         return int(json.loads(location.read(f"{WORKING}/zarr.json") or b"")["attributes"]["n_done"])
     except (ValueError, KeyError):
         return 0
-
-
-def read_study(location: Location, layout: Layout, attrs: dict[str, Any]) -> xr.Dataset:
-    """Load a study, even one that is being written or was killed half-way through growing."""
-    group = zarr.open_group(location.zarr_store(read_only=True), mode="r", use_consolidated=False)
-    axes, labels, variables = layout
-    n_done = _n_done(location)
-    arrays: dict[str, zarr.Array[Any]] = {}
-
-    def lost(name: str, index: Iterable[int] = ()) -> InputError:
-        key = f"{name}/zarr.json"
-        if name in arrays:
-            key = chunk_key(arrays[name], np.array(list(index)) // arrays[name].chunks)
-        return damaged(location, key, _REFILL)
-
-    def load(name: str) -> Array:
-        variable = variables[name]
-        shape = [len(labels[dim]) for dim in variable.dims]
-        values = np.full(
-            shape, variable.fill, object if variable.dtype == "str" else variable.dtype
-        )
-        try:
-            array = group.get(name)
-        except ValueError:
-            raise lost(name) from None
-        if isinstance(array, zarr.Array):
-            arrays[name] = array
-            region = tuple(slice(min(sizes)) for sizes in zip(array.shape, shape, strict=True))
-            try:
-                values[region] = array[region]
-            except Exception:
-                for key in unreadable(array):
-                    raise damaged(location, key, _REFILL) from None
-                raise
-        return values
-
-    # Status is read first, as it is written last.
-    status = load("status")
-    found = {name: status if name == "status" else load(name) for name in variables}
-    whole = (status == DONE) & (found.get("has_nan", 0) == 0)
-    for place in np.ndindex(status.shape[:-1]):
-        cell = tuple(values[i] for values, i in zip(axes.values(), place, strict=True))
-        for name, values in found.items():
-            blank = np.argwhere(layout.blank(cell, name, values[place]))
-            for index in blank[whole[place][blank[:, 0]]][:1]:
-                raise lost(name, (*place, *index))
-    for index in np.argwhere((status == FAILED) & (found["error"] == ""))[:1]:
-        raise lost("error", index)
-    first = next(iter(found.values())).reshape(*status.shape, -1)[..., 0]
-    if (status == DONE).sum() < n_done or "status" not in arrays:
-        for index in np.argwhere((status != DONE) & ~np.isnan(first) & (first.dtype == float))[:1]:
-            raise lost("status", index)
-    dataset = xr.Dataset(
-        coords={dim: coordinate(dim, values) for dim, values in labels.items()}, attrs=attrs
-    )
-    for name, variable in variables.items():
-        if name != "status":
-            found[name][status == DONE if name == "error" else status != DONE] = variable.fill
-        dataset[name] = (variable.dims, found[name], {"description": variable.description})
-    return dataset

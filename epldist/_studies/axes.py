@@ -27,7 +27,7 @@ def custom_axes(table: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Return axes with any names, whose labels are all numbers, all texts or all booleans."""
     axes = {}
     for name, given in table.items():
-        if not str(name).isidentifier() or name in RESERVED:
+        if not str(name).isidentifier() or name in (*RESERVED, "rng"):
             raise InputError(
                 f"grid.{name} clashes with a name that the store uses, or is no plain word; "
                 "rename it"

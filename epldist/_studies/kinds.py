@@ -15,4 +15,5 @@ def layout(grid: Grid) -> Layout:
     variables = {name: v._replace(dims=outer + v.dims) for name, v in own.items()}
     labels = {**grid.axes, "dataset": list(range(1, grid.n_datasets + 1)), **inner}
     used = {dim for variable in variables.values() for dim in variable.dims}
-    return Layout(grid.axes, {dim: labels[dim] for dim in labels if dim in used}, variables)
+    labels = {dim: labels[dim] for dim in labels if dim in used}
+    return Layout(grid.axes, labels, variables, tuple(grid.dimensions or ()))

@@ -1,5 +1,6 @@
 """Drawing any data set of a study again."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,8 @@ def regenerate(
         The data set's number, from 1.
     **labels
         Its label on each axis: ``n_items``, ``n_rankings``, and any of ``[grid]``. ``model`` is
-        "epl" by default, and may be your own function or its ``"module:function"``.
+        "epl" by default, and may be your own function or its ``"module:function"``. With
+        ``generate``, a ``method`` asks for that method's generator.
 
     Returns
     -------
@@ -38,7 +40,8 @@ def regenerate(
         For a custom study, the generator.
     truth : dict
         The true parameters of a built-in model and, in a power study, the ``seed`` with which
-        `check` repeats the stored p-values. For a custom study, the trial's other arguments.
+        `check` repeats the stored p-values. For a custom study, the other arguments of the trial,
+        or of ``generate``.
     """
     attrs = (results if isinstance(results, xr.Dataset) else open_results(results)).attrs
     if "study" not in attrs:
@@ -63,10 +66,15 @@ def regenerate(
         )
     for name in labels:
         one_of("axis of this study", name, grid.axes)
+    method = None
+    if grid.methods:
+        if "method" in labels:
+            method = one_of("method in this study", labels["method"], grid.methods)
+        grid = replace(grid, axes={name: grid.axes[name] for name in grid.further_axes})
     cell = tuple(_label(name, own, labels.get(name)) for name, own in grid.axes.items())
     number = whole_number("dataset", dataset, 1, grid.n_datasets)
     if grid.kind == "custom":
-        return generator(grid, grid.labels(cell), number), grid.labels(cell)
+        return generator(grid, grid.labels(cell), number, method), grid.labels(cell)
     data, truth, seed = generate(grid, cell, number, function)
     return data, truth | ({"seed": seed} if "n_resamples" in grid.settings else {})
 

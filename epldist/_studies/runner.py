@@ -2,34 +2,43 @@
 
 from __future__ import annotations
 
-import json
+import itertools
 import logging
 import time
 import warnings
+from collections import defaultdict
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
-from .._analyses.plugins import source_digest
 from .._cluster.clients import Where
-from .._cluster.jobs import Crash, Supply
+from .._cluster.jobs import Crash, Job, Supply
 from .._cluster.running import run_jobs
-from .._errors import InputError, MismatchError, RunError, counted, listed, printable
+from .._core.rows.indexing import Array
+from .._errors import InputError, MismatchError, RunError, counted
 from .._labelled.validation import whole_number
 from .._progress import Progress
-from .._provenance import Computers, versions
-from .._storage.damage import FAILED
-from .._storage.growing import DATASETS_A_CHUNK, WORKING, StudyStore, is_working
+from .._provenance import versions
+from .._storage.damage import DONE, FAILED, damaged
+from .._storage.growing import WORKING, Cell, StudyStore, is_working, study_attributes
+from .._storage.integrity import DATASETS_A_CHUNK
 from .._storage.lease import FOLDER, Lease
 from .._storage.location import Location, Url
+from .._storage.snapshot import OWN
+from .common import Record
+from .faults import failure
 from .grid import NUMERICS_VERSION, Grid, Study
 from .kinds import layout
 from .opening import open_results
+from .pilot import Pilot
+from .runs import Runs
 from .study_file import StudySource, load_study
-from .tasks import Shapes, compute_job, failure
+from .tasks import Unit, compute_job, units_of
+from .writer import Writer
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -40,19 +49,25 @@ _REMEDY = "More --workers, or a --scheduler, shorten it. It can be stopped and r
 
 
 class Outcome(NamedTuple):
-    """What one run did."""
+    """What one run did. It counts data sets or, with methods, the fits of one to a data set."""
 
     n_total: int
+    n_stored: int
     n_computed: int
     n_failed: int
     first_error: str
+    noun: str
+    stopped_early: bool
 
     @property
     def complaint(self) -> str:
         """A line about the failures."""
+        failed = f"{counted(self.n_failed, self.noun)} failed, first {self.first_error}"
+        if self.stopped_early:
+            return f"{failed}. All failed alike, so the run stopped; mend that, and run it again"
         return (
-            f"{counted(self.n_failed, 'data set')} failed, first {self.first_error}. The store's "
-            "'error' variable holds each message, and the next run retries them"
+            f"{failed}. The store's 'error' variable holds each message, and the next run retries "
+            "them"
         )
 
 
@@ -69,8 +84,8 @@ def run_study(
     Parameters
     ----------
     study : str, path or dict
-        A TOML file, or a dict with the same keys, whose ``models``, ``tests``, ``methods`` and
-        ``trial`` may also hold functions.
+        A TOML file, or a dict with the same keys, whose ``models``, ``tests``, ``methods``,
+        ``generate`` and ``trial`` may also hold functions.
     store : str or path
         A folder or an fsspec URL. It is created, resumed or extended.
     client, progress
@@ -86,7 +101,8 @@ def run_study(
     Warns
     -----
     RuntimeWarning
-        If data sets failed. They read as NaN, and the next run retries them.
+        If data sets failed. They read as NaN, and the next run retries them. If the first ones
+        all fail alike, the run stops there.
 
     Raises
     ------
@@ -128,11 +144,10 @@ def _attempt(wanted: Study, location: Location, client: Where, progress: bool) -
                 "study": grid.to_json(),
                 "format_version": grid.format_version,
             }
-            writer = _Writer(
-                StudyStore(location, lease, layout(grid), versions() | attrs | record), grid, study
-            )
+            store = StudyStore(location, lease, layout(grid), versions() | attrs | record)
+            writer = Writer(store, grid)
             try:
-                outcome = _fill(study, writer, _Runs(attrs, study), client, progress)
+                outcome = _fill(study, writer, Runs(attrs, study), client, progress)
             except BaseException:
                 with suppress(RunError):
                     writer.write(last=True)
@@ -150,15 +165,22 @@ def _reconcile(study: Study, location: Location) -> tuple[Study, Grid, dict[str,
     if location.is_zip:
         raise InputError(f"{location.name}: a zip file cannot be filled bit by bit; give a folder")
     with location.access("read"):
-        attrs = location.attributes()
+        attrs = study_attributes(location)
         if attrs is None and not set(location.entries()) - {FOLDER, WORKING}:
             return study, study.grid, {"numerics_version": NUMERICS_VERSION, "runs": "[]"}
         # Another run may have begun the store since the first look.
-        if (attrs := attrs or location.attributes()) is None:
+        if (attrs := attrs or study_attributes(location)) is None:
+            if is_working(location):
+                raise damaged(location, "zarr.json", "copy it again, or use a new store")
             raise InputError(
                 f"{location.name} holds something other than a study; choose another store"
             )
         if not is_working(location):
+            if "study" in attrs and OWN not in attrs:
+                raise InputError(
+                    f"{location.name} is a copy of results, which a run cannot add to, or has lost "
+                    f"the file '{WORKING}/zarr.json'; choose another store, or copy that again"
+                )
             raise InputError(
                 f"{location.name} holds saved results, which a run cannot add to; "
                 "choose another store"
@@ -177,85 +199,75 @@ def _reconcile(study: Study, location: Location) -> tuple[Study, Grid, dict[str,
     return replace(study, grid=asked), grid, attrs
 
 
-class _Runs:
-    """The record of the software, and the users' code, that computed a store's data sets."""
-
-    def __init__(self, attrs: dict[str, Any], study: Study) -> None:
-        self._runs, self._computers = json.loads(attrs["runs"]), Computers()
-        self._last = self._runs[-1:]
-        self._code = {
-            f"{role}.{name}": source_digest(function)
-            for role, choices in study.functions.items()
-            for name, function in choices.items()
-            if function is not None
-        }
-        known = {name: digest for run in self._runs for name, digest in run["functions"].items()}
-        self._warn([name for name, code in self._code.items() if known.get(name, code) != code])
-
-    def note(self, theirs: dict[str, str] | None) -> dict[str, Any]:
-        """Return the attributes that change now that a process with these versions has computed."""
-        if not self._computers.add(theirs):
-            return {}
-        found = self._computers.seen[-1]
-        self._warn(
-            ["numpy" for run in self._last if run["numpy_version"] != found["numpy_version"]]
-        )
-        first = {} if self._runs else found
-        if (this := found | {"functions": self._code}) not in self._runs[-1:]:
-            self._runs.append(this)
-        return first | {"runs": json.dumps(self._runs)}
-
-    @staticmethod
-    def _warn(changed: list[str]) -> None:
-        if changed:
-            # Not refused: mending a function is how its failed data sets get finished.
-            logging.getLogger("epldist").warning(
-                "%s changed since the last run on this store, whose finished data sets are kept; "
-                "if that changes their values, use a new store",
-                listed(changed),
-            )
-
-
-class _Writer:
-    """Passes records on to a store, whose `grid` may be the larger, and counts failures."""
-
-    def __init__(self, store: StudyStore, grid: Grid, study: Study) -> None:
-        self.store, self._grid, self.shapes = store, grid, Shapes(study.grid)
-        self.n_failed, self.first_error = 0, ""
-
-    def write(self, last: bool = False) -> None:
-        if self.shapes.decide(last):
-            self._grid = replace(self._grid, outputs=self.shapes.outputs)
-            self.store = self.store.relaid(layout(self._grid), {"study": self._grid.to_json()})
-        for cell, dataset, record in self.shapes.released(last):
-            self.store.add(cell, dataset, record)
-            if record["status"] == FAILED:
-                self.n_failed += 1
-                place = "".join(
-                    f"{axis}={label}, " for axis, label in self._grid.labels(cell).items()
-                )
-                self.first_error = self.first_error or printable(
-                    f"{place}dataset={dataset}: {record['error']}"
-                )
-        if last:
-            self.store.flush()
-        self.store.flush_if_due()
-
-
-def _fill(study: Study, writer: _Writer, runs: _Runs, where: Where, progress: bool) -> Outcome:
-    grid, missing = study.grid, partial(writer.store.missing, n_datasets=study.grid.n_datasets)
-    work = {cell: (sum(1 for _ in missing(cell)), missing(cell)) for cell in grid.cells()}
-    if n_todo := sum(n for n, _ in work.values()):
-        supply = Supply(work, most=DATASETS_A_CHUNK)
+def _fill(study: Study, writer: Writer, runs: Runs, where: Where, progress: bool) -> Outcome:
+    grid = study.grid
+    cells = [cell for cell in grid.cells() if not grid.skips(cell)]
+    work, n_failed_before, is_proven = _missing(grid, cells, writer.store)
+    supply = Supply({}, most=DATASETS_A_CHUNK)
+    n_todo = sum(map(len, work.values()))
+    n_missing = sum(len(n) * (len(cell[-1]) if grid.methods else 1) for cell, n in work.items())
+    pilot = Pilot(grid, work, supply, n_failed_before)
+    has_own_code = any(any(choices.values()) for choices in study.functions.values())
+    pilot.begin(needed=has_own_code and not is_proven)
+    if n_todo:
         jobs = run_jobs(partial(compute_job, study), supply, where, long=True, divisible=True)
         with Progress(n_todo, "data sets", progress, _REMEDY) as bar, closing(jobs) as results:
-            for finished in results:
-                for job, result, _, theirs in finished:
-                    writer.store.describe(runs.note(theirs))
-                    records = [failure(result.message)] if isinstance(result, Crash) else result
-                    for dataset, record in zip(job.numbers, records, strict=True):
-                        writer.shapes.add(job.cell, dataset, record)
-                    bar.advance(len(records), supply.share_done)
-                writer.write()
+            try:
+                for finished in results:
+                    for job, result, _, theirs in finished:
+                        writer.store.describe(runs.note(theirs))
+                        for unit, record in _records(grid, job, result):
+                            for judged in pilot.judged(unit, record):
+                                writer.add(*judged)
+                        bar.advance(len(job.numbers), supply.share_done if pilot.is_over else None)
+                    writer.write()
+            finally:
+                # After an interruption, only results that would fix the shapes are not kept.
+                for unit, record in pilot.leftovers():
+                    if grid.outputs or "results" not in record:
+                        writer.add(unit, record)
             writer.write(last=True)
-    return Outcome(len(work) * grid.n_datasets, n_todo, writer.n_failed, writer.first_error)
+    n_total = len(cells) * grid.n_datasets
+    return Outcome(
+        n_total,
+        n_total - n_missing,
+        writer.n_records,
+        writer.n_failed,
+        writer.first_error,
+        "fit" if grid.methods else "data set",
+        pilot.gave_up,
+    )
+
+
+def _missing(
+    grid: Grid, cells: list[Cell], store: StudyStore
+) -> tuple[dict[Cell, Array], int, bool]:
+    """Return each job's cell with its data sets, how many failed before, and if all code has run.
+
+    With methods, the data sets of a cell are grouped by the methods that they lack.
+    """
+    statuses = {cell: store.status(cell, grid.n_datasets) for cell in cells}
+    by_cell = defaultdict[Cell, list[Cell]](list)
+    has_succeeded = defaultdict[str, bool](bool)
+    for cell, status in statuses.items():
+        by_cell[cell[:-1] if grid.methods else cell].append(cell)
+        has_succeeded[cell[-1] if grid.methods else ""] |= bool((status == DONE).any())
+    work, n_failed = {}, 0
+    for shared, own in by_cell.items():
+        table = np.array([statuses[cell] for cell in own])
+        n_failed += int((table == FAILED).any(axis=0).sum())
+        numbers = np.flatnonzero((table != DONE).any(axis=0))
+        if not grid.methods:
+            work[shared] = numbers + 1
+            continue
+        patterns, kind = np.unique(table[:, numbers].T != DONE, axis=0, return_inverse=True)
+        for n, lacking in enumerate(patterns):
+            names = tuple(cell[-1] for cell in itertools.compress(own, lacking))
+            work[*shared, names] = numbers[kind.ravel() == n] + 1
+    return {cell: n for cell, n in work.items() if len(n)}, n_failed, all(has_succeeded.values())
+
+
+def _records(grid: Grid, job: Job, result: list[Record] | Crash) -> list[tuple[Unit, Record]]:
+    units = list(units_of(grid, job))
+    records = [failure(result.message)] * len(units) if isinstance(result, Crash) else result
+    return list(zip(units, records, strict=True))

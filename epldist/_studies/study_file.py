@@ -15,12 +15,13 @@ from .axes import built_in_axes, custom_axes
 from .common import as_list, distinct, required
 from .grid import Grid, Study
 from .kinds import KINDS
+from .skipping import skip_rules
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_DATASETS = 10_000_000
 
-_COMMON = ("kind", "seed", "n_datasets", "grid")
+_COMMON = ("kind", "seed", "n_datasets", "grid", "skip")
 
 
 def load_study(source: StudySource) -> Study:
@@ -62,6 +63,8 @@ def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
         given |= built_in_axes(spec.get("grid", {}), spec, given["n_items"])
     axes, settings, functions = KINDS[kind].configure(spec, folder, given)
     axes |= given
+    if "methods" in functions and kind == "custom":
+        axes["method"] = list(functions["methods"])
     if "top" in spec:
         settings["top"] = whole_number("top", spec["top"], 1, MAX_ITEMS)
     n_datasets = whole_number("n_datasets", required(spec, "n_datasets"), 1, MAX_DATASETS)
@@ -73,5 +76,8 @@ def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
     for model, keys in (("two_groups", ("share", "spread")), ("dampened", ("dampening",))):
         if model not in axes.get("model", ()):  # other studies keep release 1's record
             ranges = {key: ranges[key] for key in ranges if key not in keys}
-    grid = Grid(kind, str(check_seed(spec.get("seed"))), axes, n_datasets, settings, ranges)
+    seed, skip = str(check_seed(spec.get("seed"))), skip_rules(spec.get("skip", []), axes)
+    grid = Grid(kind, seed, axes, n_datasets, settings, ranges, skip=skip)
+    if all(map(grid.skips, grid.cells())):
+        raise InputError("skip leaves no cell to compute; remove a rule")
     return Study(grid, functions, spec.get("seed") is not None)

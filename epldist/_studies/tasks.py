@@ -1,75 +1,59 @@
-"""A study's work, the task that computes a part of it, and the shapes of a trial's results."""
+"""The task that computes a part of a study, and the records that it returns."""
 
-import time
-import traceback
-from collections.abc import Iterator
-from pathlib import Path
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 from .._cluster.jobs import Job
-from .._storage.damage import DONE, FAILED
+from .._storage.damage import DONE
 from .._storage.growing import Cell
+from . import custom
 from .common import Record
-from .custom import mismatch, shapes_of
+from .faults import counting_warnings, failure_of
 from .grid import Grid, Study
 from .kinds import KINDS
 
-# The longest that results wait for the one that is to decide their shapes.
-_PATIENCE = 8
+# A place in a store: a cell, whose last label may be a method, and a data set's number.
+Unit = tuple[Cell, int]
+
+
+def units_of(grid: Grid, job: Job) -> Iterator[Unit]:
+    """Yield the places of a job's records. With methods, its cell ends in those that are to run."""
+    cells = [(*job.cell[:-1], name) for name in job.cell[-1]] if grid.methods else [job.cell]
+    return ((cell, dataset) for dataset in job.numbers for cell in cells)
 
 
 def compute_job(study: Study, job: Job) -> list[Record]:
-    """Return a record for each data set of a job. One that raises is recorded, never redrawn."""
-    records = []
-    for dataset in job.numbers:
-        try:
-            record = KINDS[study.grid.kind].compute(study, job.cell, dataset)
-            records.append(record | {"status": DONE})
-        except (Exception, SystemExit) as error:
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            place = f"{frame.name}, {Path(frame.filename).name} line {frame.lineno}"
-            records.append(failure(f"{type(error).__name__}: {str(error)[:1000]} (in {place})"))
-    return records
+    """Return a record for each unit of a job. One that raises is recorded, never redrawn."""
+    grid = study.grid
+    if grid.methods:
+        return [record for n in job.numbers for record in _methods_on(study, job.cell, n)]
+    if grid.kind == "custom":
+        return [_watched(partial(custom.run_trial, study, job.cell, n)) for n in job.numbers]
+    return [_caught(partial(KINDS[grid.kind].compute, study, job.cell, n)) for n in job.numbers]
 
 
-def failure(message: str) -> Record:
-    """Return the record of a data set that failed."""
-    return {"status": FAILED, "error": message.encode(errors="backslashreplace").decode()}
+def _methods_on(study: Study, cell: Cell, dataset: int) -> list[Record]:
+    """Generate a data set once, and run each method on it."""
+    values = study.grid.labels(cell)
+    names = values.pop("method")
+    made = _watched(partial(custom.generate_data, study, values, dataset))
+    if made["status"] != DONE:
+        return [made] * len(names)
+    run = partial(custom.run_method, study, values, dataset)
+    return [_watched(partial(run, name, made["results"]), made["warnings"]) for name in names]
 
 
-class Shapes:
-    """Holds a custom study's records back until the names and shapes of its `outputs` are known.
+def _watched(compute: Callable[[], Any], earlier: Counter[tuple[str, str]] | None = None) -> Record:
+    """Return the record of a user's function: its "results", and the "warnings" that it gave."""
+    with counting_warnings() as warned:
+        warned.update(earlier)
+        return _caught(lambda: {"results": compute(), "warnings": warned})
 
-    The first cell whose first data set succeeds decides them, so that timing does not.
-    """
 
-    def __init__(self, grid: Grid) -> None:
-        self._checked, self.outputs = grid.kind == "custom", grid.outputs
-        self._cells, self._since = list(grid.cells()), 0.0
-        self._held: dict[tuple[Cell, int], Record] = {}
-
-    def add(self, cell: Cell, dataset: int, record: Record) -> None:
-        """Take a record."""
-        self._since = self._since or time.monotonic()
-        self._held[cell, dataset] = record
-
-    def decide(self, last: bool) -> bool:
-        """Say whether the outputs have just become known. At the `last`, any record will do."""
-        if not self._checked or self.outputs is not None:
-            return False
-        firsts = [self._held.get((cell, 1)) for cell in self._cells] + list(self._held.values())
-        for record in firsts:
-            if record is None and not last and time.monotonic() < self._since + _PATIENCE:
-                break
-            if record is not None and record["status"] == DONE:
-                self.outputs = shapes_of(record)
-                return True
-        return False
-
-    def released(self, last: bool) -> Iterator[tuple[Cell, int, Record]]:
-        """Yield the records that can be stored."""
-        if self._checked and self.outputs is None and not last:
-            return
-        held, self._held = self._held, {}
-        for (cell, dataset), record in held.items():
-            fault = self.outputs and record["status"] == DONE and mismatch(record, self.outputs)
-            yield cell, dataset, failure(fault) if fault else record
+def _caught(compute: Callable[[], Record]) -> Record:
+    try:
+        return compute() | {"status": DONE}
+    except (Exception, SystemExit) as error:
+        return failure_of(error)

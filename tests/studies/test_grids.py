@@ -155,7 +155,7 @@ def test_a_result_that_changes_or_fails_is_kept_as_a_failure(run):
         "returned x[2], where the store holds x",
         "returned y,",
         "return a number",
-        "is taken",
+        "is taken by an axis",
     )
     assert [words in error for words, error in zip(expected, errors, strict=True)] == [True] * 6
     with pytest.warns(RuntimeWarning, match="2 data sets failed"):
