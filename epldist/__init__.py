@@ -26,6 +26,7 @@ if _TYPE_CHECKING:
     from ._report.summary import summarise
     from ._storage.results import save_results
     from ._studies.opening import open_results
+    from ._studies.performance import performance
     from ._studies.rates import recovery_rates, rejection_rates, study_means
     from ._studies.regenerate import regenerate
     from ._studies.runner import run_study
@@ -45,6 +46,7 @@ _HOMES = {
     "likelihood_ratio_test": "_analyses.uncertainty",
     "merge_results": "_analyses.analysis",
     "open_results": "_studies.opening",
+    "performance": "_studies.performance",
     "read_rankings": "_reading.read",
     "recovery_rates": "_studies.rates",
     "reference_order": "_labelled.order",
@@ -79,6 +81,7 @@ __all__ = [
     "likelihood_ratio_test",
     "merge_results",
     "open_results",
+    "performance",
     "read_rankings",
     "recovery_rates",
     "reference_order",

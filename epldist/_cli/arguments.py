@@ -301,8 +301,15 @@ def build_parser() -> argparse.ArgumentParser:
         "--level",
         type=float,
         default=0.05,
-        help="level of a power study's rejection rates (default: 0.05)",
+        help="level of a study's tests; intervals from se have 1 less this (default: 0.05)",
     )
+    summary.add_argument(
+        "--reference",
+        metavar="METHOD",
+        help="the method that the others are compared with (default: the first)",
+    )
+    summary.add_argument("--to", metavar="FILE", help="write a study's table as .csv, .md or .tex")
+    summary.add_argument("--overwrite", action="store_true", help="let --to replace a file")
     summary.add_argument("--json", action="store_true", help="print one JSON object")
     summary.add_argument(
         "--report", metavar="FILE.html", help="write a self-contained page with plots"

@@ -22,6 +22,7 @@ from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole
 from .._reading.source import source_name
 from .._reading.writing import SUFFIXES, clean_text
 from .._report.data_text import data_json, describe_data
+from .._report.table_files import check_table_path, write_table
 from .._report.tables import check_csv_path, ranker_rows, write_csv, write_text
 from .._storage.results import check_destination
 from .._studies.runner import fill_store
@@ -166,10 +167,20 @@ def run(arguments: Namespace) -> None:
 
 def summary(arguments: Namespace) -> None:
     """Summarise stored results."""
-    check_apart(arguments, "store", "report")
-    write_report = _reporter(arguments.report, check_level(arguments.level))
+    check_apart(arguments, "store", "report", "to")
+    level, reference = check_level(arguments.level), arguments.reference
+    if arguments.to is not None:
+        check_table_path(arguments.to, arguments.overwrite)
+    write_report = _reporter(arguments.report, level, reference)
     results = epldist.open_results(arguments.store)
-    _print(results, arguments, arguments.level)
+    if arguments.to is not None and "study" not in results.attrs:
+        raise InputError(
+            f"{printable(arguments.store)} holds no study, and only a study has a table; drop --to"
+        )
+    _print(results, arguments, level, reference)
+    if arguments.to is not None:
+        write_table(results, arguments.to, level, reference, arguments.overwrite)
+        _tell(f"Wrote the table {arguments.to}")
     write_report(results)
 
 
@@ -267,7 +278,9 @@ def _deliver(
     write_report(result)
 
 
-def _reporter(path: str | None, level: float = 0.05) -> Callable[[xr.Dataset], None]:
+def _reporter(
+    path: str | None, level: float = 0.05, reference: str | None = None
+) -> Callable[[xr.Dataset], None]:
     """Check a report's path now, and return what writes it later."""
     if path is None:
         return lambda results: None
@@ -276,7 +289,7 @@ def _reporter(path: str | None, level: float = 0.05) -> Callable[[xr.Dataset], N
     check_report_path(path)
 
     def write(results: xr.Dataset) -> None:
-        epldist.write_report(results, path, level)
+        epldist.write_report(results, path, level, reference=reference)
         _tell(f"Wrote the report {path}")
 
     return write
@@ -300,8 +313,10 @@ def _command(arguments: Namespace, command: str, *settings: str) -> str:
     return shlex.join(words)
 
 
-def _print(result: xr.Dataset, arguments: Namespace, level: float = 0.05) -> None:
-    found = epldist.summarise(result, level, as_dict=arguments.json)
+def _print(
+    result: xr.Dataset, arguments: Namespace, level: float = 0.05, reference: str | None = None
+) -> None:
+    found = epldist.summarise(result, level, as_dict=arguments.json, reference=reference)
     print(json.dumps(found, allow_nan=False) if arguments.json else found)
 
 

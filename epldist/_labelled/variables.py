@@ -299,9 +299,15 @@ _FAMILIES = (
 )
 
 
+def _is_comparison(results: xr.Dataset) -> bool:
+    # A study's trial can return a result of any name.
+    custom = getattr(results, "attrs", {}).get("kind") == "custom"
+    return not custom and "criterion" in getattr(results, "data_vars", ())
+
+
 def leader_of(results: xr.Dataset) -> xr.Dataset:
     """Return what results hold beside any comparison: the analysis of its leader."""
-    if "criterion" not in results:
+    if not _is_comparison(results):
         return results
     rest = results.drop_dims("model")
     return rest.rename(leader_loglik="loglik") if "leader_loglik" in rest else rest
@@ -309,7 +315,7 @@ def leader_of(results: xr.Dataset) -> xr.Dataset:
 
 def require_whole(results: xr.Dataset) -> None:
     """Refuse to describe results that lack a part, as a selection or a damaged old store can."""
-    if "criterion" in getattr(results, "data_vars", ()):
+    if _is_comparison(results):
         for name in list(COMPARISON)[:-3] + (
             list(COMPARISON)[-2:] if "folds" in results.attrs else []
         ):

@@ -9,8 +9,11 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._labelled.variables import leader_of
+from .._studies.performance import MEASURES
 from ..plots._curves import epl_gives_size
+from ..plots._custom import draw_means, draw_measure, worth_drawing
 from ..plots._style import PLAIN_SIZE, item_size
+from .study_measures import custom_measures
 
 
 def _drawn(
@@ -41,6 +44,7 @@ _RESIDUALS = {
 }
 OPENING = "opening"
 _MOST_TERMS = 12
+_BARS = "Bars are one Monte Carlo standard error."
 
 
 def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
@@ -138,16 +142,17 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
         yield placed("Largest residuals", caption, plots.half_normal, PLAIN_SIZE)
 
 
-def study_figures(results: xr.Dataset, level: float) -> Iterator[Placed]:
+def study_figures(results: xr.Dataset, level: float, reference: str | None) -> Iterator[Placed]:
     """Yield the captions and plots of a study."""
-    what = "Size and power" if "pvalue" in results else "Exact recovery of the order"
-    what = "The means of the trial's results" if "has_nan" in results else what
+    kind = results.attrs["kind"]
+    if kind == "custom":
+        yield from _custom_figures(results, level, reference)
+        return
+    what = "Size and power" if kind == "power" else "Exact recovery of the order"
     yield Placed(
-        OPENING,
-        f"{what}. Bars are one Monte Carlo standard error.",
-        plots.study(results, level, Figure(layout="constrained")),
+        OPENING, f"{what}. {_BARS}", plots.study(results, level, Figure(layout="constrained"))
     )
-    if "pvalue" in results and "epl" in results.model and epl_gives_size(results):
+    if kind == "power" and "epl" in results.model and epl_gives_size(results):
         for refit in results.refit.values:
             caption = (
                 "P-values under a true EPL. An exact test follows the diagonal; "
@@ -156,3 +161,16 @@ def study_figures(results: xr.Dataset, level: float) -> Iterator[Placed]:
             yield Placed(
                 OPENING, caption, _drawn(partial(plots.null_pvalues, refit=refit), results)
             )
+
+
+def _custom_figures(results: xr.Dataset, level: float, reference: str | None) -> Iterator[Placed]:
+    found = custom_measures(results, level, reference)
+    for measure in worth_drawing(found.performance):
+        figure = Figure(layout="constrained")
+        draw_measure(figure, measure, None, 1 - level)
+        yield Placed("Performance", f"{measure.name}: {MEASURES[measure.name]}. {_BARS}", figure)
+    if found.means:
+        figure = Figure(layout="constrained")
+        draw_means(figure, results, found.means)
+        section = "Means" if found.performance else OPENING
+        yield Placed(section, f"The means of the results. {_BARS}", figure)

@@ -24,6 +24,7 @@ from ..plots._style import PLAIN_SIZE
 from .analysis_text import describe_analysis
 from .document import Table
 from .figures import OPENING, analysis_figures, study_figures
+from .study_measures import check_reference
 from .study_text import describe_study, study_toml
 
 
@@ -34,7 +35,11 @@ class _Picture(NamedTuple):
 
 
 def write_report(
-    results: xr.Dataset | Estimated, path: str | os.PathLike[str], level: float = 0.05
+    results: xr.Dataset | Estimated,
+    path: str | os.PathLike[str],
+    level: float = 0.05,
+    *,
+    reference: str | None = None,
 ) -> None:
     """Write a page with the verdict, the tables, the plots, and what is needed to reproduce them.
 
@@ -47,14 +52,17 @@ def write_report(
     path : str or path
         An ``.html`` file, which is replaced if it exists.
     level : float
-        The level of a power study's rejection rates.
+        The level of a study's tests. Intervals that are made from ``se`` have ``1 - level``.
+    reference : str, optional
+        In a study of estimates, the method that the others are compared with; by default the first.
     """
     check_report_path(path)
     results = as_dataset(results)
     require_whole(results)
+    check_reference(results, reference)
     if "study" in results.attrs:
-        document, recipe = describe_study(results, level), _study_recipe(results)
-        figures = study_figures(results, level)
+        document, recipe = describe_study(results, level, reference), _study_recipe(results)
+        figures = study_figures(results, level, reference)
     else:
         document, recipe = describe_analysis(results), _analysis_recipe(results)
         figures = analysis_figures(results)

@@ -2,54 +2,54 @@
 
 import itertools
 import json
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._errors import counted
-from .._storage.damage import DONE, FAILED
+from .._errors import counted, printable
 from .._studies.grid import Grid
-from .._studies.rates import recovery_rates, rejection_rates, study_means
+from .._studies.measure import Measure
+from .._studies.performance import reference_method
+from .._studies.rates import rate_measure, recovery_rates, rejection_rates
 from .document import Document, Section, Table
+from .rounding import with_error
+from .side_by_side import printed_table, side_by_side
+from .study_measures import custom_measures, method_dimension
+from .study_progress import problem_sections, progress
 
 _MOST_ROWS = 1000
+_MORE = "... (--json gives all)"
 
 
-def describe_study(results: xr.Dataset, level: float) -> Document:
+def describe_study(results: xr.Dataset, level: float, reference: str | None = None) -> Document:
     """Describe a study, finished or not."""
-    counts = _progress(results)
+    kind = results.attrs["kind"]
+    if kind == "custom":
+        sections = _custom(results, level, reference)
+    elif kind == "power":
+        sections = _power(results, level)
+    else:
+        sections = [_recovery(results)]
+    return Document(_headline(results), [*sections, *problem_sections(results)])
+
+
+def _headline(results: xr.Dataset) -> str:
+    counts = progress(results)
     headline = (
         f"{results.attrs['kind'].capitalize()} study: "
         f"{counts['n_done']:,} of {counted(counts['n_total'], 'data set')} done"
     )
     if counts["n_failed"]:
         headline += f", {counts['n_failed']:,} failed"
+    if counts["n_skipped"]:
+        headline += f"; {counts['n_skipped']:,} more skipped"
+    if Grid.from_json(results.attrs["study"]).methods:
+        headline += " (each counts once for each method)"
     if counts["n_done"] < counts["n_total"]:
         headline += "; rates count only the finished ones"
-    rates = _rates(results, level)
-    if "pvalue" in results:
-        sections = _power(rates, Grid.from_json(results.attrs["study"]).settings.get("fit", {}))
-    else:
-        sections = _means(rates) if "has_nan" in results else [_recovery(rates)]
-    if failures := _failures(results):
-        rows = [list(failure.values()) for failure in failures[:10]]
-        sections.append(
-            Section("The first failed data sets", [Table(list(failures[0]), rows, len(rows[0]))])
-        )
-    return Document(f"{headline}.", sections)
-
-
-def study_json(results: xr.Dataset, level: float) -> dict[str, Any]:
-    """Return the object that ``--json`` prints; a rate with no data sets behind it is null."""
-    rates, key = _rates(results, level), "means" if "has_nan" in results else "rates"
-    rows = [
-        row for part in (_by_name(rates) if key == "means" else [rates]) for row in _records(part)
-    ]
-    head = {"kind": results.attrs["kind"], "seed": results.attrs["seed"], **rates.attrs}
-    return head | _progress(results) | {key: rows, "failures": _failures(results)}
+    return f"{headline}."
 
 
 def study_toml(results: xr.Dataset) -> str:
@@ -61,6 +61,8 @@ def study_toml(results: xr.Dataset) -> str:
         if name not in grid.further_axes
     }
     further = {name: grid.axes[name] for name in grid.further_axes}
+    if grid.methods:
+        axes["methods"] = axes.pop("method")
     if grid.kind != "custom":
         cells = [grid.given(cell) for cell in grid.cells()]
         further = {key: list({str(c[key]): c[key] for c in cells}.values()) for key in cells[0]}
@@ -76,11 +78,11 @@ def study_toml(results: xr.Dataset) -> str:
         "n_datasets": grid.n_datasets,
         **grid.settings,
     }
+    if grid.skip:
+        keys["skip"] = grid.skip
 
     def lines(table: dict[str, Any]) -> str:
-        return "\n".join(
-            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items()
-        )
+        return "\n".join(_toml_pair(key, value) for key, value in table.items())
 
     own = any(run["functions"] for run in json.loads(results.attrs["runs"]))
     hint = "# Write your own functions as module:function.\n" if own else ""
@@ -89,96 +91,77 @@ def study_toml(results: xr.Dataset) -> str:
     )
 
 
-def _progress(results: xr.Dataset) -> dict[str, int]:
-    status = results.status.values
-    return {
-        "n_total": status.size,
-        "n_done": int((status == DONE).sum()),
-        "n_failed": int((status == FAILED).sum()),
-    }
+def _toml_pair(key: str, value: Any) -> str:
+    is_bare = key.isascii() and key.isidentifier()
+    return f"{key if is_bare else _toml_value(key)} = {_toml_value(value)}"
 
 
-def _failures(results: xr.Dataset) -> list[dict[str, Any]]:
-    dims = [str(dim) for dim in results.status.dims]
-    labels = [results[dim].values.tolist() for dim in dims]
-    return [
-        {dim: values[i] for dim, values, i in zip(dims, labels, cell, strict=True)}
-        | {"error": results.error.values[tuple(cell)]}
-        for cell in np.argwhere(results.status.values == FAILED)[:100]
-    ]
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_toml_pair(key, own) for key, own in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml_value, value)) + "]"
+    # TOML writes texts, numbers and booleans as JSON does, but for one more control character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _rates(results: xr.Dataset, level: float) -> xr.Dataset:
-    if "has_nan" in results:
-        return study_means(results)
-    return rejection_rates(results, level) if "pvalue" in results else recovery_rates(results)
-
-
-def _by_name(means: xr.Dataset) -> Iterator[xr.Dataset]:
-    """Yield each result of a trial alone, since their shapes differ."""
-    for name in (name for name in means if f"{name}_n" in means and f"{name}_se" in means):
-        yield means[[name, f"{name}_se", f"{name}_n"]]
-
-
-def _records(rates: xr.Dataset) -> list[dict[str, Any]]:
-    if not rates.dims:
-        rates = rates.expand_dims("row")
-    table = rates.to_dataframe().reset_index().drop(columns="row", errors="ignore")
-    return list(json.loads(table.to_json(orient="records", double_precision=15)))
-
-
-def _with_errors(cell: xr.Dataset, name: str, layout: str = "{:.2f} ({:.3f})") -> list[str]:
-    pairs = zip(np.ravel(cell[name]), np.ravel(cell[f"{name}_se"]), strict=True)
-    texts = ("-" if np.isnan(value) else layout.format(value, error) for value, error in pairs)
+def _with_errors(cell: Measure) -> list[str]:
+    pairs = zip(np.ravel(cell.value), np.ravel(cell.mcse), strict=True)
+    texts = ("-" if np.isnan(value) else f"{value:.2f} ({error:.3f})" for value, error in pairs)
     return [text.replace("(0.", "(.").replace("nan", "-") for text in texts]
 
 
 def _table(
-    rates: xr.Dataset, dims: list[Any], header: list[Any], cells: Callable[[xr.Dataset], list[Any]]
+    measure: Measure,
+    dims: list[str],
+    header: list[Any],
+    cells: Callable[[dict[str, int]], list[Any]],
 ) -> Table:
-    """Return a row for each combination of these dimensions' labels."""
-    places = itertools.islice(np.ndindex(*(rates.sizes[dim] for dim in dims)), _MOST_ROWS)
-    each = (rates.isel(dict(zip(dims, place, strict=True))) for place in places)
-    rows = [[*(cell[dim].item() for dim in dims), *cells(cell)] for cell in each]
-    if len(rows) < math.prod(rates.sizes[dim] for dim in dims):
-        rows.append(["... (--json gives all)", *[""] * (len(rows[0]) - 1)])
+    """Return a row for each combination of these dimensions' labels that is not skipped."""
+    labels = {dim: measure.labels(dim) for dim in dims}
+    places = list(itertools.islice(measure.places(dims), _MOST_ROWS + 1))
+    rows = [
+        [*(labels[dim][place[dim]] for dim in dims), *cells(place)] for place in places[:_MOST_ROWS]
+    ]
+    if len(places) > _MOST_ROWS:
+        rows.append([_MORE, *[""] * (len(rows[0]) - 1)])
     return Table(
         [*({"n_items": "K", "n_rankings": "N"}.get(dim, dim) for dim in dims), *header], rows
     )
 
 
-def _power(rates: xr.Dataset, fit: dict[str, Any]) -> list[Section]:
+def _power(results: xr.Dataset, level: float) -> list[Section]:
+    fit = Grid.from_json(results.attrs["study"]).settings.get("fit", {})
     tested = ", ".join(["the EPL", *(f"{key} = {value}" for key, value in fit.items())])
     note = (
-        f"Share of data sets with p <= {rates.attrs['level']:g}, with its Monte Carlo standard "
+        f"Share of data sets with p <= {level:g}, with its Monte Carlo standard "
         f"error in brackets. Under the model that is tested ({tested}) this is a test's size; "
         "under others, its power."
     )
-    dims = [dim for dim in rates.n.dims if dim not in ("refit", "test")]
-    header = ["data sets", *rates.test.values]
+    rate = rate_measure(rejection_rates(results, level), results)
+    dims = [dim for dim in rate.sizes if dim not in ("refit", "test")]
+    header = ["data sets", *rate.labels("test")]
+
+    def table(own: Measure) -> Table:
+        def cells(place: dict[str, int]) -> list[Any]:
+            cell = own.at(place)
+            return [int(cell.n[0]), *_with_errors(cell)]
+
+        return _table(own, dims, header, cells)
+
     return [
-        Section(
-            f"Rejection rates, refit = {refit}",
-            [
-                note,
-                _table(
-                    rates.sel(refit=refit),
-                    dims,
-                    header,
-                    lambda cell: [int(cell.n[0]), *_with_errors(cell, "rate")],
-                ),
-            ],
-        )
-        for refit in rates.refit.values
+        Section(f"Rejection rates, refit = {refit}", [note, table(rate.at({"refit": number}))])
+        for number, refit in enumerate(rate.labels("refit"))
     ]
 
 
-def _recovery(rates: xr.Dataset) -> Section:
-    def cells(cell: xr.Dataset) -> list[Any]:
-        return [
-            int(cell.n),
-            *(_with_errors(cell, name)[0] for name in ("rate", "spearman", "abs_spearman")),
-        ]
+def _recovery(results: xr.Dataset) -> Section:
+    rates = recovery_rates(results)
+    measures = [rate_measure(rates, results, name) for name in ("rate", "spearman", "abs_spearman")]
+    rate = measures[0]
+
+    def cells(place: dict[str, int]) -> list[Any]:
+        return [int(rate.n[place]), *(_with_errors(own.at(place))[0] for own in measures)]
 
     note = (
         "Share of exact recoveries, and mean Spearman correlation between the true and estimated "
@@ -186,19 +169,55 @@ def _recovery(rates: xr.Dataset) -> Section:
     )
     header = ["data sets", "recovered", "Spearman", "|Spearman|"]
     return Section(
-        "Recovery of the reference order", [note, _table(rates, list(rates.n.dims), header, cells)]
+        "Recovery of the reference order", [note, _table(rate, list(rate.sizes), header, cells)]
     )
 
 
-def _means(means: xr.Dataset) -> list[Section]:
-    parts: list[str | Table] = [
-        "Monte Carlo standard errors are in brackets. A value of NaN is left out."
-    ]
-    for own in _by_name(means):
-        name = str(next(iter(own)))
+def _custom(results: xr.Dataset, level: float, reference: str | None) -> list[Section]:
+    found = custom_measures(results, level, reference)
+    sections = []
+    if found.performance:
+        sections.append(_performance(results, found.performance, level, reference))
+    if found.refusal:
+        sections.append(Section("Performance", [f"Not computed: {found.refusal}."]))
+    if found.means or not sections:
+        note = "Monte Carlo standard errors are in brackets. A value of NaN is left out."
+        sections.append(Section("Means", [note, *map(_mean_table, found.means)]))
+    return sections
 
-        def cells(cell: xr.Dataset, name: str = name) -> list[Any]:
-            return [int(cell[f"{name}_n"]), *_with_errors(cell, name, "{:.4g} ({:.2g})")]
 
-        parts.append(_table(own, list(own[name].dims), ["data sets", name], cells))
-    return [Section("Means", parts)]
+def _performance(
+    results: xr.Dataset, measures: list[Measure], level: float, reference: str | None
+) -> Section:
+    names = {measure.name for measure in measures}
+    notes = ["Monte Carlo standard errors are in brackets."]
+    if (label := reference_method(results, reference)) is not None:
+        notes.append(
+            f"precision_gain (in percent) and mse_difference compare with {printable(label)}, on "
+            "the data sets that both methods have."
+        )
+    if "se_error" in names:
+        notes.append("se_error is in percent.")
+        notes.append(
+            f"A method that gives no limits has the normal {100 * (1 - level):g}% interval."
+        )
+    if "rejection" in names:
+        notes.append(f"A test rejects if p <= {level:g} or, with no p, if the interval misses 0.")
+    shown = [own for own in measures if own.name != "n_missing" or own.value.any()]
+    most = _MOST_ROWS // len(shown)
+    whole = side_by_side(shown, method_dimension(results), most)
+    table = printed_table(whole)
+    if whole.is_cut:
+        table.rows = [*table.rows, [_MORE, *[""] * (len(table.header) - 1)]]
+    return Section("Performance", [" ".join(notes), table])
+
+
+def _mean_table(mean: Measure) -> Table:
+    def cells(place: dict[str, int]) -> list[Any]:
+        index = tuple(place.values())
+        return [
+            int(mean.n.values[index]),
+            with_error(mean.value.values[index], mean.mcse.values[index]),
+        ]
+
+    return _table(mean, list(mean.sizes), ["data sets", mean.name], cells)

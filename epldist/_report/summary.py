@@ -9,11 +9,17 @@ from .._labelled.fitting import as_dataset
 from .._labelled.validation import check_level
 from .._labelled.variables import require_whole
 from .analysis_text import analysis_json, describe_analysis
-from .study_text import describe_study, study_json
+from .study_json import study_json
+from .study_measures import check_reference
+from .study_text import describe_study
 
 
 def summarise(
-    results: xr.Dataset | Estimated, level: float = 0.05, *, as_dict: bool = False
+    results: xr.Dataset | Estimated,
+    level: float = 0.05,
+    *,
+    as_dict: bool = False,
+    reference: str | None = None,
 ) -> Any:
     """Describe a result as the command line does.
 
@@ -22,9 +28,11 @@ def summarise(
     results : xarray.Dataset, Fit or MixtureFit
         Any of epldist's results.
     level : float
-        The level of a power study's rejection rates.
+        The level of a study's tests. Intervals that are made from ``se`` have ``1 - level``.
     as_dict : bool
         Whether to return what ``--json`` prints, in place of text.
+    reference : str, optional
+        In a study of estimates, the method that the others are compared with; by default the first.
 
     Returns
     -------
@@ -32,6 +40,9 @@ def summarise(
     """
     found, level = as_dataset(results), check_level(level)
     require_whole(found)
+    check_reference(found, reference)
     if "study" in found.attrs:
-        return study_json(found, level) if as_dict else describe_study(found, level).text()
+        if as_dict:
+            return study_json(found, level, reference)
+        return describe_study(found, level, reference).text()
     return analysis_json(found) if as_dict else describe_analysis(found).text()

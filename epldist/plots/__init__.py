@@ -1,12 +1,13 @@
-"""Plots of results. Each takes and returns matplotlib axes, but `study` fills a figure."""
+"""Plots of results. Each takes and returns matplotlib axes, or else fills a figure."""
 
 from ._covariates import coefficients, effects
+from ._custom import means, performance
 from ._explanations import comparison, preferences, sharpness
 from ._fit import order_uncertainty, support, t_matrix
 from ._groups import criterion, groups
 from ._misfit import bootstrap, half_normal, marginals, residuals
 from ._posterior import credible, orders
-from ._study import means, null_pvalues, power, recovery, study
+from ._study import null_pvalues, power, recovery, study
 
 __all__ = [
     "bootstrap",
@@ -22,6 +23,7 @@ __all__ = [
     "null_pvalues",
     "order_uncertainty",
     "orders",
+    "performance",
     "power",
     "preferences",
     "recovery",

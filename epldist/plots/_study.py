@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import one_of
-from .._studies.rates import all_pvalues, recovery_rates, rejection_rates, study_means
-from ._curves import curves, epl_gives_size, further_axes, panels
+from .._studies.measure import Measure
+from .._studies.rates import all_pvalues, rate_measure, recovery_rates, rejection_rates, study_kind
+from ._curves import curves, epl_gives_size, further_axes, new_figure, panels
+from ._custom import draw_study
 from ._style import AS_TYPED, GREY, axes, legend, series_styles, short
 
 
@@ -56,18 +58,19 @@ def power(
     if further := further_axes(results):
         rates = _whole(rejection_rates(results, level))
         chosen = {"model": _label(rates, "model", model), "refit": _label(rates, "refit", refit)}
-        curves(
-            ax,
-            rates.sel({dim: [label] for dim, label in chosen.items()}),
-            "rate",
-            further[0],
-            "test",
-        )
+        place = {dim: [rates[dim].values.tolist().index(label)] for dim, label in chosen.items()}
+        _draw_rate(ax, rate_measure(rates, results).at(place), further[0], "test", level)
     else:
         rates = _whole(rejection_rates(results, level))
         _draw_power(ax, rates, model, refit, epl_gives_size(results))
     legend(ax, ax, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
+
+
+def _draw_rate(ax: Axes, rate: Measure, along: str, series: str, level: float | None) -> None:
+    curves(ax, rate, along, [series], level)
+    what = "share rejected" if series == "test" else "share recovered exactly"
+    ax.set(ylim=(-0.03, 1.03), ylabel=what)
 
 
 def _draw_power(
@@ -176,7 +179,8 @@ def recovery(results: xr.Dataset, n_items: int | None = None, ax: Axes | None = 
     n_items = _label(rates, "n_items", n_items)
     sizes, ax = rates.n_rankings.values, axes(ax)
     if further := further_axes(results):
-        curves(ax, rates.sel(n_items=[n_items]), "rate", further[0], "method")
+        place = {"n_items": [rates.n_items.values.tolist().index(n_items)]}
+        _draw_rate(ax, rate_measure(rates, results).at(place), further[0], "method", None)
         legend(ax, ax, loc="best")
         return ax
     for method, style in series_styles(rates.method.values):
@@ -199,53 +203,17 @@ def recovery(results: xr.Dataset, n_items: int | None = None, ax: Axes | None = 
     return ax
 
 
-def means(
-    results: xr.Dataset, name: str | None = None, along: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """Plot the mean of one of a trial's results along an axis, with its Monte Carlo error.
-
-    The next axis has a line for each label, and any others stay at their first.
-
-    Parameters
-    ----------
-    results : xarray.Dataset
-        A custom study.
-    name, along : str, optional
-        By default the first result, and the first axis.
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    found, ax = study_means(results), axes(ax)
-    names = _returned(found)
-    name = one_of("name of a result", next(iter(names), "") if name is None else name, names)
-    own = found[[name, f"{name}_se"]]
-    dims = sorted(map(str, own[name].dims), key=lambda dim: own.sizes[dim] == 1) or ["all"]
-    along = dims[0] if along is None else one_of("axis", along, dims)
-    series = next((dim for dim in dims if dim != along and own.sizes[dim] > 1), None)
-    curves(ax, own if own.dims else own.expand_dims(all=[""]), name, along, series)
-    if series:
-        legend(ax, ax, loc="best")
-    return ax
-
-
-def _returned(found: xr.Dataset) -> list[str]:
-    return [str(name) for name in found if f"{name}_n" in found and f"{name}_se" in found]
-
-
 def study(results: xr.Dataset, level: float = 0.05, figure: Figure | None = None) -> Figure:
     """Plot a whole study: `power` for each model and refit, or `recovery` for each K.
 
     With a ``[grid]``, each of the first 24 combinations of the other axes has a panel. A custom
-    study has one of `means` for each result.
+    study has one for each measure of `performance`, and one of `means` for each other result.
 
     Parameters
     ----------
     results : xarray.Dataset
     level : float
-        The level of a power study's tests.
+        The level of the study's tests.
     figure : matplotlib.figure.Figure, optional
         An empty figure, which is resized.
 
@@ -253,34 +221,24 @@ def study(results: xr.Dataset, level: float = 0.05, figure: Figure | None = None
     -------
     matplotlib.figure.Figure
     """
-    if figure is None:
-        import matplotlib.pyplot as plt
-
-        figure = plt.figure(layout="constrained")
-    if "has_nan" in results:
-        names = _returned(study_means(results))
-        for name, ax in zip(names, panels(figure, len(names)), strict=False):
-            means(results, name, ax=ax)
+    figure, kind = new_figure(figure), study_kind(results)
+    if kind == "custom":
+        draw_study(figure, results, level)
         return figure
     if further := further_axes(results):
-        series = "method" if "recovered" in results else "test"
-        rates = _whole(
-            recovery_rates(results) if series == "method" else rejection_rates(results, level)
-        )
-        dims = [dim for dim in rates.rate.dims if dim not in (further[0], series)]
-        places = list(np.ndindex(*(rates.sizes[dim] for dim in dims)))
+        is_power = kind == "power"
+        series = "test" if is_power else "method"
+        rates = _whole(rejection_rates(results, level) if is_power else recovery_rates(results))
+        rate = rate_measure(rates, results)
+        places = list(rate.places([dim for dim in rate.sizes if dim not in (further[0], series)]))
         for place, ax in zip(places, panels(figure, len(places)), strict=False):
-            curves(
-                ax,
-                rates.isel({dim: [n] for dim, n in zip(dims, place, strict=True)}),
-                "rate",
-                further[0],
-                series,
-            )
-        legend(figure, ax, loc="outside lower center", ncols=4, fontsize=9)
+            own = rate.at({dim: [n] for dim, n in place.items()})
+            _draw_rate(ax, own, further[0], series, level if is_power else None)
+        legend(figure, figure.axes[-1], loc="outside lower center", ncols=4, fontsize=9)
         return figure
-    if "recovered" in results:
-        sizes = np.atleast_1d(results.n_items.values)
+    if kind == "recovery":
+        rate = rate_measure(_whole(recovery_rates(results)), results)
+        sizes = [rate.labels("n_items")[place["n_items"]] for place in rate.places(["n_items"])]
         columns = min(len(sizes), 3)
         rows = -(-len(sizes) // columns)
         figure.set_size_inches(max(3.7 * columns, 6), 3.4 * rows)
@@ -288,7 +246,8 @@ def study(results: xr.Dataset, level: float = 0.05, figure: Figure | None = None
             recovery(results, k, figure.add_subplot(rows, columns, number))
         return figure
     rates = _whole(rejection_rates(results, level))
-    models, refits = rates.model.values, rates.refit.values
+    wanted = rate_measure(rates, results).places(["model"])
+    models, refits = [rates.model.values[place["model"]] for place in wanted], rates.refit.values
     figure.set_size_inches(max(2.6 * len(models), 7), 3.1 * len(refits) + 0.4)
     table = figure.subplots(len(refits), len(models), squeeze=False)
     for (row, column), ax in np.ndenumerate(table):

@@ -17,7 +17,7 @@ TESTS = (*DEFAULT_TESTS, *REASONS, "combined")
 def table(name: str) -> str:
     """Return a study's means, or its rates of rejection, as percentages in Markdown."""
     results = epldist.open_results(PACKED / f"{name}.zarr.zip")
-    if "pvalue" in results:
+    if results.attrs["kind"] == "power":
         rates = epldist.rejection_rates(results)
         rates = (
             rates.rename(top="places") if "top" in rates.coords else rates

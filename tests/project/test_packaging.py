@@ -75,7 +75,7 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
     assert json.loads(out)["rho"] == [1, 6, 2, 5, 3, 4]
 
 
-@pytest.mark.parametrize("name", ["check", "groups", "power", "recovery", "survey"])
+@pytest.mark.parametrize("name", ["check", "groups", "methods", "power", "recovery", "survey"])
 def test_notebooks_run_and_draw(name, monkeypatch):
     monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
     notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", as_version=4)
