@@ -70,8 +70,8 @@ def _name_of(function: Function) -> str:
     name = getattr(function, "__name__", None)
     if isinstance(name, str) and name:
         return name
-    if isinstance(function, functools.partial):
-        return _name_of(function.func)
+    if callable(inner := getattr(function, "func", None)):
+        return _name_of(inner)
     return type(function).__name__
 
 

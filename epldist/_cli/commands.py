@@ -157,8 +157,8 @@ def run(arguments: Namespace) -> None:
     with OnDemand(arguments.scheduler, arguments.workers) as client:
         outcome = fill_store(arguments.study, arguments.store, client, True, arguments.retries)
     print(
-        f"Computed {counted(outcome.n_computed - outcome.n_failed, 'data set')}; "
-        f"{outcome.n_total - outcome.n_computed:,} of {outcome.n_total:,} were already stored. "
+        f"Computed {counted(outcome.n_computed - outcome.n_failed, outcome.noun)}; "
+        f"{outcome.n_stored:,} of {outcome.n_total:,} were already stored. "
         f"For the rates: {printable(shlex.join(['epldist', 'summary', arguments.store]))}"
     )
     if outcome.n_failed:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from .._errors import InputError
 
-# Studies that releases 1 and 2 could not describe have the newest format, and all else the first.
-FORMAT_VERSION, NEWEST_FORMAT = 1, 2
+# A store has the first format that can describe it; only studies need later ones.
+FORMAT_VERSION, NEWEST_FORMAT = 1, 3
 
 
 class Variable(NamedTuple):

@@ -52,7 +52,7 @@ def warning_counts(results: xr.Dataset) -> list[dict[str, Any]]:
     """Count the warnings, and the data sets that gave any, by method and kind."""
     if not has_warnings(results):
         return []
-    counts = results["n_warnings"]
+    counts = results["warnings_by_kind"]
     by_method = "method" in counts.dims
     found = []
     for place, method in enumerate(counts["method"].values.tolist() if by_method else [None]):

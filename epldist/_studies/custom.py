@@ -20,7 +20,7 @@ from .grid import Grid, Study
 from .returned import Result, as_result
 
 KEYS = ("trial", "generate", "methods")
-WARNINGS = "n_warnings"
+WARNINGS = "warnings_by_kind"
 OWN = {
     WARNINGS: Variable((), "number of warnings of this kind"),
     "has_nan": Variable((), "1 if the trial itself returned a NaN", "int8"),

@@ -114,16 +114,18 @@ def study_means(results: xr.Dataset) -> xr.Dataset:
 
 def result_names(results: xr.Dataset) -> list[str]:
     """Return the names of what a custom study's own functions returned."""
-    ours = {*OWN, "n_warnings"}
+    ours = {*OWN, "warnings_by_kind"}
     # In a store of release 3, a trial may have returned a result of this name.
     if not has_warnings(results):
-        ours.remove("n_warnings")
+        ours.remove("warnings_by_kind")
     return [str(name) for name in results.data_vars if name not in ours]
 
 
 def has_warnings(results: xr.Dataset) -> bool:
     """Say whether a study holds counts of warnings."""
-    return "n_warnings" in results.data_vars and "warning" in results["n_warnings"].coords
+    return (
+        "warnings_by_kind" in results.data_vars and "warning" in results["warnings_by_kind"].coords
+    )
 
 
 def names_of_means(results: xr.Dataset) -> tuple[str, dict[str, tuple[str, str]]]:

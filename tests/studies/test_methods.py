@@ -310,7 +310,7 @@ def test_warnings_are_counted_by_kind(run, caplog):
 
     filters = list(warnings.filters)
     found = run(trial_of(noisy, 200))
-    counts = found.n_warnings.to_pandas()
+    counts = found.warnings_by_kind.to_pandas()
     assert counts["BoundaryWarning"].tolist() == found.n.values.tolist()
     assert counts["RuntimeWarning"].tolist() == (found.n == 1).values.tolist()
     assert (caplog.text.count("BoundaryWarning: careful"), warnings.filters) == (1, filters)
