@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal or in a notebook, and plain lines in a log."""
 
 import contextvars
+import math
 import sys
 import threading
 import time
@@ -8,7 +9,7 @@ import time
 from tqdm import tqdm
 
 _QUIET_SECONDS, _LINE_SECONDS, _LONG_SECONDS = 2, 10, 600
-# Before this, the workers' start-up makes short work look long.
+# Until so long after the first result, the workers' start-up makes short work look long.
 _SETTLED_SECONDS = 10
 _current: contextvars.ContextVar["Progress | None"] = contextvars.ContextVar("bar", default=None)
 # Work within a task shows nothing, and sends no tasks of its own to a cluster.
@@ -29,6 +30,9 @@ class Progress:
         self._show = show and not in_a_task.get()
         self._share, self._done = 0.0, 0
         self._start, self._next_line = time.monotonic(), _QUIET_SECONDS
+        # The time that was spent at work, as opposed to waiting for workers, began here.
+        self._at_work, self._share_before = self._start, 0.0
+        self._first_result = math.inf
         self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._bar: tqdm | None = None
         self._ended = threading.Event()
@@ -53,8 +57,13 @@ class Progress:
     def advance(self, n: int, share: float | None = None) -> None:
         """Record `n` more units as done and, where they differ in cost, the `share` of it all."""
         self._done += n
+        self._first_result = min(self._first_result, time.monotonic())
         if self._total:
             self._share = self._done / self._total if share is None else share
+
+    def restart_clock(self) -> None:
+        """Judge the time left only by what happens from now on."""
+        self._at_work, self._share_before = time.monotonic(), self._share
 
     def expect(self, seconds: float) -> None:
         """Say, once, that the work will be long."""
@@ -76,9 +85,10 @@ class Progress:
         if self._total:
             count = f"{self._done:,}/{self._total:,} "
         text = f"{count}{self.unit}, {tqdm.format_interval(elapsed)} elapsed"
-        if share := self._share:
-            left = elapsed * (1 / share - 1)
-            if elapsed >= _SETTLED_SECONDS:
+        share, at_work = self._share, time.monotonic() - self._at_work
+        if share > self._share_before:
+            left = at_work * (1 - share) / (share - self._share_before)
+            if min(at_work, time.monotonic() - self._first_result) >= _SETTLED_SECONDS:
                 self.expect(left)
             text += f", about {tqdm.format_interval(left)} left"
         if self._live:
@@ -90,6 +100,12 @@ class Progress:
             print(text, file=sys.stderr, flush=True)
         if elapsed >= self._next_line:
             self._next_line = int(elapsed) + _LINE_SECONDS
+
+
+def waiting() -> None:
+    """Keep time without workers out of the forecast of whatever progress this thread shows."""
+    if bar := _current.get():
+        bar.restart_clock()
 
 
 def count(n: int, unit: str) -> None:

@@ -133,12 +133,18 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
 
     # Dask's profiler and its check for a blocked event loop wake every process 50 to 100 times a
     # second, on the cores that the workers need.
-    quiet = {
+    settings: dict[str, object] = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "500ms",
     }
+    # A data set may kill its worker. We retry such tasks ourselves, and Dask must not take a worker
+    # that dies twice in a short time for lost, and close it for good.
+    settings |= {
+        "distributed.scheduler.allowed-failures": 0,
+        "distributed.deploy.lost-worker-timeout": "365d",
+    }
     with (
-        dask.config.set(quiet),
+        dask.config.set(settings),
         LocalCluster(
             n_workers=workers or CPU_COUNT,
             threads_per_worker=1,

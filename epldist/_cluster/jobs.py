@@ -81,6 +81,10 @@ class Supply:
             self._n_done, 1
         )
 
+    def seconds_each(self, cell: Cell) -> float | None:
+        """Return what a cell's units have lately taken, if any has finished."""
+        return self._each.get(cell)
+
     @property
     def share_done(self) -> float:
         """The share of all the time that has been spent."""

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 import dask
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, LocalCluster
 
 from .._errors import InputError, MismatchError, RunError
+from .._progress import waiting
 from .._provenance import build
 from .clients import timeout
 from .jobs import Crash, Done, Finished, Job, Supply
@@ -39,6 +40,10 @@ class _Attempt(NamedTuple):
 _CALL = "(lambda scope: exec(source, scope) or scope['run'](*arguments))({})"
 # A worker whose heartbeat is this far behind another's is taken for frozen.
 _SILENT_SECONDS = 10
+# One that has been paused and idle for so long will not free its memory.
+_PAUSED_SECONDS = 3
+# How long a cluster may be empty; and how long if it has asked a queue, such as SLURM, for workers.
+_EMPTY_SECONDS, _QUEUE_SECONDS = 60, 72 * 3600
 
 
 class RemoteRun:
@@ -68,6 +73,8 @@ class RemoteRun:
         self._looked = -1e9
         self._staffed = time.monotonic()
         self._told = False
+        self._paused: dict[str, float] = {}
+        self._has_restarted = False
 
     def results(self) -> Iterator[Finished]:
         """Yield what has finished, many times a second."""
@@ -130,22 +137,64 @@ class RemoteRun:
         workers = self._ask("identity", n_workers=-1)["workers"]
         latest = max((worker["last_seen"] for worker in workers.values()), default=0)
         healthy = [at for at, w in workers.items() if w["last_seen"] > latest - _SILENT_SECONDS]
-        self._healthy = healthy if len(healthy) < len(workers) else None
+        full = self._full_of_memory(workers)
+        healthy = [address for address in healthy if address not in full]
+        self._healthy = healthy if 0 < len(healthy) < len(workers) else None
         self._rescue(sorted(set(workers) - set(healthy)))
         self._threads = sum(workers[address]["nthreads"] for address in healthy)
-        patience = timeout("worker", 60)
         if self._threads:
             self._staffed, self._told = now, False
-        elif now - self._staffed > patience:
+        elif full and not any(workers[address]["nanny"] for address in full):
             raise RunError(
-                f"the cluster has had no workers for {patience:g} s; "
-                "start some with 'dask worker', or "
-                "wait longer by setting DASK_EPLDIST__WORKER_TIMEOUT=15m"
+                "every worker has paused with its memory full, as when a function leaks it, and "
+                "has no nanny to restart it; mend the leak, or start workers without --no-nanny"
             )
-        elif now - self._staffed > 3 and not self._told:
+        else:
+            self._wait_for_workers(now - self._staffed)
+
+    def _full_of_memory(self, workers: dict[str, Any]) -> list[str]:
+        """Return the workers that stay paused with nothing to do, and restart any with a nanny.
+
+        Dask pauses a worker at 80% of its memory. If that was leaked, it neither dies nor works.
+        """
+        now = time.monotonic()
+        self._paused = {
+            address: self._paused.get(address, now)
+            for address, worker in workers.items()
+            if worker["status"] == "paused"
+            and not worker["metrics"]["task_counts"].get("executing")
+        }
+        full = [address for address, since in self._paused.items() if now > since + _PAUSED_SECONDS]
+        if restartable := [address for address in full if workers[address]["nanny"]]:
+            if not self._has_restarted:
+                logging.getLogger("epldist").warning(
+                    "a worker's memory stays full, as when a function leaks it; restarting any such"
+                )
+            self._has_restarted = True
+            self._ask(
+                "restart_workers",
+                workers=restartable,
+                timeout=20,
+                on_error="return",
+                stimulus_id=f"epldist-{uuid.uuid4().hex}",
+            )
+        return full
+
+    def _wait_for_workers(self, waited: float) -> None:
+        """Give up on an empty cluster, but not soon on one whose workers wait in a queue."""
+        waiting()
+        cluster = self._client.cluster
+        asked = not isinstance(cluster, LocalCluster) and getattr(cluster, "plan", None)
+        patience = timeout("worker", _QUEUE_SECONDS if asked else _EMPTY_SECONDS)
+        if waited > patience:
+            raise RunError(
+                f"the cluster has had no workers for {_duration(patience)}; start some with 'dask "
+                "worker', or wait longer by setting DASK_EPLDIST__WORKER_TIMEOUT=15m"
+            )
+        if waited > 3 and not self._told and not self._has_restarted:
             self._told = True
             logging.getLogger("epldist").warning(
-                "the cluster has no workers; waiting up to %g s for one", patience
+                "the cluster has no workers; waiting up to %s for one", _duration(patience)
             )
 
     def _rescue(self, silent: list[str]) -> None:
@@ -153,7 +202,9 @@ class RemoteRun:
         held = {
             key: address
             for question in ("processing", "has_what") * bool(silent)
-            for address, keys in self._ask(question, workers=silent).items()
+            # All are asked for, since the scheduler refuses the name of one that has just left.
+            for address, keys in self._ask(question).items()
+            if address in silent
             for key in keys
         }
         stranded = {future: held[future.key] for future in self._flight if future.key in held}
@@ -243,12 +294,19 @@ class RemoteRun:
     def _strike(self, attempt: _Attempt) -> Finished:
         job, strikes = attempt.job, attempt.strikes + 1
         if strikes == _STRIKES_TO_FAIL:
-            cause = "its worker died each time it ran, even alone; it may need more memory"
+            cause = (
+                "its worker died each time it ran, even alone; it may need more memory, crash, or "
+                "block the worker beyond its timeout"
+            )
             return [Done(job, Crash(f"KilledWorker: {cause}"), 0, None)]
         parts = [Job(job.cell, [number]) for number in job.numbers] if self._divisible else [job]
         queue = self._suspects if strikes >= _STRIKES_TO_ISOLATE else self._again
         queue.extend(_Attempt(part, strikes) for part in parts)
         return []
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:g} s" if seconds < 7200 else f"{seconds / 3600:g} hours"
 
 
 def _python() -> str:

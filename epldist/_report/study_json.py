@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from .._studies.measure import Measure, free_name
-from .._studies.performance import has_estimates, reference_method
+from .._studies.performance import has_estimates, reference_method, rejection_alone
 from .._studies.rates import (
     mean_measures,
     names_of_means,
@@ -35,6 +35,11 @@ def study_json(results: xr.Dataset, level: float, reference: str | None = None) 
         found["rates"] = _rows(rate_measure(rates, results), {str(n): rates[n] for n in rates})
     if has_estimates(results):
         found |= _performance(results, level, reference)
+    if kind == "custom" and (rate := rejection_alone(results, level)):
+        taken: set[Hashable] = set(rate.sizes)
+        names = (free_name(taken, name) for name in ("rejection", "rejection_mcse"))
+        columns = dict(zip(names, (rate.value, rate.mcse), strict=True))
+        found |= {"level": level, "rejection": _rows(rate, columns)}
     return found | {
         "failures": first_failures(results),
         "failure_counts": failure_counts(results),

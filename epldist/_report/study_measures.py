@@ -8,7 +8,12 @@ import xarray as xr
 from .._errors import InputError, unmarked
 from .._studies.estimates import INPUTS
 from .._studies.measure import Measure
-from .._studies.performance import has_estimates, performance_measures, reference_method
+from .._studies.performance import (
+    has_estimates,
+    performance_measures,
+    reference_method,
+    rejection_alone,
+)
 from .._studies.rates import mean_measures, rate_measure, recovery_rates, rejection_rates
 
 
@@ -35,7 +40,8 @@ def custom_measures(results: xr.Dataset, level: float, reference: str | None) ->
     """Return the measures of a custom study, whose tests have this `level`."""
     means = mean_measures(results)
     if not has_estimates(results):
-        return CustomMeasures([], "", means)
+        rejection = rejection_alone(results, level)
+        return CustomMeasures([], "", [rejection, *means] if rejection else means)
     try:
         performance = performance_measures(results, reference, round(1 - level, 15))
     except InputError as error:  # the means and the failures are still worth having

@@ -21,6 +21,10 @@ from .._labelled.variables import NEWEST_FORMAT
 Url = str | os.PathLike[str]
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# What s3fs makes of a server's own faults; 121 is EREMOTEIO, which only Linux names.
+_OUT_OF_ORDER = (errno.EIO, errno.EBUSY, errno.ETIMEDOUT, 121)
+_OUT_OF_REACH = ("ConnectionError", "TimeoutError", "HTTPClientError", "ClientConnectionError")
+_ATTEMPTS = 3
 # Another process, or another filesystem object in this one, may have changed the store.
 _UNCACHED = {"use_listings_cache": False}
 
@@ -90,30 +94,41 @@ class Location:
 
     def create(self, key: str, content: bytes) -> bool:
         """Write a file only if there is none, and say whether this call was the one that did."""
-        if self.is_local:
-            Path(self._at(key)).parent.mkdir(parents=True, exist_ok=True)
+        if not self.is_local:
+            return self._create_object(key, content)
+        Path(self._at(key)).parent.mkdir(parents=True, exist_ok=True)
         try:
-            if not self.is_local:
-                self.fs.pipe_file(self._at(key), content, mode="create")
-                return True
             with Path(self._at(key)).open("xb") as file:
                 file.write(content)
         except FileExistsError:
             return False
         except FileNotFoundError:  # another writer has just removed the empty folder
-            if not self.is_local:
-                raise
             return self.create(key, content)
         except OSError:
-            if self.is_local:
-                self.remove(key)
-                raise
-            # S3 has several errors for a lost race, and some imitations refuse the condition.
-            if self.read(key) is None:
-                self.write(key, content)
-                time.sleep(2)  # of two such writes, the later stands
-            return self.read(key) == content
+            self.remove(key)
+            raise
         return True
+
+    def _create_object(self, key: str, content: bytes) -> bool:
+        """Create a file in a bucket. The `content` must be this caller's alone.
+
+        Servers have several errors for a lost race, and give the same ones when our own write is
+        sent again after its reply was lost. So after any error, what is there decides.
+        """
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            try:
+                self.fs.pipe_file(self._at(key), content, mode="create")
+                return True
+            except OSError as error:
+                if (found := self.read(key)) is not None:
+                    return found == content
+                if error.errno == errno.ENOSYS:  # the server says that it has no such condition
+                    break
+                if not attempts_left or isinstance(error, FileNotFoundError | PermissionError):
+                    raise
+        self.write(key, content)
+        time.sleep(2)  # of two such writes, the later stands
+        return self.read(key) == content
 
     def write_group(self, folder: str, attributes: dict[str, Any]) -> None:
         """Write one Zarr group's metadata, and not, as Zarr would, its parents' too."""
@@ -163,7 +178,7 @@ class Location:
 
     @contextmanager
     def access(self, verb: str, working: bool = False) -> Iterator[None]:
-        """Turn a failure of storage into one line: bad input, unless work is under way."""
+        """Turn a failure of storage into a line: bad input, unless it may pass or work is on."""
         try:
             yield
         except (InputError, RunError):
@@ -174,13 +189,21 @@ class Location:
             )
             if getattr(error, "errno", None) in _FULL:
                 raise RunError(f"cannot {verb} {self.name} ({cause}); free some space") from error
-            kind = RunError if working else InputError
+            kind = RunError if working or (not self.is_local and _may_pass(error)) else InputError
             raise kind(
                 f"cannot {verb} {self.name} ({cause}); check the location and your access to it"
             ) from error
 
     def _at(self, key: str) -> str:
         return f"{self.path}/{key}" if key else self.path
+
+
+def _may_pass(error: Exception) -> bool:
+    """Say whether a server was out of reach or out of order, as opposed to refusing us."""
+    if getattr(error, "errno", None) in _OUT_OF_ORDER:
+        return True
+    # Those of botocore and aiohttp are known by name, since neither need be installed.
+    return any(kind.__name__ in _OUT_OF_REACH for kind in type(error).__mro__)
 
 
 def group_metadata(attributes: dict[str, Any]) -> bytes:

@@ -45,6 +45,14 @@ def read_estimates(results: xr.Dataset) -> Estimates:
     _refuse(se < 0, "se is negative")
     _refuse(lower > upper, "lower is above upper")
     _refuse((pvalue < 0) | (pvalue > 1), "pvalue is outside 0 to 1")
+    if status is not None:
+        # A label of other cells, such as the fifth item where there are three, is not missing here.
+        across = [dim for dim in ("method", "dataset") if dim in estimate.dims]
+        is_known = (estimate.notnull() | truth.notnull()).any(across)
+        labels = [dim for dim in estimate.dims if dim not in status.dims]
+        applies = is_known | ~is_known.any(labels)
+        attempted, pvalue = attempted & applies, pvalue.where(applies)
+        status = status.where(applies, SKIPPED)
     return Estimates(estimate, truth, se, lower, upper, pvalue, attempted, status)
 
 

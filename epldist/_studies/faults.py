@@ -2,17 +2,17 @@
 
 import contextvars
 import linecache
-import sysconfig
 import threading
 import traceback
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import FrameType
 from typing import Any, NamedTuple
 
+from .._analyses.plugins import is_installed
 from .._errors import InputError
 from .._storage.damage import FAILED
 from .common import Record
@@ -37,9 +37,15 @@ class _Line(NamedTuple):
 
 
 def failure_of(error: BaseException) -> Record:
-    """Return the record of an error, placed at the last line of the user's own that it passed."""
-    lines = [_line(*step) for step in traceback.walk_tb(error.__traceback__)]
-    others = [line for line in lines if not Path(line.file).is_relative_to(_PACKAGE)]
+    """Return the record of an error that was raised."""
+    return failure_at(traceback.walk_tb(error.__traceback__), error)
+
+
+def failure_at(steps: Iterable[tuple[FrameType, int]], error: BaseException) -> Record:
+    """Return the record of an error, placed at the last line of the user's own among some calls."""
+    lines = [_line(*step) for step in steps]
+    is_ours = [Path(line.file).is_relative_to(_PACKAGE) for line in lines]
+    others = [line for n, line in enumerate(lines) if any(is_ours[:n]) and not is_ours[n]]
     # Where the user's own package is installed, the line that we called stands in.
     own = [line for line in others if not _is_installed(line.file)] or others[:1]
     line, name = (own or lines)[-1], type(error).__name__
@@ -67,14 +73,9 @@ def with_source(record: Record) -> Record:
 
 
 def _is_installed(file: str) -> bool:
-    path = Path(file)
-    if {"site-packages", "dist-packages"} & set(path.parts) or file.startswith(("<frozen", "<__")):
-        return True
     # Compiled extensions give paths within their own source, such as numpy/random/_generator.pyx.
-    return path.is_relative_to(sysconfig.get_path("stdlib")) or path.suffix in (
-        ".pyx",
-        ".pxi",
-        ".pxd",
+    return (
+        is_installed(file) or file.startswith("<frozen") or file.endswith((".pyx", ".pxi", ".pxd"))
     )
 
 

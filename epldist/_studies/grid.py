@@ -157,8 +157,12 @@ def kind_of_labels(labels: list[Any] | None) -> str:
 
 @dataclass(frozen=True)
 class Study:
-    """A grid, with the users' functions that its names stand for."""
+    """A grid, with the users' functions that its names stand for.
+
+    The `timeout` changes no value, so it is no part of the grid, and may differ from run to run.
+    """
 
     grid: Grid
     functions: dict[str, Choices]
     seeded: bool
+    timeout: float | None = None

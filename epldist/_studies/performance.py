@@ -48,7 +48,7 @@ def performance(
         ``method``. The truth may differ between data sets.
     reference : str, optional
         The method that the others are compared with, on the data sets that both have. By default
-        the first.
+        the first that has any estimates.
     level : float
         The confidence level of an interval that is made from ``se``. A test rejects when its
         p-value is at most ``1 - level``.
@@ -106,7 +106,9 @@ def reference_method(results: xr.Dataset, reference: str | None) -> Any:
         return None
     labels = {str(label): label for label in results["method"].values.tolist()}
     if reference is None:
-        return next(iter(labels.values()))
+        estimate = results["estimate"]
+        has_any = estimate.notnull().any([dim for dim in estimate.dims if dim != "method"])
+        return list(labels.values())[has_any.values.argmax()]
     return labels[one_of("reference method", str(reference), labels)]
 
 
@@ -143,6 +145,17 @@ def performance_measures(results: xr.Dataset, reference: str | None, level: floa
     if inputs & {"se", "lower", "upper", "pvalue"}:
         found["rejection"] = _share(_rejects(given.pvalue, lower, upper, level))
     return [Measure.of(name, *found[name], given.status) for name in MEASURES if name in found]
+
+
+def rejection_alone(results: xr.Dataset, alpha: float) -> Measure | None:
+    """Return how often a study's `pvalue` is at most `alpha`, where it has no estimates."""
+    if "pvalue" not in results.data_vars or has_estimates(results):
+        return None
+    pvalue = results["pvalue"]
+    if ((pvalue < 0) | (pvalue > 1)).any():  # it only shares the name
+        return None
+    rejects = (pvalue <= alpha).where(pvalue.notnull())
+    return Measure.of(f"pvalue <= {alpha:g}", *_share(rejects), results["status"])
 
 
 def _average(x: xr.DataArray) -> xr.DataArray:
@@ -225,8 +238,9 @@ def _precision_gain(e: xr.DataArray, r: xr.DataArray, rounding: xr.DataArray) ->
     var_r = _covariance(r, r).where(_sd(r, rounding) > 0)
     q = var_r / var_e
     covariance = _covariance(e, r)
-    c_squared = ((covariance / var_e) * (covariance / var_r)).clip(max=1)
-    return 100 * (q - 1), 200 * q * ((1 - c_squared) / (n - 1).where(n > 1)) ** 0.5, n
+    unexplained = 1 - (covariance / var_e) * (covariance / var_r)
+    unexplained = xr.where(unexplained < 1e-13, 0, unexplained)  # c is 1 but for rounding
+    return 100 * (q - 1), 200 * q * (unexplained / (n - 1).where(n > 1)) ** 0.5, n
 
 
 def _interval(given: Estimates, level: float) -> tuple[xr.DataArray, xr.DataArray]:

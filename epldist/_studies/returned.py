@@ -41,7 +41,7 @@ def as_result(what: str, value: Any) -> Result:
     given, dimensions = value, None
     if isinstance(value, Mapping):
         dimensions = [_dimension(what, value)]
-        value = list(value.values())
+        value = [np.nan if _is_no_value(own) else own for own in value.values()]
     elif isinstance(value, pd.Series | pd.DataFrame):
         dimensions = [_dimension(what, index, index.name) for index in value.axes]
         value = value.to_numpy(object, na_value=np.nan).tolist()
@@ -57,10 +57,14 @@ def as_result(what: str, value: Any) -> Result:
     return Result(values, tuple(dimensions or [Dimension()] * values.ndim))
 
 
+def _is_no_value(value: object) -> bool:
+    return value is pd.NA or value is np.ma.masked
+
+
 def _floats(what: str, value: Any) -> Array | None:
     """Return numbers as floats, with NaN for any that are masked; or None for anything else."""
     try:
-        array: Any = np.ma.asarray(np.nan if value is pd.NA or value is np.ma.masked else value)
+        array: Any = np.ma.asarray(np.nan if _is_no_value(value) else value)
     except ValueError:  # it is ragged
         return None
     if array.dtype.kind not in "biuf" or array.ndim > 3 or not 0 < array.size <= MOST_VALUES:

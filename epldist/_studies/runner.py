@@ -7,7 +7,7 @@ import logging
 import time
 import warnings
 from collections import defaultdict
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,6 +17,7 @@ import xarray as xr
 
 from .._cluster.clients import Where
 from .._cluster.jobs import Crash, Job, Supply
+from .._cluster.messages import listening
 from .._cluster.running import run_jobs
 from .._core.rows.indexing import Array
 from .._errors import InputError, MismatchError, RunError, counted
@@ -34,6 +35,7 @@ from .faults import failure
 from .grid import NUMERICS_VERSION, Grid, Study
 from .kinds import layout
 from .opening import open_results
+from .overdue import Overdue
 from .pilot import Pilot
 from .runs import Runs
 from .study_file import StudySource, load_study
@@ -43,7 +45,8 @@ from .writer import Writer
 if TYPE_CHECKING:
     from distributed import Client
 
-_RETRY_SECONDS = 5
+# The pause before each retry, of which the last repeats.
+_RETRY_SECONDS = (5, 20, 80, 300)
 RESUME = "finished data sets are stored, and the same command resumes the run"
 _REMEDY = "More --workers, or a --scheduler, shorten it. It can be stopped and resumed."
 
@@ -91,7 +94,8 @@ def run_study(
     client, progress
         As for `check`.
     retries : int
-        How often to resume after a lost cluster or failing storage.
+        How often to resume after a lost cluster or failing storage. The pauses grow from 5 s to
+        5 minutes.
 
     Returns
     -------
@@ -122,14 +126,15 @@ def fill_store(
 ) -> Outcome:
     """Do what `run_study` does, without loading the results."""
     wanted, location = load_study(source), Location(url)
-    for _ in range(whole_number("retries", retries, 0)):
+    for retry in range(whole_number("retries", retries, 0)):
         try:
             return _attempt(wanted, location, client, progress)
         except MismatchError:
             raise
         except RunError as error:
-            logging.getLogger("epldist").warning("%s; trying again", error)
-            time.sleep(_RETRY_SECONDS)
+            pause = _RETRY_SECONDS[min(retry, len(_RETRY_SECONDS) - 1)]
+            logging.getLogger("epldist").warning("%s; trying again in %d s", error, pause)
+            time.sleep(pause)
     return _attempt(wanted, location, client, progress)
 
 
@@ -202,31 +207,23 @@ def _reconcile(study: Study, location: Location) -> tuple[Study, Grid, dict[str,
 def _fill(study: Study, writer: Writer, runs: Runs, where: Where, progress: bool) -> Outcome:
     grid = study.grid
     cells = [cell for cell in grid.cells() if not grid.skips(cell)]
-    work, n_failed_before, is_proven = _missing(grid, cells, writer.store)
+    work, n_failed_before, writer.proven = _missing(grid, cells, writer.store)
     supply = Supply({}, most=DATASETS_A_CHUNK)
     n_todo = sum(map(len, work.values()))
     n_missing = sum(len(n) * (len(cell[-1]) if grid.methods else 1) for cell, n in work.items())
     pilot = Pilot(grid, work, supply, n_failed_before)
     has_own_code = any(any(choices.values()) for choices in study.functions.values())
-    pilot.begin(needed=has_own_code and not is_proven)
+    pilot.begin(needed=has_own_code and not writer.proven.issuperset(grid.methods or [""]))
     if n_todo:
-        jobs = run_jobs(partial(compute_job, study), supply, where, long=True, divisible=True)
-        with Progress(n_todo, "data sets", progress, _REMEDY) as bar, closing(jobs) as results:
-            try:
-                for finished in results:
-                    for job, result, _, theirs in finished:
-                        writer.store.describe(runs.note(theirs))
-                        for unit, record in _records(grid, job, result):
-                            for judged in pilot.judged(unit, record):
-                                writer.add(*judged)
-                        bar.advance(len(job.numbers), supply.share_done if pilot.is_over else None)
-                    writer.write()
-            finally:
-                # After an interruption, only results that would fix the shapes are not kept.
-                for unit, record in pilot.leftovers():
-                    if grid.outputs or "results" not in record:
-                        writer.add(unit, record)
-            writer.write(last=True)
+        _compute(
+            study,
+            supply,
+            pilot,
+            writer,
+            runs,
+            where,
+            Progress(n_todo, "data sets", progress, _REMEDY),
+        )
     n_total = len(cells) * grid.n_datasets
     return Outcome(
         n_total,
@@ -239,19 +236,54 @@ def _fill(study: Study, writer: Writer, runs: Runs, where: Where, progress: bool
     )
 
 
+def _compute(
+    study: Study,
+    supply: Supply,
+    pilot: Pilot,
+    writer: Writer,
+    runs: Runs,
+    where: Where,
+    bar: Progress,
+) -> None:
+    """Run the supply's jobs, and write their records as the pilot lets them through."""
+    grid = study.grid
+    axes = grid.further_axes if grid.methods else list(grid.axes)
+    with bar, listening(Overdue(axes, supply.seconds_each)) as topic:
+        work = partial(compute_job, study, topic=topic)
+        jobs = run_jobs(work, supply, where, long=True, divisible=True, topic=topic)
+        try:
+            for finished in jobs:
+                for job, result, _, theirs in finished:
+                    writer.store.describe(runs.note(theirs))
+                    for unit, record in _records(grid, job, result):
+                        for judged in pilot.judged(unit, record):
+                            writer.add(*judged)
+                    bar.advance(len(job.numbers), supply.share_done if pilot.is_over else None)
+                writer.write()
+        finally:
+            jobs.close()
+            # After an interruption, only results that would fix the shapes are not kept.
+            for unit, record in pilot.leftovers():
+                if grid.outputs or "results" not in record:
+                    writer.add(unit, record)
+        writer.write(last=True)
+
+
 def _missing(
     grid: Grid, cells: list[Cell], store: StudyStore
-) -> tuple[dict[Cell, Array], int, bool]:
-    """Return each job's cell with its data sets, how many failed before, and if all code has run.
+) -> tuple[dict[Cell, Array], int, set[str]]:
+    """Return each job's cell with its data sets, how many failed before, and what has succeeded.
 
-    With methods, the data sets of a cell are grouped by the methods that they lack.
+    The last are methods, or "" where there are none. With methods, the data sets of a cell are
+    grouped by those that they lack.
     """
     statuses = {cell: store.status(cell, grid.n_datasets) for cell in cells}
     by_cell = defaultdict[Cell, list[Cell]](list)
-    has_succeeded = defaultdict[str, bool](bool)
+    proven = set[str]()
     for cell, status in statuses.items():
         by_cell[cell[:-1] if grid.methods else cell].append(cell)
-        has_succeeded[cell[-1] if grid.methods else ""] |= bool((status == DONE).any())
+        if (status == DONE).any():
+            proven.add(cell[-1] if grid.methods else "")
     work, n_failed = {}, 0
     for shared, own in by_cell.items():
         table = np.array([statuses[cell] for cell in own])
@@ -264,7 +296,7 @@ def _missing(
         for n, lacking in enumerate(patterns):
             names = tuple(cell[-1] for cell in itertools.compress(own, lacking))
             work[*shared, names] = numbers[kind.ravel() == n] + 1
-    return {cell: n for cell, n in work.items() if len(n)}, n_failed, all(has_succeeded.values())
+    return {cell: n for cell, n in work.items() if len(n)}, n_failed, proven
 
 
 def _records(grid: Grid, job: Job, result: list[Record] | Crash) -> list[tuple[Unit, Record]]:

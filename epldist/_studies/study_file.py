@@ -9,7 +9,7 @@ from typing import Any
 
 from .._errors import InputError, one_of, printable, shown
 from .._labelled.simulation import check_ranges
-from .._labelled.validation import MAX_ITEMS, MAX_RANKINGS, check_seed, whole_number
+from .._labelled.validation import MAX_ITEMS, MAX_RANKINGS, check_seed, real_number, whole_number
 from .._reading.source import decode, read_bytes
 from .axes import built_in_axes, custom_axes
 from .common import as_list, distinct, required
@@ -21,7 +21,7 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_DATASETS = 10_000_000
 
-_COMMON = ("kind", "seed", "n_datasets", "grid", "skip")
+_COMMON = ("kind", "seed", "n_datasets", "grid", "skip", "timeout")
 
 
 def load_study(source: StudySource) -> Study:
@@ -80,4 +80,10 @@ def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
     grid = Grid(kind, seed, axes, n_datasets, settings, ranges, skip=skip)
     if all(map(grid.skips, grid.cells())):
         raise InputError("skip leaves no cell to compute; remove a rule")
-    return Study(grid, functions, spec.get("seed") is not None)
+    return Study(grid, functions, spec.get("seed") is not None, _timeout(spec.get("timeout")))
+
+
+def _timeout(given: Any) -> float | None:
+    if given is not None and not 0 < real_number("timeout, in seconds,", given) <= 1e7:
+        raise InputError(f"timeout must be above 0 and at most 10 million seconds, got {given}")
+    return None if given is None else float(given)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from .._cluster.jobs import Job
+from .._cluster.messages import sender
 from .._storage.damage import DONE
 from .._storage.growing import Cell
 from . import custom
@@ -13,6 +14,7 @@ from .common import Record
 from .faults import counting_warnings, failure_of
 from .grid import Grid, Study
 from .kinds import KINDS
+from .overdue import Stopwatch, within
 
 # A place in a store: a cell, whose last label may be a method, and a data set's number.
 Unit = tuple[Cell, int]
@@ -24,32 +26,48 @@ def units_of(grid: Grid, job: Job) -> Iterator[Unit]:
     return ((cell, dataset) for dataset in job.numbers for cell in cells)
 
 
-def compute_job(study: Study, job: Job) -> list[Record]:
-    """Return a record for each unit of a job. One that raises is recorded, never redrawn."""
-    grid = study.grid
-    if grid.methods:
-        return [record for n in job.numbers for record in _methods_on(study, job.cell, n)]
-    if grid.kind == "custom":
-        return [_watched(partial(custom.run_trial, study, job.cell, n)) for n in job.numbers]
-    return [_caught(partial(KINDS[grid.kind].compute, study, job.cell, n)) for n in job.numbers]
+def compute_job(study: Study, job: Job, topic: str | None = None) -> list[Record]:
+    """Return a record for each unit of a job. One that raises is recorded, never redrawn.
+
+    A data set that runs long is reported on the `topic`.
+    """
+    grid, records = study.grid, []
+    with Stopwatch(sender(topic), job.cell) as stopwatch:
+        for dataset in job.numbers:
+            stopwatch.start(dataset)
+            if grid.methods:
+                records += _methods_on(study, job.cell, dataset, stopwatch)
+            elif grid.kind == "custom":
+                records.append(_watched(study, partial(custom.run_trial, study, job.cell, dataset)))
+            else:
+                compute = partial(KINDS[grid.kind].compute, study, job.cell, dataset)
+                records.append(within(study.timeout, partial(_caught, compute)))
+    return records
 
 
-def _methods_on(study: Study, cell: Cell, dataset: int) -> list[Record]:
+def _methods_on(study: Study, cell: Cell, dataset: int, stopwatch: Stopwatch) -> list[Record]:
     """Generate a data set once, and run each method on it."""
     values = study.grid.labels(cell)
-    names = values.pop("method")
-    made = _watched(partial(custom.generate_data, study, values, dataset))
+    names, records = values.pop("method"), []
+    made = _watched(study, partial(custom.generate_data, study, values, dataset))
     if made["status"] != DONE:
         return [made] * len(names)
-    run = partial(custom.run_method, study, values, dataset)
-    return [_watched(partial(run, name, made["results"]), made["warnings"]) for name in names]
+    for name in names:
+        stopwatch.start(dataset, name)
+        run = partial(custom.run_method, study, values, dataset, name, made["results"])
+        records.append(_watched(study, run, made["warnings"]))
+    return records
 
 
-def _watched(compute: Callable[[], Any], earlier: Counter[tuple[str, str]] | None = None) -> Record:
+def _watched(
+    study: Study, compute: Callable[[], Any], earlier: Counter[tuple[str, str]] | None = None
+) -> Record:
     """Return the record of a user's function: its "results", and the "warnings" that it gave."""
     with counting_warnings() as warned:
         warned.update(earlier)
-        return _caught(lambda: {"results": compute(), "warnings": warned})
+        return within(
+            study.timeout, partial(_caught, lambda: {"results": compute(), "warnings": warned})
+        )
 
 
 def _caught(compute: Callable[[], Record]) -> Record:

@@ -30,6 +30,8 @@ class Writer:
         # By method, or under "" where there are none.
         self._n_done, self._n_failed = Counter[str](), Counter[str]()
         self.first_error = ""
+        # The methods that have succeeded in an earlier run.
+        self.proven: set[str] = set()
 
     @property
     def n_failed(self) -> int:
@@ -57,8 +59,9 @@ class Writer:
         place = "".join(f"{axis}={label}, " for axis, label in self._grid.labels(unit[0]).items())
         error = printable(f"{place}dataset={unit[1]}: {record['error']}")
         self.first_error = self.first_error or error
-        if self._n_failed[method] == FIRST and not self._n_done[method] and self._n_done:
-            _tell("a method has failed on all its data sets so far, as the others go on: %s", error)
+        working = {*self.proven, *self._n_done}
+        if self._n_failed[method] == FIRST and working and method not in working:
+            _tell("a method has failed on all its data sets so far: %s", error)
 
     def write(self, last: bool = False) -> None:
         """Pass the records on, and make sure that they are written if these are the `last`."""

@@ -129,6 +129,12 @@ def draw_study(figure: Figure, results: xr.Dataset, level: float) -> None:
     for (measure, target), ax in zip(drawn, panels(figure, len(drawn)), strict=False):
         _draw_in_one_panel(ax, results, measure, None, target)
     _legends(figure)
+    varied = [dim for dim in results["status"].dims[:-1] if results.sizes[dim] > 1]
+    if len(set(varied) - {"method"}) > 1 and not figure.get_suptitle():
+        note = (
+            "An axis that a panel's title names is held at that label; other cells are not shown."
+        )
+        figure.suptitle(note, fontsize=9)
 
 
 def worth_drawing(measures: list[Measure]) -> list[Measure]:

@@ -1,14 +1,19 @@
 """Stores on S3, as moto's server plays it on loopback."""
 
+import errno
+from types import SimpleNamespace
+
 import pytest
 import s3fs
 import xarray as xr
+from botocore.exceptions import EndpointConnectionError
 from processes import assert_same_values
 
 import epldist
 from epldist import open_results, save_results
 from epldist._storage.lease import Lease
 from epldist._storage.location import Location
+from epldist._studies import runner
 
 STUDY = {"kind": "recovery", "seed": 3, "n_items": 4, "n_rankings": 30, "n_datasets": 2}
 
@@ -55,3 +60,47 @@ def test_a_mistyped_bucket_is_bad_input_and_is_not_retried(tmp_path, refused):
     assert "bukcet" in refused(
         "run", tmp_path / "a.toml", "--store", "s3://bukcet/s", "--retries", 3
     )
+
+
+@pytest.mark.parametrize("error", [FileExistsError(), OSError(errno.EINVAL, "412")], ids=repr)
+def test_a_lock_whose_write_was_sent_twice_is_ours(monkeypatch, error):
+    location = Location("s3://bucket/s")
+    pipe = location.fs.pipe_file
+
+    def sent_twice(path, content, mode="overwrite"):
+        pipe(path, content, mode=mode)
+        if mode == "create":
+            raise error
+
+    monkeypatch.setattr(location.fs, "pipe_file", sent_twice)
+    with Lease(location) as lease:
+        lease.confirm()
+        assert len(location.files("lock")) == 1
+
+
+def test_an_unexpected_error_never_leads_to_a_write_without_its_condition(monkeypatch):
+    location, modes = Location("s3://bucket/s"), []
+
+    def failing(path, content, mode="overwrite"):
+        modes.append(mode)
+        raise OSError(errno.EBUSY, "slow down")
+
+    monkeypatch.setattr(location.fs, "pipe_file", failing)
+    with pytest.raises(epldist.RunError, match="slow down"), Lease(location):
+        pass
+    assert set(modes) == {"create"}
+
+
+def test_retries_outlast_a_minute_without_the_server(monkeypatch):
+    pauses, call = [], s3fs.S3FileSystem._call_s3
+
+    async def away_for_a_minute(*arguments, **options):
+        if sum(pauses) < 60:
+            raise EndpointConnectionError(endpoint_url="loopback")
+        return await call(*arguments, **options)
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", away_for_a_minute)
+    monkeypatch.setattr(runner, "time", SimpleNamespace(sleep=pauses.append))
+    with pytest.raises(epldist.RunError, match="cannot read s3://bucket/s"):
+        epldist.run_study(STUDY, "s3://bucket/s")
+    assert epldist.run_study(STUDY, "s3://bucket/s", retries=3).status.all()

@@ -359,3 +359,40 @@ def test_a_bad_study_is_refused_before_any_work(run, tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         run(STUDY | change)
     assert not (tmp_path / "s").exists()
+
+
+def test_a_label_of_another_cell_is_not_missing_and_a_broken_method_is_no_reference(run, tmp_path):
+    def items(rng, k):
+        return k, pd.Series(0.0, list("abc")[:k])
+
+    def guess(k, rng):
+        return {"estimate": pd.Series(rng.random(k), list("abc")[:k]), "pvalue": 0.01}
+
+    methods = {"broken": lambda k, rng: 1 / 0, "guess": guess}
+    methods["shrunk"] = lambda k, rng: {"estimate": {"a": np.ma.masked}}
+    study = STUDY | {"generate": items, "methods": methods, "n_datasets": 5, "grid": {"k": [2, 3]}}
+    with pytest.warns(RuntimeWarning):
+        found = run(study)
+    assert "warnings_by_kind" not in found
+    measures = epldist.performance(found)
+    assert measures.attrs["reference"] == "guess"
+    assert measures.n_missing.sel(parameter="c").values.tolist() == [[0, 0, 0], [5, 0, 5]]
+    assert measures.rejection.sel(parameter="c", k=2).isnull().all()
+    rows = epldist.summarise(found, as_dict=True)["performance"]
+    assert {(row["k"], row["parameter"]) for row in rows if row["k"] == 2} == {(2, "a"), (2, "b")}
+
+
+def test_a_study_of_tests_alone_gives_their_rate_of_rejection(run):
+    found = run(trial_of(lambda rng: {"pvalue": rng.random() ** 2}, 50))
+    rate = (found.pvalue <= 0.05).mean().item()
+    assert epldist.summarise(found, as_dict=True)["rejection"][0]["rejection"] == rate
+    assert f"pvalue <= 0.05 50 {rate:.3f}" in " ".join(epldist.summarise(found).split())
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_retry_of_old_failures_does_not_call_their_method_broken(run, caplog):
+    run(STUDY | {"methods": [fragile]})
+    run(STUDY | {"methods": [mean, fragile]})
+    assert "failed on all" not in caplog.text
+    run(STUDY | {"methods": {"median": median, "slip": lambda data, rng: data.maen()}}, "new")
+    assert caplog.text.count("failed on all") == 1
