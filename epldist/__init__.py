@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._errors import BoundaryWarning, ConvergenceWarning, InputError, RunError
+from ._errors import BoundaryWarning, ConvergenceWarning, InputError, ReadingWarning, RunError
 from ._version import __version__
 
 if _TYPE_CHECKING:
@@ -71,6 +71,7 @@ __all__ = [
     "Mixture",
     "MixtureFit",
     "Rankings",
+    "ReadingWarning",
     "RunError",
     "__version__",
     "bootstrap_fit",

@@ -82,6 +82,14 @@ class MismatchError(RunError):
     """The cluster's software differs from ours, so that trying again cannot help."""
 
 
+class ReadingWarning(UserWarning):
+    """The layout of a file was guessed. The message gives the arguments that confirm it."""
+
+    def __str__(self) -> str:
+        """Advise arguments, as an `InputError` does."""
+        return str(InputError(*self.args))
+
+
 class ConvergenceWarning(UserWarning):
     """A fit stopped short of a maximum, or Markov chains disagree or are too short."""
 

@@ -7,11 +7,12 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .._errors import BoundaryWarning, InputError, RunError, printable, unmarked
+from .._errors import BoundaryWarning, InputError, ReadingWarning, RunError, printable, unmarked
 from .arguments import build_parser
 
 
 def _say(message: object, *details: object, **more: object) -> None:
+    message = message.args[0] if isinstance(message, ReadingWarning) else message
     print("epldist: warning:", unmarked(str(message)), file=sys.stderr)
 
 

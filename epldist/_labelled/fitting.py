@@ -19,7 +19,7 @@ from .described import Described, Estimated, described_fit
 from .display import Cells, number
 from .labels import Label, label_array
 from .model import EPL
-from .remarks import NOT_CONVERGED, boundary_note, extremes_note, mean_ranks
+from .remarks import NOT_CONVERGED, boundary_note, extremes_note, guess_record, mean_ranks
 from .specification import Specification
 from .validation import MAX_ITEMS
 from .variables import FORMAT_VERSION
@@ -155,7 +155,8 @@ class Fit(Estimated):
         caption += "\n".join([*lines, support_in_words(rho)])
         caption += f"\n{record['search_note']}" if "search_note" in record else ""
         caption += "" if self.converged else f"\nWarning: {NOT_CONVERGED}."
-        caption += "".join(f"\nWarning: {caution}" for caution in self._cautions)
+        doubts = filter(None, [*self._cautions, record.get("reading_guess")])
+        caption += "".join(f"\nWarning: {doubt}" for doubt in doubts)
         if "formula" in (attrs := self._described.attrs if self._described else {}):
             return (
                 f"{caption}\nCoefficients against {listed([attrs['base']])}:",
@@ -231,6 +232,7 @@ def label_fit(
             "mean_rank": mean_ranks(batch),
             "n_dropped": data.n_dropped,
             "reading": "\n".join(reading),
+            **guess_record(data),
             "boundary_note": note,
             **({"search_note": limit} if limit else {}),
         },

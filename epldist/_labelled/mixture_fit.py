@@ -189,7 +189,7 @@ class MixtureFit(Estimated):
                 else []
             ),
             *self.notes,
-            *(f"Warning: {caution}" for caution in self._cautions),
+            *(f"Warning: {doubt}" for doubt in (*self._cautions, self._data._guess) if doubt),
             *([] if self.converged else [f"Warning: {NOT_CONVERGED}."]),
         ]
         rows = [

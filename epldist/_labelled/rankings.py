@@ -70,6 +70,8 @@ class Rankings:
     _blocks: Array | None = None
     _origin: Origin | None = None
     _extras: Extras | None = None
+    # The note which says that the reading of the file is a guess, if it is.
+    _guess: str = ""
 
     def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("use Rankings.from_orderings, Rankings.from_ranks or read_rankings")

@@ -166,6 +166,11 @@ def group_notes(spec: Specification, solution: Solution) -> list[str]:
     return found
 
 
+def guess_record(data: Rankings) -> dict[str, str]:
+    """Return the attribute which says that the reading of the file is a guess, if it is."""
+    return {"reading_guess": data._guess} if data._guess else {}
+
+
 def data_record(data: Rankings) -> dict[str, Any]:
     """Return what every stored result says of its data, and of what made it."""
     return {
@@ -174,5 +179,6 @@ def data_record(data: Rankings) -> dict[str, Any]:
         "n_rankings": data.n_rankings,
         "n_dropped": data.n_dropped,
         "reading": "\n".join(data.notes),
+        **guess_record(data),
         **versions(),
     }

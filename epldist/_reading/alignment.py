@@ -208,10 +208,13 @@ class Cells:
     def lost(self, drop: bool) -> Array:
         """Flag the rankings that lack a value, or refuse them."""
         lost, counts = np.zeros(len(self._present), bool), self._origin.counts
+        none_left = np.any([lost, *self._missing.values()], axis=0).all()
         for name, flags in self._missing.items():
-            if flags.any() and not drop:
+            if flags.any() and (none_left or not drop):
                 place = f"{self._ballots.noun} {self._origin.lines[flags.argmax()]}"
-                remedy = "" if flags.all() else ", or leave those out with --drop-missing"
+                remedy = ", or leave those out with --drop-missing"
+                if none_left:
+                    remedy = " (every ranking lacks some value, so none could be kept without)"
                 raise InputError(
                     f"{shown(name)} lacks a value in "
                     f"{counted(int(counts[flags].sum()), 'ranking')}, first in that of {place}; "

@@ -117,12 +117,12 @@ class Column:
         """The number, or the rank in words, in each of `texts`, or NaN."""
         return np.array([rank(text) for text in self.texts], float)
 
-    @property
+    @cached_property
     def values(self) -> set[str]:
         """The texts that are no markers."""
         return {text for text, missing in zip(self.texts, self.missing, strict=True) if not missing}
 
-    @property
+    @cached_property
     def is_numeric(self) -> bool:
         """Whether at least half of the cells that hold a value hold a number or a rank."""
         present = ~self.missing[self.codes]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from .._labelled.words import ORDINALS
 from .wording import plain_digits
@@ -25,8 +26,10 @@ _ITEM = (
 _ENDS = {
     "best": "best|most|top|winner|winning|won|better|preferred|chosen|selected|favou?rite"
     "|pos|positive",
-    "worst": "worst|least|bottom|last|loser|losing|lost|worse|rejected|defeated|neg|negative",
+    "worst": "worst|least|bottom|last|loser|losing|lost|worse|rejected|defeated|neg|negative"
+    "|(?:un|not|non|less|least)(?:chosen|selected|preferred)",
 }
+_NEGATIONS = ("not", "non", "less")
 _ROLES = {
     "count": "n|counts?|freq|frequency|frequencies|weights?|votes|voters|ballots|multiplicity",
     "rank": "rank|ranks|ranking|position|place|order|preference|finish",
@@ -44,6 +47,7 @@ _ROLES = {
 }
 
 
+@lru_cache(maxsize=10_000)
 def words(name: str) -> str:
     """Return a name's words and numbers, in lower case and parted by spaces."""
     return " ".join(re.findall(r"[0-9]+|[^\W0-9_]+", plain_digits(name[:300]).lower()))
@@ -66,23 +70,32 @@ def tags(names: Sequence[str]) -> list[str]:
     return own if all(re.fullmatch("[0-9]+|[a-z]", tag) for tag in own) else []
 
 
+@lru_cache(maxsize=10_000)
 def side(name: str) -> str:
     """Return 'best' or 'worst' for a name that has a word for just one of them, or else ''."""
     found = [
         end for end, pattern in _ENDS.items() if any(re.fullmatch(pattern, w) for w in parts(name))
     ]
+    if found == ["best"] and any(word in _NEGATIONS for word in parts(name)):
+        return "worst"
     return found[0] if len(found) == 1 else ""
+
+
+def is_about_side(word: str) -> bool:
+    """Say whether a word of a name only helps to tell the best from the worst."""
+    return word in _NEGATIONS or bool(side(word))
 
 
 def is_place(name: str) -> bool:
     """Say whether a name is a position, or the best or the worst of something."""
-    rest = [word for word in parts(name) if not side(word)]
+    rest = [word for word in parts(name) if not is_about_side(word)]
     about = f"{_SLOT}|{_ITEM}|one|liked|important"
     return position(name) is not None or (
         bool(side(name)) and all(re.fullmatch(about, w) for w in rest)
     )
 
 
+@lru_cache(maxsize=10_000)
 def position(name: str) -> int | None:
     """Return the position that a name such as 'Rank_1' or '2nd choice' stands for."""
     # An election office may add the number of the contest.
@@ -93,6 +106,7 @@ def position(name: str) -> int | None:
     return None
 
 
+@lru_cache(maxsize=10_000)
 def role(name: str) -> str | None:
     """Return 'count', 'rank', 'item', 'ranker' or 'other' for a name that is commonly one."""
     text = words(name)

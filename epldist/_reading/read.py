@@ -1,12 +1,13 @@
 """The reader's steps, in order."""
 
+import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 
 import pandas as pd
 
-from .._errors import InputError, listed, one_of, printable, shown
+from .._errors import InputError, ReadingWarning, listed, one_of, printable, shown, unmarked
 from .._labelled.ballots import MEANINGS, Ballots
 from .._labelled.formula import formula_of, parsed, variables_of
 from .._labelled.labels import Label
@@ -112,6 +113,11 @@ def read_rankings(
     ------
     InputError
         If the file is damaged, ambiguous or beyond the limits.
+
+    Warns
+    -----
+    ReadingWarning
+        If the layout is a guess. Giving `format` and `columns` confirms it.
     """
     one_of("value of incomplete", incomplete, MEANINGS)
     for what, value, allowed in (
@@ -172,6 +178,10 @@ def read_rankings(
             first if first.endswith("...") else f"{first}.",
             *data.notes[1:],
         )
+        if found.guess:
+            data._guess = unmarked(found.guess)
+            data.notes += (data._guess,)
+            warnings.warn(ReadingWarning(f"{printable(name)}: {found.guess}"), stacklevel=2)
         return data
     except InputError as error:
         raise InputError(f"{printable(name)}: {error.args[0]}") from None

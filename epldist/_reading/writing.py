@@ -1,12 +1,13 @@
 """Rankings as a clean file, which is read back before it is given out."""
 
 import io
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, one_of
+from .._errors import InputError, ReadingWarning, one_of
 from .._labelled.rankings import Rankings
 from .formats.delimited import inert
 from .read import read_rankings
@@ -22,7 +23,8 @@ def clean_text(data: Rankings, suffix: str) -> tuple[str, str]:
         for meaning in ["error"] if data.is_complete else ["top", "subset"]:
             (stream := io.BytesIO(text.encode())).name = f"clean.{suffix}"
             try:
-                again = read_rankings(stream, incomplete=meaning)
+                with warnings.catch_warnings(action="ignore", category=ReadingWarning):
+                    again = read_rankings(stream, incomplete=meaning)
             except InputError:
                 continue
             if again == data:

@@ -29,12 +29,19 @@ from .posterior_text import posterior_headline, posterior_sections, posterior_va
 
 def describe_analysis(result: xr.Dataset) -> Document:
     """Describe whichever of the fit, its uncertainty and the tests a result holds."""
+    document = _describe(result)
+    if guess := result.attrs.get("reading_guess"):
+        document.caution = f"Warning: {guess}"
+    return document
+
+
+def _describe(result: xr.Dataset) -> Document:
     sections = [_data(result)]
     if "criterion" in result:
         sections.append(comparison_section(result))
         if not (leader := leader_of(result)).data_vars:
             return Document(explanation(result), sections)
-        rest = describe_analysis(leader)
+        rest = _describe(leader)
         return Document(
             f"{explanation(result)} {rest.headline}".strip(), sections + rest.sections[1:]
         )
@@ -68,7 +75,14 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         rest = analysis_json(leader) if (leader := leader_of(result)).data_vars else {}
         own = {
             name: result.attrs[name]
-            for name in ("n_rankings", "n_dropped", "seed", "folds", "design_effect")
+            for name in (
+                "n_rankings",
+                "n_dropped",
+                "seed",
+                "folds",
+                "design_effect",
+                "reading_guess",
+            )
             if name in result.attrs
         }
         return (
@@ -104,7 +118,15 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         }
     out |= {
         name: result.attrs[name]
-        for name in ("n_dropped", "seed", "n_resamples", "refit", "dampening", "design_effect")
+        for name in (
+            "n_dropped",
+            "seed",
+            "n_resamples",
+            "refit",
+            "dampening",
+            "design_effect",
+            "reading_guess",
+        )
         if name in result.attrs
     }
     if notes := cautions(result):
@@ -120,7 +142,9 @@ def _data(result: xr.Dataset) -> Section:
     source = f" from {result.attrs['source']}" if "source" in result.attrs else ""
     k = result.sizes.get("item", result.attrs.get("n_items"))
     size = f"{counted(result.attrs['n_rankings'], 'ranking')} of {k} items{source}."
-    return Section("Data", [size, *result.attrs["reading"].splitlines()])
+    guess = result.attrs.get("reading_guess", "").splitlines()
+    notes = (note for note in result.attrs["reading"].splitlines() if note not in guess)
+    return Section("Data", [size, *notes])
 
 
 def _plain(values: Array) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import counted
 from .._labelled.rankings import Rankings
+from .._labelled.remarks import guess_record
 from .document import Document, Section, Table
 
 _FIRST = 5
@@ -33,6 +34,7 @@ def data_json(data: Rankings) -> dict[str, Any]:
             for row, line, count in rows
         ],
         "reading": list(data.notes),
+        **guess_record(data),
     }
 
 
@@ -47,11 +49,13 @@ def describe_data(data: Rankings, source: str) -> Document:
         )
     ]
     rows = [[row["line"], row["ranking"], f"{row['count']:,}"] for row in found["first_rankings"]]
+    notes = [note for note in data.notes if note != data._guess]
     sections = [
-        Section("Data", [f"{size} from {source}; {len(data.counts):,} distinct.", *data.notes]),
+        Section("Data", [f"{size} from {source}; {len(data.counts):,} distinct.", *notes]),
         Section("Items", [Table(["item", "times ranked", "times first"], items)]),
         Section(
             "First rankings", [Table(["line", "best first; {...} is a tie", "count"], rows, 2)]
         ),
     ]
-    return Document(f"Read {size}. Nothing was fitted.", sections)
+    caution = f"Warning: {data._guess}" if data._guess else ""
+    return Document(f"Read {size}. Nothing was fitted.", sections, caution=caution)

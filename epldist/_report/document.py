@@ -26,16 +26,21 @@ class Section:
 
 @dataclass
 class Document:
-    """Sections, and the one line that sums them up. A page opens with any `finding` too."""
+    """Sections, and the one line that sums them up, with any `caution` beside it.
+
+    A page opens with any `finding` too.
+    """
 
     headline: str
     sections: list[Section]
     finding: str = ""
+    caution: str = ""
 
     def text(self) -> str:
         """Render for a terminal, where the last line is the one that stays in view."""
         blocks = ["\n".join([printable(s.title), *map(_plain, s.parts)]) for s in self.sections]
-        return "\n\n".join([*blocks, printable(self.headline)]).rstrip()
+        ending = " ".join(filter(None, [self.headline, self.caution]))
+        return "\n\n".join([*blocks, printable(ending)]).rstrip()
 
 
 def _plain(part: str | Table) -> str:

@@ -33,7 +33,7 @@ def test_a_null_term_with_a_rare_level_is_seldom_rejected_and_the_level_is_named
 
 
 def test_too_few_clusters_give_a_reason_and_no_nan(cli):
-    file = ROOT / "tests/analyses/few_clusters_wald_nan.csv"
+    file = ROOT / "tests/reading/cases/hard_files/few_clusters_wald_nan.csv"
     status, out, err = cli("fit", file, "--rho=forward", "--covariates=room", "--cluster-by=judge")
     assert (status, re.search(r"\bnan\b", out + err)) == (0, None)
     for text in (" ".join(out.split()), err):

@@ -8,6 +8,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
+from processes import ROOT
 
 import epldist
 from epldist import InputError, read_rankings
@@ -209,10 +210,8 @@ def test_the_recorded_command_has_the_mark(cli, tmp_path):
         assert words[words.index("--decimal") + 1] == ","
 
 
-def test_hard_files_give_the_fit_of_their_twins(real, cli, monkeypatch):
-    folder = real.parent / "hard_files"
-    if not folder.exists():
-        pytest.skip("the invented exports are absent")
+def test_hard_files_give_the_fit_of_their_twins(cli, monkeypatch):
+    folder = ROOT / "tests/reading/cases/hard_files"
     monkeypatch.chdir(folder)
     for name, case in json.loads((folder / "expected_fit.json").read_text()).items():
         status, out, err = cli("fit", name, *case["flags"], "--json")

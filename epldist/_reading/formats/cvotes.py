@@ -61,6 +61,11 @@ def parse_cvotes(text: str, name: str, notes: list[str]) -> Ballots:
     if weighted:
         notes.append("Weights after ^ were ignored, since the file does not allow them.")
     names = {n.strip(): n.strip() for n in parameters.get("candidates", "").split(";") if n.strip()}
+    if len(names) == 1 and "," in (only := next(iter(names))):
+        raise InputError(
+            f"the line #/Candidates parts its names with commas, in {shown(only)}; part them with "
+            "semicolons, as the format asks"
+        )
     if names and (others := {n for row in rows for n, _ in row.entries} - set(names)):
         notes.append(f"Left out {listed(sorted(others))}, whom the list of candidates lacks.")
         for row in rows:

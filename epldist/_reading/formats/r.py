@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ def r_table(rdata: Any, raw: bytes, sheet: str | None) -> tuple[pd.DataFrame, bo
     """Return the only table, or the one that is named, and whether its class says it has ranks."""
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
+        "data.frame": partial(_data_frame, rdata.conversion.DEFAULT_CLASS_MAP["data.frame"]),
         "rankings": lambda matrix, attrs: _Ranks(matrix),
         "grouped_rankings": lambda groups, attrs: _Ranks(attrs["rankings"]),
     }
@@ -44,6 +46,22 @@ def r_table(rdata: Any, raw: bytes, sheet: str | None) -> tuple[pd.DataFrame, bo
     named = [path for path in tables if sheet in (None, path.rpartition("$")[2])]
     table = tables[named[0] if len(named) == 1 else one_of("table", sheet, tables)]
     return (_frame(table.matrix), True) if isinstance(table, _Ranks) else (_frame(table), False)
+
+
+def _data_frame(construct: Any, columns: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
+    """Spread a column that holds a matrix over several, which keep its name as their question."""
+    flat: dict[Any, Any] = {}
+    for name, column in columns.items():
+        if isinstance(column, _Ranks) or getattr(column, "ndim", 1) == 2:
+            matrix = _frame(column)
+            is_named = not isinstance(matrix.columns, pd.RangeIndex)
+            for place, (label, part) in enumerate(matrix.items(), 1):
+                flat[name, label if is_named else place] = part.to_numpy()
+        else:
+            flat[name] = column
+    frame = construct({str(key): column for key, column in flat.items()}, attrs)
+    frame.columns = pd.Index(list(flat), tupleize_cols=False)
+    return frame
 
 
 def _shaped(value: Any, attrs: Mapping[str, Any]) -> Any:

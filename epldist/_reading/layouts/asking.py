@@ -1,4 +1,4 @@
-"""The question that is asked when no reading clearly wins."""
+"""The question that is asked when no reading clearly wins, and what is said of a guess."""
 
 import itertools
 from dataclasses import replace
@@ -10,27 +10,40 @@ from ..._labelled.ballots import resolve
 from ..._labelled.words import row_in_words
 from ..cells import Column
 from ..formats.vendors import BRING
+from ..headers import side
 from ..table import Table
 from . import ranks
 from .picking import spans, titles
-from .reading import Options, Reading
+from .pointers import cells
+from .reading import Against, Options, Reading
 
 _MOST_CHOICES = 5
 _HOW = (
     "name its columns with --columns, and their layout with --format (long: the ranker, the item, "
     "the rank; pairs: both contestants, the outcome; best_worst: the items, the best, the worst)"
 )
+_RESHAPE = "reshape it to the long form, with a recipe from 'Other layouts' in docs/reading.md"
 
 
 def question(table: Table, sample: Table, found: list[Reading], options: Options) -> str:
     """Offer the readings that give real rankings, in flags that can be pasted."""
+    for reading in found:
+        if reading.doubt and reading.is_doubted(Against.UNREAD_LAYOUT):
+            return f"{reading.doubt.text}. That layout is not read as it stands; {_RESHAPE}"
+    pair = _two_contestants(sample.columns)
+    if pair and all(reading.places & {column.place for column in pair} for reading in found):
+        names = listed(sorted(pair[0].values | pair[1].values))
+        return (
+            f"there are only two items ({names}, under {titles(pair)}), "
+            "and a ranking model needs three; for two, count the wins and use a binomial test"
+        )
     found = [
         reading
         for reading in found
         if reading.format not in ("ranks", "orderings")
         or not any(_explains(other, reading) for other in found)
     ]
-    if len(found) == 1 and "look like ranks" in found[0].doubt:
+    if len(found) == 1 and found[0].is_doubted(Against.ITEMS_LIKE_RANKS):
         found.insert(0, replace(found[0], format="ranks", build=ranks.build))
     examples = ((r, text) for r in found[:40] if (text := _example(table, r, options)))
     offers = list(itertools.islice(examples, _MOST_CHOICES + 1))
@@ -44,7 +57,7 @@ def question(table: Table, sample: Table, found: list[Reading], options: Options
     first = readings[0]
     if len(offers) == 1:  # on its own, a doubtful choice would read as advice
         where = listed((column.title for column in first.columns), 6)
-        doubt = first.doubt or "its rows are mostly not rankings"
+        doubt = first.doubt.text if first.doubt else "its rows are mostly not rankings"
         return (
             f"found no sure ranking in {columns}. The nearest, in {where}, is "
             f"doubtful: {doubt}. If the file does hold one, {_HOW}"
@@ -53,7 +66,7 @@ def question(table: Table, sample: Table, found: list[Reading], options: Options
         names = " and ".join(map(_name, sets.values()))
         opening = f"more than one set of columns looks like a ranking ({names})"
     elif len({reading.format for reading in readings}) == 1:
-        opening = first.doubt
+        opening = first.doubt.text if first.doubt else "the columns can be read in several ways"
     else:
         cause = "with no header, nothing says"
         if table.has_header:
@@ -63,13 +76,49 @@ def question(table: Table, sample: Table, found: list[Reading], options: Options
             return f"{opening}. {_both_ways(first.columns, sample)}"
     choices = []
     for reading, example in offers[:_MOST_CHOICES]:
-        flags = [f"--format {reading.format}"]
-        everything = len(reading.columns) == len(sample.columns) and not reading.doubt
-        if not everything or reading.format in ("long", "pairs", "best_worst"):
-            flags.append(f"--columns {_flag(table, reading.columns)}")
-        doubt = f" (but {reading.doubt})" if reading.doubt not in ("", opening) else ""
-        choices.append(f"with {' '.join([*flags, reading.flags]).strip()} {example}{doubt}")
+        doubt = reading.doubt.text if reading.doubt else opening
+        but = "" if doubt == opening else f" (but {doubt})"
+        choices.append(f"with {_flags(table, reading)} {example}{but}")
     return f"{opening}. Choose one: {'; '.join(choices)}{more}"
+
+
+def guess_in_words(
+    table: Table, reading: Reading, why: str, others: list[Reading], options: Options
+) -> str:
+    """Say why a reading is a guess, the flags that confirm it, and the nearest other reading."""
+    offered = (r for r in others if not r.is_doubted(Against.UNREAD_LAYOUT))
+    near = sorted(offered, key=lambda other: -len(other.places & reading.places))[:10]
+    examples = (
+        f"with {_flags(table, r)} {text}" for r in near if (text := _example(table, r, options))
+    )
+    otherwise = "the numbers are ratings or other answers, and the file holds no ranking there"
+    if not reading.columns[0].is_numeric:
+        otherwise = f"these are only the items that were shown; then {_RESHAPE}"
+    confirming = _flags(table, reading, always_columns=True)
+    return (
+        f"This reading is a guess: {why}. If it is right, confirm it with {confirming}. The "
+        f"nearest other reading: {next(examples, otherwise)}."
+    )
+
+
+def _flags(table: Table, reading: Reading, always_columns: bool = False) -> str:
+    """Return the flags that choose a reading."""
+    flags = [f"--format {reading.format}"]
+    is_plain = len(reading.columns) == len(table.columns) and not reading.doubt
+    if always_columns or not is_plain or reading.format in ("long", "pairs", "best_worst"):
+        flags.append(f"--columns {_flag(table, reading.columns)}")
+    return " ".join([*flags, f"--best {reading.best}"] if reading.best else flags)
+
+
+def _two_contestants(columns: list[Column]) -> list[Column]:
+    """Return two columns in which the same two names always meet, if there are any."""
+    named = [c for c in columns[:100] if len(c.values) in (1, 2) and not c.is_numeric]
+    for pair in itertools.combinations(named, 2):
+        first, second = map(cells, pair)
+        always_meet = len({*first, *second} - {""}) == 2 and (first != second).all()
+        if always_meet and (len(pair[0].values) == 2 or all(side(c.name) for c in pair)):
+            return list(pair)
+    return []
 
 
 def _explains(wider: Reading, reading: Reading) -> bool:
@@ -112,7 +161,7 @@ def _example(table: Table, reading: Reading, options: Options) -> str:
     """Show the first ranking that a reading gives, or nothing if it gives none."""
     whole = reading.format in ("long", "transposed")
     part = (table if whole else table.sample()).part(reading.columns)
-    best = reading.flags.removeprefix("--best ") or options.best
+    best = reading.best or options.best
     signed = reading.format == "pairs" or any((c.numbers == -1).any() for c in reading.columns)
     asked = replace(
         options, format=reading.format, partial=True, best=best or (None if signed else "lowest")

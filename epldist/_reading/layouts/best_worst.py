@@ -8,10 +8,10 @@ import numpy as np
 from ..._errors import InputError, listed
 from ..._labelled.ballots import Ballots
 from ..cells import Column
-from ..headers import position, side, words
+from ..headers import is_about_side, position, side, words
 from ..table import Table
 from .pointers import NOBODY, UNKNOWN, cells, pointed, pointers, rivals
-from .reading import Options, Reading
+from .reading import Doubt, Options, Reading
 from .shown import refuse_rows, shown_ballots
 
 MEANING = "best-worst tasks: the items shown, the best and the worst, with the rest tied between"
@@ -44,13 +44,15 @@ def readings(table: Table, options: Options) -> list[Reading]:
         for a, b in () if named else itertools.permutations(picks[:8], 2):
             slots = pointed(a, shown), pointed(b, shown)
             if len(slots[0]) >= 8 and np.mean((slots[0] == slots[1]) & (slots[0] >= 0)) <= 0.05:
-                doubt = "nothing says which column picks the best"
+                doubt = Doubt("nothing says which column picks the best")
                 found.append(Reading("best_worst", MEANING, "", [*shown, a, b], build, doubt))
     return found
 
 
 def _trait(column: Column) -> tuple[str, list[str]]:
-    return column.question, [word for word in words(column.own_name).split() if not side(word)]
+    return column.question, [
+        word for word in words(column.own_name).split() if not is_about_side(word)
+    ]
 
 
 def build(table: Table, options: Options, notes: list[str]) -> Ballots:

@@ -11,6 +11,8 @@ from ..headers import are_generic, role
 from ..questions import is_display_order
 from .values import CODES, rank_values
 
+_MOST_BLOCKS = 20
+
 
 def groups(columns: list[Column]) -> list[list[Column]]:
     """Return the columns that may rank, one list for each question and one for all others."""
@@ -34,7 +36,9 @@ def blocks(columns: list[Column], numeric: bool) -> list[list[Column]]:
         small = small_valued(alike) if numeric else []
         whole = next((part for part in (small, alike) if _is_block(part, keys)), None)
         found += [whole] if whole else _runs(alike, keys)
-    return found
+    # A very wide table has many short ones by chance, and each is costly to judge.
+    longest = sorted(found, key=len, reverse=True)[:_MOST_BLOCKS]
+    return [block for block in found if block in longest]
 
 
 def counts_rows(column: Column) -> bool:
@@ -99,39 +103,38 @@ def _is_block(columns: list[Column], keys: dict[int, Array]) -> bool:
 
 def small_valued(columns: list[Column]) -> list[Column]:
     """Keep the columns whose values could be ranks among the columns kept."""
-
-    def share(column: Column, above: int) -> float:
-        return float(np.mean(rank_values(column, 1)[column.codes] > above))
-
-    while True:
-        kept = [c for c in columns if 2 * share(c, len(columns)) <= share(c, 0)]
-        if len(kept) == len(columns):
-            return kept
+    medians = {column: _median_rank(column) for column in columns}
+    while len(kept := [c for c in columns if medians[c] <= len(columns)]) < len(columns):
         columns = kept
+    return kept
+
+
+def _median_rank(column: Column) -> float:
+    """Return the lower median of the numbers in a column that could be ranks, or 0."""
+    ranks = rank_values(column, 1)[column.codes]
+    ranks = np.sort(ranks[ranks > 0])
+    return float(ranks[(len(ranks) - 1) // 2]) if len(ranks) else 0
 
 
 def _runs(columns: list[Column], keys: dict[int, Array]) -> list[list[Column]]:
     """Return the longest runs of neighbouring columns that form blocks."""
     runs, covered = [], 0
+    table = np.array([keys[column.place] for column in columns], np.int32)
+    medians = [_median_rank(column) for column in columns]
     for start in range(len(columns)):
-        stop, clean = start, np.ones(len(keys[columns[start].place]), bool)
-        seen: list[Array] = []
+        stop, clean = start, np.ones(table.shape[1], bool)
         while stop < min(len(columns), start + MAX_ITEMS + 1):
-            values = keys[columns[stop].place]
             # A column of mostly different values, such as an ID, ends the run too.
             if len(columns[stop].texts) > (MAX_ITEMS + 10 if columns[stop].is_numeric else 490):
                 break
-            clean &= ~((np.array(seen).reshape(-1, len(values)) == values) & (values > 0)).any(
-                axis=0
-            )
+            clean &= (table[stop] == 0) | (table[start:stop] != table[stop]).all(axis=0)
             if clean.mean() <= 0.5:
                 break
-            seen.append(values)
             stop += 1
         for end in range(stop, max(covered, start + 2, stop - 8), -1):
             run = columns[start:end]
             # Part of a damaged ranking can look whole, but then its ranks are too large.
-            if _is_block(run, keys) and len(small_valued(run)) == len(run):
+            if max(medians[start:end]) <= len(run) and _is_block(run, keys):
                 runs.append(run)
                 covered = end
                 break

@@ -11,11 +11,12 @@ from ..formats.workbook import refuse_uncomputed
 from ..headers import role
 from ..table import Table
 from . import best_worst, lists, long, orderings, pairs, ranks, slots, transposed
-from .asking import question
+from .asking import guess_in_words, question
 from .blocks import likeliest
+from .certainty import why_a_guess
 from .doubts import doubt_of_variety
 from .picking import count_column, find, pick, refuse_possible_counts, titles
-from .reading import Options, Picks, Reading
+from .reading import Against, Doubt, Evidence, Options, Picks, Reading
 from .values import read_counts
 
 # The modules that offer each format. Those in _WHOLE look at every row, and the rest at a sample.
@@ -43,7 +44,8 @@ def read_table(
     offered = replace(sample, columns=spare if picks is None else pick(free, picks))
     places = [column.place for column in (*offered.columns, tally) if column]
     refuse_uncomputed(c for place, c in table.uncomputed.items() if not picks or place in places)
-    reading = _choose(table, offered, options)
+    found = _readings(table, offered, options)
+    reading = _choose(table, offered, found, options)
     rest = [column for column in free if column.place not in {*reading.places, *options.named}]
     if table.ragged and not reading.may_be_ragged(sample):
         raise InputError(table.ragged)
@@ -68,6 +70,12 @@ def read_table(
     if reading.format != "transposed":
         ballots.noun = table.noun
         _add_counts_and_ids(ballots, table, tally, left_out, notes)
+    sampled = replace(reading, columns=sample.part(reading.columns).columns)
+    if why := why_a_guess(
+        reading if reading.format == "transposed" else sampled, ballots, table, left_out, options
+    ):
+        others = [other for other in found if other is not reading]
+        ballots.guess = guess_in_words(table, reading, why, others, options)
     return ballots
 
 
@@ -104,23 +112,25 @@ def _readings(table: Table, sample: Table, options: Options) -> list[Reading]:
         blank = np.all([column.missing[column.codes] for column in reading.columns], axis=0).mean()
         skipped = table.n_skipped > max(5, len(table.lines))
         if blank > 0.5 or skipped:
-            reading.doubt = reading.doubt or "it skips most of the lines"
+            reading.doubt = reading.doubt or Doubt("it skips most of the lines")
     return found
 
 
-def _choose(table: Table, sample: Table, options: Options) -> Reading:
-    found = _readings(table, sample, options)
+def _choose(table: Table, sample: Table, found: list[Reading], options: Options) -> Reading:
     sure = _unbeaten([reading for reading in found if not reading.doubt])
     if options.picked and not sure:
         # Naming the columns answers every doubt but which layout they have.
-        sure = [r for r in found if options.format or "look like ranks" not in r.doubt]
+        sure = [r for r in found if options.format or not r.is_doubted(Against.ITEMS_LIKE_RANKS)]
         sure = [r for r in sure if r.format == "pairs"] or sure
     if options.named and not sure and len(found) == 1 and found[0].format == "long":
         sure = found  # with the other columns' uses given, nothing else can be the ranking
     if len(sure) == 1:
         return sure[0]
-    doubted = [r for r in found if r.doubt and "never var" not in r.doubt and r not in sure]
-    if not sure and not options.picked:
+    doubted = [
+        r for r in found if r.doubt and not r.is_doubted(Against.NO_VARIETY) and r not in sure
+    ]
+    is_unread = any(reading.is_doubted(Against.UNREAD_LAYOUT) for reading in found)
+    if not sure and not options.picked and not is_unread:
         # Reading the likeliest columns names the fault that kept them from being recognised.
         columns = likeliest(sample.columns)
         guesses = (
@@ -147,7 +157,7 @@ def _choose(table: Table, sample: Table, options: Options) -> Reading:
             if _is_near_miss(guesses[0]):
                 guesses[0].build(table.part(guesses[0].columns), options, [])
             for guess in guesses:
-                guess.doubt = guess.doubt or next((r.doubt for r in doubted), "")
+                guess.doubt = guess.doubt or next((r.doubt for r in doubted), None)
             doubted = [g for g in guesses if not doubt_of_variety(g.columns, sample.columns)]
     raise InputError(question(table, sample, sure or doubted, options))
 
@@ -168,12 +178,10 @@ def _unbeaten(found: list[Reading]) -> list[Reading]:
             covered = by.places >= reading.places - {reading.columns[0].place}
             return covered and by.format != "transposed" and set(map(role, names)) != {"ranker"}
         if reading.format == "pairs" and by.format in ("ranks", "orderings"):
-            return by.reason == "the header names positions" and reading.places < by.places
-        if by.format == "long" and by.reason.startswith("the header"):
+            return by.evidence is Evidence.POSITIONS and reading.places < by.places
+        if by.evidence is Evidence.ROLES:
             return reading is not by
-        ambiguous = by.format == "slots" and any(
-            r.reason == "the header names positions" for r in found
-        )
+        ambiguous = by.format == "slots" and any(r.evidence is Evidence.POSITIONS for r in found)
         return reading.places < by.places and not ambiguous
 
     # A transposed reading that is beaten must not beat its rival in turn, by its label column.

@@ -1,6 +1,7 @@
 """What speaks against a reading, judged by how its values lie in the table."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,49 +11,50 @@ from ..._core.rows.indexing import Array
 from ..._errors import InputError, counted, listed, shown
 from ..._labelled.labels import Label
 from ..cells import Column
-from ..headers import are_generic, is_place, names_an_item, side, tags
+from ..headers import are_generic, is_place, names_an_item, parts, side, tags
 from ..table import Table
 from ..wording import SCALE_WORD, folded, is_no_name, number, rank
 from .pointers import cells, pointers
+from .reading import Against, Doubt
 
 
-def doubt_of_variety(block: list[Column], all_columns: list[Column]) -> str:
+def doubt_of_variety(block: list[Column], all_columns: list[Column]) -> Doubt | None:
     """Doubt columns that never vary, such as ticks or a survey's status, unless they are all."""
     fixed = [column for column in block if len(column.values) <= 1]
     if len(block) == len(all_columns) and not any(column.missing.any() for column in fixed):
-        return ""
+        return None
     if len(fixed) == len(block):
-        return "its columns never vary"
+        return Doubt("its columns never vary", Against.NO_VARIETY)
     texts = [column for column in fixed if not column.is_numeric]
     if texts and not are_generic([column.own_name for column in block]):
-        return f"{listed([texts[0].title])} never varies"
-    return ""
+        return Doubt(f"{listed([texts[0].title])} never varies", Against.NO_VARIETY)
+    return None
 
 
-def doubt_of_items(columns: list[Column], headed: bool) -> str:
+def doubt_of_items(columns: list[Column], headed: bool) -> Doubt | None:
     """Doubt items that look like ranks, dates or IDs."""
     texts = sorted({text for column in columns for text in column.values})
     words = [text for text in texts if np.isnan(number(text))]
     if odd := [text for text in texts if is_no_name(text)]:
-        return f"{listed(odd[:1])} looks like a date, an address or an ID, not an item"
+        return Doubt(f"{listed(odd[:1])} looks like a date, an address or an ID, not an item")
     ranks = [t for t in words if not np.isnan(rank(t)) or (not headed and SCALE_WORD.match(t))]
     stems = {re.sub("[0-9]+", "#", text) for text in words}
     named = not headed and not are_generic([column.own_name for column in columns])
     if 2 * len(ranks) > len(texts) or (
         named and len(stems) == 1 < len(words) and not names_an_item(*stems)
     ):
-        return f"its items ({listed(texts, 3)}) look like ranks"
+        return Doubt(f"its items ({listed(texts, 3)}) look like ranks", Against.ITEMS_LIKE_RANKS)
     filled = sum((~column.missing[column.codes]).sum() for column in columns)
     if len(columns[0].codes) > 1 and len(texts) > 0.9 * filled:
-        return "hardly any of its items occurs twice"
-    return ""
+        return Doubt("hardly any of its items occurs twice")
+    return None
 
 
-def doubt_of_order(columns: list[Column], table: Table) -> str:
+def doubt_of_order(columns: list[Column], table: Table) -> Doubt | None:
     """Doubt that columns of names, which no positions head, run from best to worst."""
     values = [column.values for column in columns]
     if named := [c.name for c in table.columns if any(c.name in own for own in values)]:
-        return f"its item {listed(named[:1])} is the name of a column"
+        return Doubt(f"its item {listed(named[:1])} is the name of a column")
     # True items move between the columns. One that holds a single name may be a unanimous place.
     varied = [column for column in columns if len(column.values) > 1]
     filled = [[text for text in cells(column) if text] for column in varied]
@@ -63,33 +65,46 @@ def doubt_of_order(columns: list[Column], table: Table) -> str:
     )
     if varied and (parts := connected_components(linked & linked.T)[1]).any():
         apart = varied[np.argmin(np.bincount(parts)[parts])]
-        return f"{listed(sorted(apart.values), 3)} occur only apart, under {listed([apart.title])}"
+        return Doubt(
+            f"{listed(sorted(apart.values), 3)} occur only apart, under {listed([apart.title])}"
+        )
     rows = [[text for text in row if text] for row in zip(*map(cells, columns), strict=True)]
     if np.mean([len(set(row)) < len(row) for row in rows]) > 0.5:
-        return "most of its rows repeat an item"
+        return Doubt("most of its rows repeat an item")
     if chooser := [p for p in pointers(columns, table.columns) if not p.is_numeric]:
-        return f"{listed([chooser[0].title])} picks one of them, so they may only be those shown"
+        return Doubt(
+            f"{listed([chooser[0].title])} picks one of them, so they may only be those shown"
+        )
     names = [column.own_name for column in columns]
-    if side(names[0]) == "worst" or "best" in map(side, names[1:]) != side(names[0]) != "best":
-        return f"the header ({listed(names, 4)}) does not run from best to worst"
+    sides = [side(name) for name in names]
+    if "worst" in sides[:-1] or ("best" in sides[1:] and sides[0] != "best"):
+        text = f"the header ({listed(names, 4)}) does not run from best to worst"
+        return Doubt(text, Against.SOMETHING if sides[0] == "worst" else Against.UNREAD_LAYOUT)
     if table.unordered and not (are_generic(names) or tags(names) or side(names[0]) == "best"):
-        return f"the keys {listed(names, 4)} of a JSON record have no order"
-    return ""
+        return Doubt(f"the keys {listed(names, 4)} of a JSON record have no order")
+    return None
 
 
-def doubt_of_names(columns: list[Column]) -> str:
+def doubt_of_names(columns: list[Column]) -> Doubt | None:
     """Doubt that columns of numbers are items, where their names are places."""
     places = [column.own_name for column in columns if is_place(column.own_name)]
-    return f"{listed(places, 3)} look like places, not items" if len(places) >= 2 else ""
+    return Doubt(f"{listed(places, 3)} look like places, not items") if len(places) >= 2 else None
 
 
-def doubt_of_ties(columns: list[Column], strict: float) -> str:
-    """Doubt mostly tied ranks under several series of names, such as B1, W1, B2, W2."""
+def doubt_of_tasks(columns: list[Column], strict: float) -> Doubt | None:
+    """Doubt numbers that seem to record best-worst tasks, and not one ranking a row."""
     names = [column.own_name for column in columns]
-    series = {re.sub("[0-9]+", "#", name) for name in names}
-    if strict < 0.2 and all("#" in stem for stem in series) and 1 < len(series) <= len(names) / 3:
-        return f"{listed(names, 4)} look like the answers to several tasks"
-    return ""
+    series = Counter(re.sub("[0-9]+", "#", name) for name in names)
+    repeated = [n for stem, n in series.items() if "#" in stem and n >= 3]
+    if strict < 0.2 and len(repeated) > 1 and 2 * sum(repeated) > len(names):
+        text = f"{listed(names, 4)} look like the answers to several tasks"
+        return Doubt(text, Against.UNREAD_LAYOUT)
+    shared = set.intersection(*(set(parts(f"{c.question} {c.name}")) for c in columns))
+    has_two_codes = set().union(*(column.values for column in columns)) - {"0"} == {"1", "2"}
+    if len(columns) > 2 and has_two_codes and {"best", "worst"} <= set(map(side, shared)):
+        text = "its 1 and 2 seem to mark the best and the worst, and not the first and the second"
+        return Doubt(text, Against.UNREAD_LAYOUT)
+    return None
 
 
 def refuse_slips(

@@ -14,7 +14,7 @@ from ..table import Table
 from ..wording import NEXT, TIED, WEAK_MARKERS, is_no_name, marker, number
 from . import ranks
 from .doubts import refuse_slips
-from .reading import Options, Reading
+from .reading import Against, Doubt, Options, Reading
 from .values import item_numbers, note_markers, shared_codes
 
 MEANING = "orderings: one cell lists the items, best first"
@@ -31,20 +31,20 @@ def readings(table: Table, options: Options) -> list[Reading]:
         rows = [[*itertools.chain(*_split(text, separator))] for text in sorted(column.values)]
         items = {item for row in rows for item in row}
         pairs = {pair for row in rows[:100] for pair in itertools.combinations(row[:30], 2)}
-        doubt = ""
+        doubt = None
         if sum(len(set(row)) == len(row) for row in rows) < 0.7 * len(rows) or any(
             map(is_no_name, items)
         ):
             if not options.picked:
                 continue
-            doubt = "its cells are not lists of items"
+            doubt = Doubt("its cells are not lists of items")
         elif separator != ">" and not any((b, a) in pairs for a, b in pairs):
-            doubt = "its columns never vary in order, like ticked boxes"
+            doubt = Doubt("its items never vary in order, like ticked boxes", Against.NO_VARIETY)
         elif sum(map(len, rows)) < 1.5 * len(items) or len(items) < 3:
-            doubt = "hardly any of its items occurs twice"
+            doubt = Doubt("hardly any of its items occurs twice")
         elif separator != ">" and len(table.columns) > 1 and not hints_at_ranks(column.name):
             whole = 2 * sum(len(row) == len(items) for row in rows) > len(rows)
-            doubt = "" if whole else "it may list ticked boxes or words"
+            doubt = None if whole else Doubt("it may list ticked boxes or words")
         numeric = separator != ">" and not any(np.isnan(number(item)) for item in items)
         reason = "the cells are lists" if separator == NEXT else f"parted by '{separator}'"
         found.append(Reading("orderings", MEANING, reason, [column], build, doubt))

@@ -12,11 +12,11 @@ from ..._errors import InputError, listed, shown
 from ..._labelled.ballots import EMPTY, Ballots
 from ..._labelled.validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
 from ..cells import Column, look_up
-from ..headers import hints_at_ranks, role, side
+from ..headers import hints_at_ranks, role, side, words
 from ..table import Table
 from ..wording import WEAK_MARKERS, is_no_name, marker
 from .doubts import is_total, refuse_slips
-from .reading import Options, Reading
+from .reading import Doubt, Evidence, Options, Reading
 from .values import (
     from_one,
     gap_free,
@@ -31,6 +31,7 @@ from .values import (
 
 MEANING = "a long table: one row for each ranker and item"
 _ROLES = ("ranker", "item", "rank")
+_MOST_RANKERS = 16
 _TICKS = ({"0", "1"}, {"false", "true"})
 
 
@@ -50,15 +51,14 @@ def readings(table: Table, options: Options) -> list[Reading]:
         named = columns  # all but the last two make up the ranker
     if named:
         reason = "the header names a ranker, an item and a rank"
-        named = named if options.picked else _with_task(named, columns)
-        return [Reading("long", MEANING, reason, named, build)]
+        named = (_with_rest if options.picked else _with_task)(named, columns)
+        return [Reading("long", MEANING, reason, named, build, evidence=Evidence.ROLES)]
     found = []
     merged, parts = _with_signs(columns)
     for rankers, item, rank in _suggested(merged):
         signed = set(rank.numbers[~rank.missing | (rank.numbers == -1)]) == {-1, 0, 1}
-        doubt = (
-            "" if signed or hints_at_ranks(rank.name) else f"{listed([rank.title])} may be no rank"
-        )
+        is_named = signed or hints_at_ranks(rank.name)
+        doubt = None if is_named else Doubt(f"{listed([rank.title])} may be no rank")
         reason = f"{listed([rank.title])} ranks {listed([item.title])} within each " + listed(
             [" and ".join(column.title for column in rankers)]
         )
@@ -99,6 +99,14 @@ def _are_tasks(ranker: Column, task: Column, item: Column) -> bool:
     ranker, task, item = (column.rows(rows) for column in (ranker, task, item))
     sizes = [_groups(part).max() + 1 for part in ([ranker], [ranker, task], [ranker, item])]
     return bool(sizes[2] / sizes[0] > 1.2 * len(rows) / sizes[1])
+
+
+def _with_rest(named: list[Column], columns: list[Column]) -> list[Column]:
+    """Let the other columns that the user picked part a ranker's rankings, if items repeat."""
+    *rankers, item, rank = named
+    if _groups([*rankers, item]).max() + 1 == len(item.codes):
+        return named
+    return [*rankers, *(column for column in columns if column not in named), item, rank]
 
 
 def _with_task(named: list[Column], columns: list[Column]) -> list[Column]:
@@ -146,7 +154,11 @@ def _suggested(columns: list[Column]) -> list[tuple[list[Column], Column, Column
     n = len(columns[0].codes)
     keys = [c for c in columns[:100] if 2 <= len(c.texts) <= n / 2.5]
     keys.sort(key=lambda column: role(column.name) != "ranker")
-    singles = [[key] for key in keys if len(key.texts) >= max(3, n / MAX_ITEMS)]
+    many = [key for key in keys if len(key.texts) >= max(3, n / MAX_ITEMS)]
+    # In a wide table, only the likeliest are tried: those whose equal values stand together.
+    by_runs = sorted(many, key=lambda key: np.count_nonzero(np.diff(key.codes)) / len(key.texts))
+    likeliest = {*many[: _MOST_RANKERS // 2], *by_runs[: _MOST_RANKERS // 2]}
+    singles = [[key] for key in many if key in likeliest]
     # Trying every two columns is slow, so the table must first show a column like ranks.
     likely = any(hints_at_ranks(c.name) or (c.numbers == -1).any() for c in columns[:100])
     pairs = itertools.combinations([k for k in keys if not hints_at_ranks(k.name)][:8], 2)
@@ -175,6 +187,7 @@ def _within(
     ranks: list[Column] = []
     items: dict[bytes, Column] = {}
     for column, part in sorted(parts.items(), key=lambda pair: pair[1].is_numeric):
+        once = len(np.unique(group * len(part.texts) + part.codes)) == len(group)
         if part.is_numeric:
             table, signs = np.zeros((2, group.max() + 1, slot.max() + 1))
             table[group, slot] = np.nan_to_num(rank_values(part, slot.max() + 1), nan=1e6)[
@@ -182,9 +195,10 @@ def _within(
             ]
             signs[group, slot] = part.numbers[part.codes]
             valid, strict = gap_free(table)
-            if (valid >= 0.9 and strict >= 0.5) or is_signed(signs):
+            # A column that is named a rank may have gaps, as where only some finishers are listed.
+            is_named = once and words(column.name) == "rank"
+            if (valid >= 0.9 and strict >= 0.5) or is_signed(signs) or is_named:
                 ranks.append(column)
-        once = not pd.MultiIndex.from_arrays([group, part.codes]).has_duplicates
         whole = not (part.numbers % 1 > 0).any() and not any(map(is_no_name, part.texts))
         if once and whole and len(part.texts) < 0.7 * len(rows):
             # A name and a number that go together are one item, and the name is kept.

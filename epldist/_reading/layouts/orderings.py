@@ -1,6 +1,7 @@
 """One column a position, whose cells are items."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..table import Table
 from ..wording import SCALE_WORD, WEAK_MARKERS, marker, number
 from .blocks import blocks
 from .doubts import doubt_of_items, doubt_of_names, doubt_of_order, doubt_of_variety, refuse_slips
-from .reading import Options, Reading
+from .reading import Doubt, Evidence, Options, Reading
 from .values import CODES, item_numbers, note_markers, shared_codes
 
 MEANING = "orderings: each row lists the items, best first"
@@ -26,9 +27,8 @@ def readings(table: Table, options: Options) -> list[Reading]:
     for columns, doubt in _by_position(table.columns):
         if not options.picked or (len(columns) == len(table.columns) and not doubt):
             doubt = doubt or doubt_of_items(columns, headed=True)
-            found.append(
-                Reading("orderings", MEANING, "the header names positions", columns, build, doubt)
-            )
+            reading = Reading("orderings", MEANING, "the header names positions", columns, build)
+            found.append(replace(reading, doubt=doubt, evidence=Evidence.POSITIONS))
     taken = {column for reading in found for column in reading.columns}
     free = [column for column in table.columns if column not in taken]
     sets = [free] if options.picked else blocks(free, False) + blocks(free, True)
@@ -42,7 +42,7 @@ def readings(table: Table, options: Options) -> list[Reading]:
         elif options.format or _may_be_items(columns) or doubt_of_names(columns):
             doubt = doubt_of_variety(columns, table.columns)
             if not options.format and not _may_be_items(columns):
-                doubt = doubt or "its numbers may be ranks"
+                doubt = doubt or Doubt("its numbers may be ranks")
             found.append(
                 Reading("orderings", MEANING, "the cells hold numbers", columns, build, doubt)
             )
@@ -59,7 +59,7 @@ def _may_be_items(columns: list[Column]) -> bool:
     return plain and (are_generic(names) or all(position(name) is not None for name in names))
 
 
-def _by_position(columns: list[Column]) -> list[tuple[list[Column], str]]:
+def _by_position(columns: list[Column]) -> list[tuple[list[Column], Doubt | None]]:
     """Return each question's columns in the order of the positions that head them, and a doubt."""
     runs: list[dict[int, Column]] = []
     for column in columns:
@@ -83,8 +83,8 @@ def _by_position(columns: list[Column]) -> list[tuple[list[Column], str]]:
             and set(column.texts) & set(run[places[-1]].texts)
         ]
         broken = places[0] > 1 or (np.diff(places) != 1).any()
-        doubt = f"the header names the positions {listed(places)}, not each from 1 on once"
-        found.append(([run[place] for place in places] + last[:1], doubt if broken else ""))
+        doubt = Doubt(f"the header names the positions {listed(places)}, not each from 1 on once")
+        found.append(([run[place] for place in places] + last[:1], doubt if broken else None))
     return found
 
 

@@ -15,7 +15,7 @@ from ..numbers import plain_scores
 from ..table import Table
 from ..wording import is_no_name
 from .pointers import NOBODY, TIE, UNKNOWN, cells, pointed, pointers, rivals
-from .reading import Options, Reading
+from .reading import Doubt, Options, Reading
 from .shown import refuse_rows, shown_ballots
 
 _MEANINGS = {
@@ -48,8 +48,11 @@ def _are_items(pair: list[Column]) -> bool:
     return not headed and not any(is_no_name(text) for c in pair for text in c.values)
 
 
-def _reading(columns: list[Column], reason: str, doubt: str = "", flags: str = "") -> Reading:
-    return Reading("pairs", _MEANINGS[len(columns)], reason, columns, build, doubt, flags)
+def _reading(
+    columns: list[Column], reason: str, doubt: str = "", best: str | None = None
+) -> Reading:
+    against = Doubt(doubt) if doubt else None
+    return Reading("pairs", _MEANINGS[len(columns)], reason, columns, build, against, best)
 
 
 def _picked(columns: list[Column], options: Options) -> list[Reading]:
@@ -113,7 +116,7 @@ def _of_pair(pair: list[Column], columns: list[Column], options: Options) -> lis
 
 
 def _either_way(columns: list[Column], doubt: str) -> list[Reading]:
-    return [_reading(columns, "", doubt, f"--best {way}") for way in ("highest", "lowest")]
+    return [_reading(columns, "", doubt, way) for way in ("highest", "lowest")]
 
 
 def _is_score(column: Column) -> bool:

@@ -108,7 +108,8 @@ def refuse_possible_counts(rest: list[Column], columns: list[Column]) -> None:
         whole = (np.isfinite(values) & (values >= 0) & (values % 1 == 0)).all()
         leading = column.place < columns[0].place
         is_index = leading and (counts_rows(column) or (not column.name and columns[0].name))
-        unexplained = whole and not role(column.name) and not is_index
+        # As counts, a column of ones would change nothing.
+        unexplained = whole and (values != 1).any() and not role(column.name) and not is_index
         suspect = tallied or not column.name or (distinct and len(rest) == 1)
         if _is_doubtful_count(column) or (unexplained and suspect):
             raise InputError(

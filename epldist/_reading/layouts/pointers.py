@@ -1,12 +1,13 @@
 """Columns that list the items shown, and columns that point at one of them."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
 from ..._core.rows.indexing import Array
 from ..cells import Column
-from ..headers import differences, side, words
+from ..headers import differences, is_about_side, words
 
 NOBODY, TIE, UNKNOWN = -1, -2, -3
 _TIE = re.compile(r"(tie|tied|draw|drawn|equal|same|both|neither|no (preference|difference))\b.*|d")
@@ -20,22 +21,31 @@ def cells(column: Column) -> Array:
     return np.where(column.missing, "", np.array(column.texts, object))[column.codes]
 
 
+def _hashes(column: Column) -> Array:
+    """Return a number for each cell's text, or 0 for a marker: they compare far faster."""
+    return np.where(column.missing, 0, [hash(text) for text in column.texts])[column.codes]
+
+
 def rivals(columns: list[Column]) -> list[list[Column]]:
     """Group the columns that draw on the same values, and hardly ever agree within a row."""
     found: list[list[Column]] = []
     usable = [
         c for c in columns[:_MOST_COLUMNS] if len(c.values) > 1 and not (c.numbers % 1 > 0).any()
     ]
-    texts, values = {c: cells(c) for c in usable}, {c: c.values for c in usable}
+    texts, values = {c: _hashes(c) for c in usable}, {c: c.values for c in usable}
+    repeats = {c: float((np.bincount(c.codes)[c.codes] > 1).mean()) for c in usable}
 
     def meets(column: Column, group: list[Column]) -> bool:
+        mine, n = texts[column], len(column.codes)
+        if any(np.count_nonzero(mine[mine == texts[other]]) > 0.05 * n for other in group):
+            return False
         pool = set.union(*(values[other] for other in group))
-        if 3 * len(values[column] & pool) < min(len(values[column]), len(pool)):
+        # Of very many items a sample shows few twice, and two columns then share as few.
+        shared, seen_again = len(values[column] & pool), repeats[group[0]]
+        fewest = min(len(values[column]), len(pool)) / 3
+        if shared < min(fewest, max(10, seen_again * fewest)):
             return False
-        if column.is_numeric and _stem(column.own_name) != _stem(group[0].own_name):
-            return False
-        mine = texts[column]
-        return all(((mine == texts[other]) & (mine != "")).mean() <= 0.05 for other in group)
+        return not column.is_numeric or _stem(column.own_name) == _stem(group[0].own_name)
 
     for column in usable:
         if group := next((group for group in found if meets(column, group)), None):
@@ -55,18 +65,21 @@ def _stem(name: str) -> list[str]:
     return [
         w
         for w in words(name).split()
-        if len(w) > 1 and not w.isdigit() and not side(w) and not any(w in pair for pair in _SIDES)
+        if len(w) > 1
+        and not w.isdigit()
+        and not is_about_side(w)
+        and not any(w in pair for pair in _SIDES)
     ]
 
 
 def pointed(pointer: Column, shown: list[Column]) -> Array:
     """Return the place among `shown` that each row names: by the item, or else by its slot."""
-    mine = cells(pointer)
+    mine = _hashes(pointer)
     ties = np.array([bool(_TIE.fullmatch(words(text))) for text in pointer.texts])
     rest = np.where(pointer.missing, NOBODY, np.where(ties & (len(shown) == 2), TIE, UNKNOWN))
-    matches = np.array([(cells(column) == mine) & (mine != "") for column in shown])
+    matches = np.array([(_hashes(column) == mine) & (mine != 0) for column in shown])
     by_item = np.where(matches.any(axis=0), matches.argmax(axis=0), rest[pointer.codes])
-    slots = _slots(shown)
+    slots = _slots(tuple(column.own_name for column in shown))
     keys = ((words(text), words(text).rpartition(" ")[2]) for text in pointer.texts)
     by_slot = np.array([slots.get(whole, slots.get(last, UNKNOWN)) for whole, last in keys])
     # A negative number is no slot, though its words are.
@@ -79,9 +92,10 @@ def pointed(pointer: Column, shown: list[Column]) -> Array:
     return by_item if (by_item == UNKNOWN).sum() <= (by_slot == UNKNOWN).sum() else by_slot
 
 
-def _slots(shown: list[Column]) -> dict[str, int]:
+@lru_cache(maxsize=100)
+def _slots(shown: tuple[str, ...]) -> dict[str, int]:
     """Return the words for each slot: those of its column's name, or else of its place."""
-    own = differences([column.own_name for column in shown])
+    own = differences(shown)
     found: dict[str, int] = {}
     if not all(len(tag) == 1 and tag.isalpha() for tag in own):
         found |= {letter: n for n, letter in enumerate("abcdefghijklmnopqrstuvwxyz"[: len(shown)])}
@@ -94,9 +108,9 @@ def _slots(shown: list[Column]) -> dict[str, int]:
             for n, word in enumerate(pair)
             if word not in ("home", "away")
         }
-    for n, (column, tag) in enumerate(zip(shown, own, strict=True)):
+    for n, (name, tag) in enumerate(zip(shown, own, strict=True)):
         initial = tag[0] if any(tag in pair for pair in _SIDES) else ""
-        found |= {key: n for key in (words(column.own_name), tag, initial) if key}
+        found |= {key: n for key in (words(name), tag, initial) if key}
     return found
 
 

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from ..._core.rows.indexing import Array
 from ..._labelled.ballots import Ballots
 from ..._labelled.labels import as_labels
-from ..._labelled.validation import MAX_SUBSET_ITEMS, check_n_items
+from ..._labelled.validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
 from ..cells import Column
 from ..headers import are_generic, position, role
 from ..table import Table
 from .blocks import blocks, groups, small_valued
-from .doubts import doubt_of_names, doubt_of_ties, doubt_of_variety
-from .reading import Options, Reading
-from .values import from_one, gap_free, is_signed, note_markers, rank_values, read_ranks
+from .chance import share_and_chance
+from .doubts import doubt_of_names, doubt_of_tasks, doubt_of_variety
+from .reading import Doubt, Options, Reading
+from .values import answers, from_one, gap_free, is_signed, note_markers, rank_values, read_ranks
 
 MEANING = "ranks: one column an item, with rank 1 the best"
 
@@ -27,11 +29,16 @@ def readings(table: Table, options: Options) -> list[Reading]:
             generic = are_generic([column.own_name for column in columns])
             reason = "the cells are ranks in words" if generic else "the header names items"
             doubt = doubt_of_variety(columns, table.columns)
-            doubt = doubt or ("" if options.format else doubt_of_names(columns))
+            doubt = doubt or (None if options.format else doubt_of_names(columns))
             valid, strict = validity(columns)
-            doubt = doubt or doubt_of_ties(columns, strict)
-            if max(valid, options.best == "highest") < 0.6:
-                doubt = doubt or "its rows are mostly not rankings"
+            doubt = doubt_of_tasks(columns, strict) or doubt
+            if valid < 0.6 and options.best != "highest" and not _has_some_rankings(columns):
+                doubt = doubt or Doubt("its rows are mostly not rankings")
+            if strict == 0 and sum(c.filled.mean() for c in columns) > MAX_ITEMS:
+                doubt = doubt or Doubt("its rows hold more numbers than a ranking may")
+            others = sum(column.is_numeric for column in table.columns) - len(columns)
+            if len(table.lines) < 3 and others > len(columns):
+                doubt = doubt or Doubt("in so few rows, some columns are bound to look like ranks")
             found.append(Reading("ranks", MEANING, reason, columns, build, doubt))
     return found
 
@@ -39,14 +46,26 @@ def readings(table: Table, options: Options) -> list[Reading]:
 def validity(columns: list[Column]) -> tuple[float, float]:
     """Return the shares of rows that are rankings, and strict ones, numbered from 1 or from 0."""
     ranks = np.array([rank_values(column, len(columns))[column.codes] for column in columns]).T
-    zeros = np.array([(column.ranks == 0)[column.codes] for column in columns]).T
-    if is_signed(np.array([column.numbers[column.codes] for column in columns]).T):
+    return validity_of(ranks, np.array([column.numbers[column.codes] for column in columns]).T)
+
+
+def validity_of(ranks: Array, written: Array) -> tuple[float, float]:
+    """Return those shares, given (R, K) ranks with 0 for no answer, and the numbers as written."""
+    if is_signed(written):
         return 1, 0
     if np.nanmax(ranks, initial=0) < 2:  # ticks
         return 0, 0
-    ranks = np.nan_to_num(ranks, nan=10 * len(columns))
+    ranks, zeros = np.nan_to_num(ranks, nan=10 * ranks.shape[1]), written == 0
     from_zero = (zeros.sum(axis=1) == 1).mean() > 0.5
     return max(gap_free(ranks), gap_free(ranks + ((ranks > 0) | zeros)) if from_zero else (0, 0))
+
+
+def _has_some_rankings(columns: list[Column]) -> bool:
+    """Say whether a grid that lets rankers give any ranks holds more rankings than chance would."""
+    cells = answers(columns)
+    if not columns[0].question or np.nanmax(cells, initial=0) != len(columns):
+        return False
+    return share_and_chance(cells)[1] < 0.01
 
 
 def numeric_sets(columns: list[Column], options: Options) -> list[list[Column]]:
@@ -60,7 +79,8 @@ def numeric_sets(columns: list[Column], options: Options) -> list[list[Column]]:
             set(block) >= set(wide) or validity(block)[1] >= 0.9 for block in inner
         ):
             continue
-        if (valid := validity(wide)[0]) >= 0.8 or (options.best == "highest" and not inner):
+        is_alone = not inner and (options.best == "highest" or _has_some_rankings(wide))
+        if (valid := validity(wide)[0]) >= 0.8 or is_alone:
             found = [b for b in found if b not in inner or validity(b)[0] >= valid] + [wide]
     return found
 

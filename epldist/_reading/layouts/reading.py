@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from enum import Enum, auto
+from typing import NamedTuple, TypeAlias
 
 from ..._labelled.ballots import Ballots
 from ..cells import Column
@@ -30,6 +31,34 @@ class Options:
     named: Collection[int] = ()
 
 
+class Evidence(Enum):
+    """What speaks for a reading."""
+
+    CELLS = auto()
+    # The header names positions, such as Rank_1; or a ranker, an item and a rank.
+    POSITIONS = auto()
+    ROLES = auto()
+
+
+class Against(Enum):
+    """What speaks against a reading, in so far as that decides what is done."""
+
+    SOMETHING = auto()
+    # Its columns never vary, so it is not even worth offering.
+    NO_VARIETY = auto()
+    # Its items look like ranks, so the layout is in doubt even if the user names the columns.
+    ITEMS_LIKE_RANKS = auto()
+    # The table holds choices in a layout that has to be reshaped first.
+    UNREAD_LAYOUT = auto()
+
+
+class Doubt(NamedTuple):
+    """Something against a reading, in words and by kind."""
+
+    text: str
+    kind: Against = Against.SOMETHING
+
+
 # From a table of a reading's columns, with notes to add to, to ballots whose counts are all 1.
 Build: TypeAlias = Callable[[Table, Options, list[str]], Ballots]
 
@@ -43,9 +72,14 @@ class Reading:
     reason: str
     columns: list[Column]
     build: Build
-    doubt: str = ""
-    # What else the user must give to choose it.
-    flags: str = ""
+    doubt: Doubt | None = None
+    # The value of --best that the user must give to choose it.
+    best: str | None = None
+    evidence: Evidence = Evidence.CELLS
+
+    def is_doubted(self, kind: Against) -> bool:
+        """Say whether the doubt is of this kind."""
+        return self.doubt is not None and self.doubt.kind is kind
 
     @property
     def places(self) -> set[int]:

@@ -1,14 +1,17 @@
 """Columns that say which item was shown in each slot, and as many that give each slot's rank."""
 
 import itertools
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ..._labelled.ballots import Ballots
 from ..cells import Column
-from ..headers import tags
+from ..headers import parts, tags
 from ..table import Table
 from . import orderings
 from .blocks import blocks
+from .ranks import validity
 from .reading import Options, Reading
 from .values import from_one, read_ranks
 
@@ -16,17 +19,36 @@ MEANING = "slots: the items that were shown, then the rank of each"
 
 
 def readings(table: Table, options: Options) -> list[Reading]:
-    """Offer a block of names with a block of ranks that is numbered or lettered alike."""
+    """Offer a block of names with ranks, tied or not, that are numbered or lettered alike."""
+    columns = table.columns
     if options.picked and options.format:
-        pairs = [(table.columns[: (half := len(table.columns) // 2)], table.columns[half:])]
+        pairs = [(columns[: (half := len(columns) // 2)], columns[half:])]
     else:
-        shown, ranked = ([_by_tag(b) for b in blocks(table.columns, n)] for n in (False, True))
-        pairs = list(itertools.product(shown, ranked))
+        shown = [_by_tag(block) for block in blocks(columns, numeric=False)]
+        numeric = [column for column in columns if column.is_numeric]
+        pairs = [(names, own) for names in shown for own in series_like(names, numeric)]
+        pairs = [(names, own) for names, own in pairs if validity(own)[0] >= 0.6]
+        if options.format and not pairs:
+            pairs = list(itertools.product(shown, map(_by_tag, blocks(columns, numeric=True))))
     return [
         Reading("slots", MEANING, "the header numbers both alike", [*names, *ranks], build)
         for names, ranks in pairs
-        if len(names) == len(ranks) and (options.format or _tags(names) == _tags(ranks) != [])
+        if len(names) == len(ranks)
     ]
+
+
+def series_like(columns: list[Column], others: list[Column]) -> Iterator[list[Column]]:
+    """Yield the sets of other columns whose names are numbered, or lettered, as these are."""
+    wanted = _tags(columns)
+    by_stem = defaultdict[tuple[str, ...], dict[str, Column]](dict)
+    for column in others if wanted else ():
+        own = parts(column.name)
+        for place, word in enumerate(own):
+            if word in wanted:
+                by_stem[*own[:place], "#", *own[place + 1 :]][word] = column
+    for series in by_stem.values():
+        if len(series) == len(wanted):
+            yield [series[tag] for tag in wanted]
 
 
 def _tags(columns: list[Column]) -> list[str]:

@@ -11,7 +11,8 @@ from ..headers import role
 from ..table import Table
 from . import orderings, ranks
 from .doubts import doubt_of_items
-from .reading import Options, Reading
+from .reading import Doubt, Options, Reading
+from .values import rank_values
 
 MEANING = "a transposed table: one column a ranker"
 
@@ -23,14 +24,18 @@ def readings(table: Table, options: Options) -> list[Reading]:
         return []
     label = next((c for c in table.columns if _labels_rows(c, table.columns)), None)
     others = [column for column in table.columns if column is not label and column.values]
-    rankers = others if options.picked else [column for column in others if _ranks(column, others)]
     asked = options.format is not None
+    some = others[:: 1 + len(others) // 40]  # in most wide tables a few columns settle it
+    if not asked and not options.picked and 2 * sum(_ranks(c, others) for c in some) < len(some):
+        return []
+    rankers = others if options.picked else [column for column in others if _ranks(column, others)]
     if len(rankers) < max(2, 0.75 * len(others) * (not asked)) or (
         label and role(label.name) == "ranker" and not asked
     ):
         return []
     numeric = rankers[0].is_numeric
-    doubt = "nothing names its rows" if numeric and (label is None or label.is_numeric) else ""
+    is_unnamed = numeric and (label is None or label.is_numeric)
+    doubt = Doubt("nothing names its rows") if is_unnamed else None
     if not numeric:
         doubt = doubt_of_items(rankers, headed=False)
     columns = [label, *rankers] if label else rankers
@@ -49,14 +54,16 @@ def _labels_rows(column: Column, columns: list[Column]) -> bool:
 
 def _ranks(column: Column, others: list[Column]) -> bool:
     if column.is_numeric:
-        cells = [column_of([column[row]]) for row in range(len(column.codes))]
-        valid, strict = ranks.validity(cells)
+        cells = rank_values(column, len(column.codes)), column.numbers
+        valid, strict = ranks.validity_of(*(values[column.codes][None] for values in cells))
         return bool(
             strict or (valid and 2 * len(column.values) > (~column.missing[column.codes]).sum())
         )
     filled = (~column.missing[column.codes]).sum()
+    if not len(column.values) == filled >= 2:
+        return False
     shared = {text for other in others if other is not column for text in other.values}
-    return bool(len(column.values) == filled >= 2 and 2 * len(column.values & shared) > filled)
+    return bool(2 * len(column.values & shared) > filled)
 
 
 def build(table: Table, options: Options, notes: list[str]) -> Ballots:

@@ -65,6 +65,19 @@ def rank_values(column: Column, n_items: int) -> Array:
     )
 
 
+def answers(columns: Sequence[Column], n_items: int | None = None) -> Array:
+    """Return the (R, columns) numbers in some columns, with NaN for no answer.
+
+    0 is an answer only where no row has two, or beside -1.
+    """
+    found = np.array([rank_values(c, n_items or len(columns))[c.codes] for c in columns], float).T
+    written = np.array([column.numbers[column.codes] for column in columns]).T
+    if is_signed(written):
+        return np.asarray(written)
+    zeros = written == 0
+    return np.where((found == 0) & ~(zeros & (zeros.sum(axis=1).max() == 1)), np.nan, found)
+
+
 def read_ranks(
     table: Table, n_items: int, most: float, options: Options, notes: list[str]
 ) -> Array:
