@@ -15,6 +15,7 @@ from .wording import marker, number, rank
 
 _MOST_TITLE_ROWS = 100
 _SAMPLE = 500
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _PARTS = re.compile(r"[>=;|,\s\[\]'\"]+")
 
 
@@ -224,7 +225,8 @@ def _first_data_row(top: list[Column]) -> int | None:
         if any(is_list(cell, row, place) for place, cell in enumerate(cells)):
             return row
         # Below a header, a row with any value is data, if damaged; so is a lone row of names.
-        if header_seen and (any(values) or row == n_rows - 1) and len(values) >= 3:
+        is_data = any(values) or row == n_rows - 1 or any(map(_DATE.fullmatch, cells))
+        if header_seen and is_data and len(values) >= 3:
             return row
         header_seen |= (
             len(values) >= 3 and row + 1 < n_rows and len(_row(top, row + 1)) - len(cells) in (0, 1)

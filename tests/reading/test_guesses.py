@@ -130,3 +130,13 @@ def test_the_work_on_a_wide_table_with_no_ranking_is_bounded(monkeypatch):
     with pytest.raises(InputError):
         read_rankings(table)
     assert 0 < len(calls) <= 25 * 200
+
+
+@pytest.mark.filterwarnings("error::epldist.ReadingWarning")
+def test_shares_beside_places_and_a_first_game_of_rare_teams_do_not_mislead():
+    shares = {f"{name} (%)": RNG.random(N) for name in PLACES}
+    table = PLACES.assign(**shares).sort_index(axis=1)
+    assert read_rankings(table, incomplete="top") == read_rankings(PLACES, incomplete="top")
+    games = [f"2001-02-03,{a},{b},{(a, b)[n % 2]},32" for n, (a, b) in enumerate(PAIRS.to_numpy())]
+    text = "\n".join(["date,home,away,winner,draw_size", "2000-01-01,Bay,Box,Box,", *games])
+    assert read_rankings(io.StringIO(text)).n_rankings == N + 1

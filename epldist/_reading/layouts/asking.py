@@ -112,7 +112,10 @@ def _flags(table: Table, reading: Reading, always_columns: bool = False) -> str:
 
 def _two_contestants(columns: list[Column]) -> list[Column]:
     """Return two columns in which the same two names always meet, if there are any."""
-    named = [c for c in columns[:100] if len(c.values) in (1, 2) and not c.is_numeric]
+    texts = [column for column in columns[:100] if not column.is_numeric]
+    named = [column for column in texts if len(column.values) in (1, 2)]
+    if len(texts) - len(named) > 2:  # beyond a judge and a date, others may hold the true items
+        return []
     for pair in itertools.combinations(named, 2):
         first, second = map(cells, pair)
         always_meet = len({*first, *second} - {""}) == 2 and (first != second).all()

@@ -25,6 +25,7 @@ from .values import answers
 # The chance below which a structure proves itself.
 _BEYOND_CHANCE = 1e-3
 _MOST_RANKINGS = 500
+_TIES = {"tie", "tied", "draw"}
 
 
 def why_a_guess(
@@ -107,7 +108,7 @@ def _could_change_it(
     pool = {value for column in names for value in column.values}
     further = [c for c in others if _adds_an_item(c, names, pool)]
     if reading.format == "pairs":
-        return further + [c for c in others if {"tie", "tied", "draw"} & set(parts(c.name))]
+        return further + [c for c in others if len(c.values) == 2 and _TIES & set(parts(c.name))]
     if reading.format != "orderings":
         return further
     if len(columns) == 1:  # a list of items in one cell, perhaps beside a list of their ranks

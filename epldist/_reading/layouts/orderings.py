@@ -62,7 +62,8 @@ def _may_be_items(columns: list[Column]) -> bool:
 def _by_position(columns: list[Column]) -> list[tuple[list[Column], Doubt | None]]:
     """Return each question's columns in the order of the positions that head them, and a doubt."""
     runs: list[dict[int, Column]] = []
-    for column in columns:
+    # A column of fractions, such as '1st place (%)', says something of a position but is none.
+    for column in (column for column in columns if not (column.numbers % 1 > 0).any()):
         if (place := position(column.own_name)) is not None:
             if (
                 not runs
