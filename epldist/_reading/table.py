@@ -225,8 +225,10 @@ def _first_data_row(top: list[Column]) -> int | None:
         if any(is_list(cell, row, place) for place, cell in enumerate(cells)):
             return row
         # Below a header, a row with any value is data, if damaged; so is a lone row of names.
-        is_data = any(values) or row == n_rows - 1 or any(map(_DATE.fullmatch, cells))
-        if header_seen and is_data and len(values) >= 3:
+        if header_seen and (any(values) or row == n_rows - 1) and len(values) >= 3:
+            return row
+        is_under_names = row > 0 and len(values) >= 3 and len(_row(top, row - 1)) == len(top)
+        if is_under_names and _DATE.fullmatch(cells[0]):  # its names may occur nowhere else
             return row
         header_seen |= (
             len(values) >= 3 and row + 1 < n_rows and len(_row(top, row + 1)) - len(cells) in (0, 1)

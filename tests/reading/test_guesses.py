@@ -41,6 +41,7 @@ GUESSES = {
     "picked out of a wider table": PEOPLE.join(RATINGS),
     "as ratings or counts would": RATINGS,
     "leaves out score_a": NAMES.join(SCORES),
+    "repeat an item": NAMES.assign(c=NAMES.c.where(NAMES.index % 3 > 0, NAMES.a)),
     "leaves out answer": NAMES.assign(answer=RNG.integers(1, 4, N)),
     "leaves out tie": PAIRS.assign(tie=RNG.integers(0, 2, N)),
     "leaves out y": LONG.assign(order=[1, 2, 3] * N, y=np.eye(3)[RNG.integers(3, size=N)].ravel()),

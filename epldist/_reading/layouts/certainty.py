@@ -43,6 +43,12 @@ def why_a_guess(
     numbers = _numbers(reading, ballots, table)
     if numbers is not None and (reason := _could_be_chance(numbers, others)):
         return reason
+    if reading.format == "orderings" and reading.evidence is Evidence.CELLS:
+        rows = [
+            [text for text in row if text] for row in zip(*map(cells, reading.columns), strict=True)
+        ]
+        if np.mean([len(set(row)) < len(row) for row in rows]) > 0.1:
+            return "many of its rows repeat an item, as the answers to separate questions would"
     if rivals := _could_change_it(reading, ballots, table, others):
         return (
             f"it leaves out {listed((c.title for c in rivals), 4)}, which could change its meaning"
@@ -121,8 +127,10 @@ def _could_change_it(
     if reading.evidence is Evidence.POSITIONS:
         # Under a header of positions, only a column that says so can be a pick.
         picks = [column for column in picks if is_place(column.own_name) and side(column.own_name)]
-    elif len(small := small_valued(numeric)) >= len(columns):
-        picks += small
+    else:
+        picks += small if len(small := small_valued(numeric)) >= len(columns) else []
+        alike = [column for column in others if not column.is_numeric and column.values <= pool]
+        picks += alike if len(alike) > 1 else []  # one may only repeat the favourite
     return list(dict.fromkeys([*further, *next(series_like(columns, numeric), []), *picks]))
 
 
