@@ -1,5 +1,6 @@
 """What the name of a column says about its content."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from functools import lru_cache
@@ -29,7 +30,7 @@ _ENDS = {
     "worst": "worst|least|bottom|last|loser|losing|lost|worse|rejected|defeated|neg|negative"
     "|(?:un|not|non|less|least)(?:chosen|selected|preferred)",
 }
-_NEGATIONS = ("not", "non", "less")
+_NEGATIONS = ("not", "non", "less", "least")
 _ROLES = {
     "count": "n|counts?|freq|frequency|frequencies|weights?|votes|voters|ballots|multiplicity",
     "rank": "rank|ranks|ranking|position|place|order|preference|finish",
@@ -76,9 +77,19 @@ def side(name: str) -> str:
     found = [
         end for end, pattern in _ENDS.items() if any(re.fullmatch(pattern, w) for w in parts(name))
     ]
-    if found == ["best"] and any(word in _NEGATIONS for word in parts(name)):
+    if any(_negates(*pair) for pair in itertools.pairwise(parts(name))):
         return "worst"
     return found[0] if len(found) == 1 else ""
+
+
+def _negates(word: str, following: str) -> bool:
+    return word in _NEGATIONS and re.fullmatch(_ENDS["best"], following) is not None
+
+
+def is_outcome(name: str) -> bool:
+    """Say whether a name has a word for the result of a contest or a choice."""
+    pattern = r"\b(result|outcome|choice|chose|vote|decision|judge?ment|verdict|preference)"
+    return re.search(pattern, words(name)) is not None
 
 
 def is_about_side(word: str) -> bool:

@@ -42,6 +42,20 @@ GUESSES = {
     "as ratings or counts would": RATINGS,
     "leaves out score_a": NAMES.join(SCORES),
     "repeat an item": NAMES.assign(c=NAMES.c.where(NAMES.index % 3 > 0, NAMES.a)),
+    "named like scores": RANKS.add_suffix("_score"),
+    "leaves out result": NAMES.assign(result=RNG.choice(["BCA", "ABC", "CAB"], N)),
+    "leaves out outcome": NAMES[["a", "b"]]
+    .set_axis(["choice1", "choice2"], axis=1)
+    .assign(outcome=RNG.choice(["W", "L"], N)),
+    "leaves out item_A": NAMES.set_axis(["item_A", "item_B", "item_C"], axis=1).assign(
+        **dict(
+            zip(["first", "second", "third"], RNG.permuted([[*"ABC"]] * N, axis=1).T, strict=True)
+        )
+    ),
+    "order of showing": LONG.assign(display_order=[1, 2, 3] * N),
+    "leaves out chosen": LONG.assign(
+        position=[1, 2, 3] * N, chosen=RNG.choice(["yes", "no"], 3 * N)
+    ),
     "leaves out answer": NAMES.assign(answer=RNG.integers(1, 4, N)),
     "leaves out tie": PAIRS.assign(tie=RNG.integers(0, 2, N)),
     "leaves out y": LONG.assign(order=[1, 2, 3] * N, y=np.eye(3)[RNG.integers(3, size=N)].ravel()),

@@ -92,7 +92,11 @@ def guess_in_words(
         f"with {_flags(table, r)} {text}" for r in near if (text := _example(table, r, options))
     )
     otherwise = "the numbers are ratings or other answers, and the file holds no ranking there"
-    if not reading.columns[0].is_numeric:
+    if reading.format == "long":
+        otherwise = "its ranks are only the order of showing; then name the answers' column last"
+    elif reading.format in ("pairs", "best_worst"):
+        otherwise = "another column gives the outcome; then name that one last"
+    elif not reading.columns[0].is_numeric:
         otherwise = f"these are only the items that were shown; then {_RESHAPE}"
     confirming = _flags(table, reading, always_columns=True)
     return (
@@ -171,7 +175,8 @@ def _example(table: Table, reading: Reading, options: Options) -> str:
     )
     try:
         ballots = reading.build(part, asked, [])
-        rows = resolve(ballots, "subset" if len(ballots.labels) > 100 else "top", None, [])
+        is_subset = len(ballots.labels) > 100 or (options.partial and not options.spoilt)
+        rows = resolve(ballots, "subset" if is_subset else "top", None, [])
     except InputError:
         return ""
     if not rows.counts.any():

@@ -13,10 +13,9 @@ from ..._core.rows.indexing import Array
 from ..._errors import listed
 from ..._labelled.ballots import Ballots
 from ..cells import Column
-from ..headers import is_place, parts, role, side, words
+from ..headers import hints_at_ranks, is_outcome, parts, role, side
 from ..table import Table
-from .blocks import small_valued
-from .chance import are_rankings, share_and_chance
+from .chance import share_and_chance
 from .pointers import cells, pointers
 from .reading import Evidence, Options, Reading
 from .slots import series_like
@@ -26,6 +25,11 @@ from .values import answers
 _BEYOND_CHANCE = 1e-3
 _MOST_RANKINGS = 500
 _TIES = {"tie", "tied", "draw"}
+_SCORES = {"score", "scores", "point", "points", "pts", "rating", "ratings", "stars"}
+_SHOWING = {"display", "displayed", "shown", "presented", "presentation", "screen"}
+_NUMBERS = re.compile(r"\W?(?:[0-9]{1,2}[ ,;|>]+){2,}[0-9]{1,2}\W?")
+# A column with no more values than this could code a pick, or an order of three or four.
+_FEW_ANSWERS = 24
 
 
 def why_a_guess(
@@ -36,6 +40,10 @@ def why_a_guess(
     others = [c for c in left_out if len(c.values) > 1 and role(c.name) not in ("ranker", "other")]
     if options.format and (options.picked or not left_out or table.format):
         return ""
+    if are_scores(reading, options):
+        return "its numbers are named like scores, and yet the smallest was taken as the best"
+    if reading.format == "long" and _SHOWING & set(parts(reading.columns[-1].name)):
+        return "the column that it takes for ranks may be the order of showing"
     if len(ballots.counts) < 3:
         return "one or two rows can pass for almost anything"
     if options.picked:
@@ -100,38 +108,46 @@ def _could_be_chance(numbers: Array, others: list[Column]) -> str:
     return ""
 
 
+def are_scores(reading: Reading, options: Options) -> bool:
+    """Say whether numbers that were taken as ranks are named like scores, where more is better."""
+    if options.best or reading.format not in ("ranks", "slots", "long"):
+        return False
+    last = reading.columns[-1]
+    name = f"{last.question} {last.name}"
+    return bool(_SCORES & set(parts(name))) and not hints_at_ranks(name)
+
+
 def _could_change_it(
     reading: Reading, ballots: Ballots, table: Table, others: list[Column]
 ) -> list[Column]:
-    """Return the columns that were left out, and could hold ranks, picks or further items."""
+    """Return the columns that were left out, and could hold ranks, picks or the true items."""
     columns = reading.columns
+    texts = [column for column in others if not column.is_numeric]
     if reading.format == "long":
-        return _beside_a_long_table(columns[-1], ballots, table, others)
-    names = [column for column in columns if not column.is_numeric]
+        return _beside_a_long_table(columns, ballots, table, others)
     if reading.format in ("ranks", "transposed"):
-        # The items that were shown in the slots which these numbers rank.
-        return next(series_like(columns, [c for c in others if not c.is_numeric]), [])
+        return next(series_like(columns, texts), [])  # the items shown in the slots that are ranked
+    names = [column for column in columns if not column.is_numeric]
     pool = {value for column in names for value in column.values}
-    further = [c for c in others if _adds_an_item(c, names, pool)]
+    found = [column for column in others if _adds_an_item(column, names, pool)]
+    # What was taken for an item, such as B, may be the slot in which one was shown.
+    letters = {str(label).lower() for label in ballots.labels}
+    slots = [column for column in texts if letters & set(parts(column.name)[-1:])]
+    found += slots if len(slots) == len(letters) else []
+    outcomes = [column for column in others if is_outcome(column.own_name)]
     if reading.format == "pairs":
-        return further + [c for c in others if len(c.values) == 2 and _TIES & set(parts(c.name))]
-    if reading.format != "orderings":
-        return further
-    if len(columns) == 1:  # a list of items in one cell, perhaps beside a list of their ranks
-        lists = (
-            c for c in others if all(re.fullmatch(r"\W?(\d+\W+){2,}\d+\W?", v) for v in c.values)
-        )
-        return [c for c in lists if not re.search(r"date|time|\bip\b", words(c.name))]
-    numeric = [column for column in others if column.is_numeric]
-    picks = pointers(columns, others)
-    if reading.evidence is Evidence.POSITIONS:
-        # Under a header of positions, only a column that says so can be a pick.
-        picks = [column for column in picks if is_place(column.own_name) and side(column.own_name)]
-    else:
-        picks += small if len(small := small_valued(numeric)) >= len(columns) else []
-        alike = [column for column in others if not column.is_numeric and column.values <= pool]
-        picks += alike if len(alike) > 1 else []  # one may only repeat the favourite
-    return list(dict.fromkeys([*further, *next(series_like(columns, numeric), []), *picks]))
+        found += [c for c in others if len(c.values) == 2 and _TIES & set(parts(c.name))]
+        found += outcomes if len(columns) == 3 else []
+    elif reading.format == "orderings" and len(columns) == 1:  # perhaps beside a list of ranks
+        found += [c for c in texts if all(_NUMBERS.fullmatch(value) for value in c.values)]
+    elif reading.format == "orderings":
+        found += next(series_like(columns, [c for c in others if c.is_numeric]), [])
+        if reading.evidence is Evidence.POSITIONS:  # then only a column that says so is a pick
+            picks = [c for c in pointers(columns, others) if side(c.own_name)]
+            found += picks + [column for column in outcomes if len(column.values) <= 3]
+        elif side(columns[0].own_name) != "best":
+            found += [column for column in others if len(column.values) <= _FEW_ANSWERS]
+    return list(dict.fromkeys(found))
 
 
 def _adds_an_item(column: Column, names: list[Column], pool: set[str]) -> bool:
@@ -144,17 +160,20 @@ def _adds_an_item(column: Column, names: list[Column], pool: set[str]) -> bool:
 
 
 def _beside_a_long_table(
-    rank: Column, ballots: Ballots, table: Table, others: list[Column]
+    columns: list[Column], ballots: Ballots, table: Table, others: list[Column]
 ) -> list[Column]:
-    """Find other ranks or picks, where the rank may only be the place of showing."""
-    if not {"order", "position", "pos"} & set(parts(rank.name)) or "finish" in words(rank.name):
+    """Find answers about the items, where the rank may only be the place in which one was shown."""
+    *_, item, rank = columns
+    name = set(parts(rank.name))
+    if not name & {"order", "position", "pos"} or name & {"rank", "finish", "finishing", "final"}:
         return []
-    if (np.diff(_by_ranking(rank, ballots, table), axis=1) <= 0).any():
-        return []  # the rows do not follow it, as they would follow the order of showing
-    found = []
-    for column in (c for c in others[:100] if c.is_numeric):
-        own = _by_ranking(column, ballots, table)
-        is_pick = ((own == 1).sum(axis=1) == 1) & ~(own > 1).any(axis=1)
-        if max(is_pick.mean(), are_rankings(own).mean()) > 0.9:
-            found += [column] if (np.diff(own, axis=1) < 0).any() and (own[:, 0] != 1).any() else []
-    return found
+    assert ballots.ballot_of_row is not None
+    rows = np.flatnonzero(ballots.ballot_of_row < _MOST_RANKINGS)
+    item, rank, *whole = table.part([item, rank, *others[:100]]).columns
+    keys = ballots.ballot_of_row[rows], item.codes[rows], rank.codes[rows]
+    # A column that the ranker, the item or the rank determines is no answer of its own.
+    return [
+        column
+        for column in whole
+        if all(pd.Series(column.codes[rows]).groupby(key).nunique().max() > 1 for key in keys)
+    ]

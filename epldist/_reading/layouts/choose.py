@@ -13,7 +13,7 @@ from ..table import Table
 from . import best_worst, lists, long, orderings, pairs, ranks, slots, transposed
 from .asking import guess_in_words, question
 from .blocks import likeliest
-from .certainty import why_a_guess
+from .certainty import are_scores, why_a_guess
 from .doubts import doubt_of_variety
 from .picking import count_column, find, pick, refuse_possible_counts, titles
 from .reading import Against, Doubt, Evidence, Options, Picks, Reading
@@ -75,6 +75,7 @@ def read_table(
         reading if reading.format == "transposed" else sampled, ballots, table, left_out, options
     ):
         others = [other for other in found if other is not reading]
+        others = [replace(reading, best="highest")] if are_scores(reading, options) else others
         ballots.guess = guess_in_words(table, reading, why, others, options)
     return ballots
 
@@ -159,7 +160,9 @@ def _choose(table: Table, sample: Table, found: list[Reading], options: Options)
             for guess in guesses:
                 guess.doubt = guess.doubt or next((r.doubt for r in doubted), None)
             doubted = [g for g in guesses if not doubt_of_variety(g.columns, sample.columns)]
-    raise InputError(question(table, sample, sure or doubted, options))
+    # Names and ranks that each win by themselves may also belong together.
+    both = [r for r in doubted if r.format == "slots" and any(s.places < r.places for s in sure)]
+    raise InputError(question(table, sample, sure + both or doubted, options))
 
 
 def _is_near_miss(guess: Reading) -> bool:

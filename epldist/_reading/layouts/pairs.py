@@ -1,7 +1,6 @@
 """Two contestants a row: as winner and loser, with an outcome, or each with a rank."""
 
 import itertools
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..._core.rows.indexing import Array
 from ..._errors import InputError, listed
 from ..._labelled.ballots import Ballots
 from ..cells import Column
-from ..headers import differences, hints_at_ranks, parts, position, side, words
+from ..headers import differences, hints_at_ranks, is_outcome, parts, position, side
 from ..numbers import plain_scores
 from ..table import Table
 from ..wording import is_no_name
@@ -23,9 +22,6 @@ _MEANINGS = {
     3: "pairs: two contestants, and which of them won",
     4: "pairs: two contestants, and the rank or score of each",
 }
-_OUTCOME = re.compile(
-    r"\b(result|outcome|choice|chose|vote|decision|judge?ment|verdict|preference)"
-)
 _POINTS = {"score", "scores", "goal", "goals", "point", "points", "pts"}
 
 
@@ -83,7 +79,7 @@ def _of_pair(pair: list[Column], columns: list[Column], options: Options) -> lis
     found = []
     picks = pointers(pair, columns)
     for column in (c for c in columns if c not in pair and (c in picks or _is_score(c))):
-        named = bool(side(column.own_name) or _OUTCOME.search(words(column.own_name)))
+        named = bool(side(column.own_name) or is_outcome(column.own_name))
         reason = f"{listed([column.title])} gives the outcome"
         if options.best or (named and column in picks):
             found.append(
@@ -109,9 +105,10 @@ def _of_pair(pair: list[Column], columns: list[Column], options: Options) -> lis
         else:
             found += _either_way([*pair, *numbers], f"{listed([name])} may be a rank or a score")
     if not found and not pair[0].is_numeric:
-        found = [
-            _reading(order, "", "nothing says which of the two won") for order in (pair, pair[::-1])
-        ]
+        doubt = "nothing says which of the two won"
+        for column in [c for c in columns if c not in pair and is_outcome(c.own_name)][:1]:
+            doubt += f", since {listed([column.title])} holds no names, sides or ties"
+        found = [_reading(order, "", doubt) for order in (pair, pair[::-1])]
     return found
 
 

@@ -12,7 +12,7 @@ from ..table import Table
 from . import orderings
 from .blocks import blocks
 from .ranks import validity
-from .reading import Options, Reading
+from .reading import Doubt, Options, Reading
 from .values import from_one, read_ranks
 
 MEANING = "slots: the items that were shown, then the rank of each"
@@ -20,7 +20,7 @@ MEANING = "slots: the items that were shown, then the rank of each"
 
 def readings(table: Table, options: Options) -> list[Reading]:
     """Offer a block of names with ranks, tied or not, that are numbered or lettered alike."""
-    columns = table.columns
+    columns, doubt = table.columns, None
     if options.picked and options.format:
         pairs = [(columns[: (half := len(columns) // 2)], columns[half:])]
     else:
@@ -28,10 +28,11 @@ def readings(table: Table, options: Options) -> list[Reading]:
         numeric = [column for column in columns if column.is_numeric]
         pairs = [(names, own) for names in shown for own in series_like(names, numeric)]
         pairs = [(names, own) for names, own in pairs if validity(own)[0] >= 0.6]
-        if options.format and not pairs:
+        if not pairs:
             pairs = list(itertools.product(shown, map(_by_tag, blocks(columns, numeric=True))))
+            doubt = None if options.format else Doubt("their names do not match")
     return [
-        Reading("slots", MEANING, "the header numbers both alike", [*names, *ranks], build)
+        Reading("slots", MEANING, "the header numbers both alike", [*names, *ranks], build, doubt)
         for names, ranks in pairs
         if len(names) == len(ranks)
     ]
