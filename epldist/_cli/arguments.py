@@ -14,6 +14,7 @@ _EXAMPLES = """examples:
   epldist check survey.csv --groups auto --members members.csv
   epldist run power.toml --store power.zarr
   epldist summary power.zarr
+  epldist kubernetes power.toml --image IMAGE --store s3://bucket/power.zarr | kubectl apply -f -
   epldist simulate epl --rho 1,5,2,4,3 --rankings 300 --output sample.csv
 
 exit status: 0 whatever the verdict, 1 if work was left undone, 2 for bad input"""
@@ -199,6 +200,39 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     _add_cluster(parser)
 
 
+def _add_kubernetes(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", metavar="STUDY.toml", help="the study file; your modules travel with it")
+    add("--image", required=True, help="an image that has epldist, such as REGISTRY/epldist:TAG")
+    add(
+        "--store",
+        required=True,
+        metavar="URL",
+        help="a URL such as s3://bucket/power.zarr, or a path in --volume",
+    )
+    add("--secret", metavar="NAME", help="a Secret of environment variables, for the runner only")
+    add(
+        "--volume",
+        metavar="CLAIM[:SIZE]",
+        help="write to this PersistentVolumeClaim; with a size such as 1Gi, also create it",
+    )
+    add("--name", help="what the run's objects are named after (default: from the study's file)")
+    add("--namespace", metavar="NAME", help="default: that of kubectl")
+    add("--workers", type=int, default=20, metavar="W", help="number of workers (default: 20)")
+    add("--cpu", type=float, default=1, metavar="CORES", help="for each worker (default: 1)")
+    add("--memory", default="2Gi", metavar="SIZE", help="for each worker (default: 2Gi)")
+    add("--deadline", default="4h", metavar="TIME", help="stop after this long (default: 4h)")
+    add(
+        "--keep",
+        default="1m",
+        metavar="TIME",
+        help=(
+            "how long a finished run and its log stay; until then, the same manifests start "
+            "nothing (default: 1m)"
+        ),
+    )
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
     parser = _Parser(
@@ -294,6 +328,8 @@ def build_parser() -> argparse.ArgumentParser:
         help="resume up to R times after a lost cluster or failing storage (default: 0)",
     )
     _add_cluster(run)
+
+    _add_kubernetes(command("kubernetes", "print the manifests that run a study on Kubernetes"))
 
     summary = command("summary", "summarise a stored check or study, finished or not")
     summary.add_argument("store", metavar="URL", help="a folder, .zip or URL")

@@ -18,6 +18,10 @@ from .._analyses.analysis import Analysis
 from .._analyses.comparison import Comparison
 from .._cluster.clients import OnDemand
 from .._errors import InputError, RunError, counted, one_of, printable
+from .._kubernetes.bundle import bundle
+from .._kubernetes.manifests import manifests
+from .._kubernetes.settings import check_settings
+from .._kubernetes.text import advice, as_yaml
 from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .._reading.source import source_name
 from .._reading.writing import SUFFIXES, clean_text
@@ -163,6 +167,16 @@ def run(arguments: Namespace) -> None:
     )
     if outcome.n_failed:
         raise RunError(outcome.complaint)
+
+
+def kubernetes(arguments: Namespace) -> None:
+    """Print a study's manifests."""
+    flags = {name: value for name, value in vars(arguments).items() if name != "command"}
+    settings = check_settings(**flags)
+    objects = manifests(settings, bundle(arguments.study))
+    print(as_yaml(objects), end="")
+    for line in advice(settings, objects):
+        _tell(line)
 
 
 def summary(arguments: Namespace) -> None:

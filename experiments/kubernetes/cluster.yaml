@@ -27,7 +27,8 @@ spec:
             - {name: HTTP_PORT, value: "8787"}
             # The autoscaler asks this API first; its fallback needs the operator's own Dask version.
             - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
-              value: '["distributed.http.health", "distributed.http.scheduler.api"]'
+              # epldist's answer comes before Dask's, and spares busy workers when room is short.
+              value: '["distributed.http.health", "epldist._kubernetes.autoscaling", "distributed.http.scheduler.api"]'
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
             - {name: http-dashboard, containerPort: 8787, protocol: TCP}
@@ -60,6 +61,14 @@ spec:
     spec:
       automountServiceAccountToken: false
       securityContext: *pod-security
+      # A worker is placed only while the scheduler has a node, any node, so that one which waits
+      # for room cannot take a lost scheduler's.
+      affinity:
+        podAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/os
+              labelSelector:
+                matchLabels: {dask.org/cluster-name: epldist, dask.org/component: scheduler}
       containers:
         - name: worker
           image: epldist:0.4.0
@@ -92,3 +101,21 @@ spec:
   cluster: epldist
   minimum: 1
   maximum: 50
+---
+# A Dask scheduler or worker runs any code that reaches it, so only these may connect.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: epldist
+spec:
+  podSelector:
+    matchExpressions: &ours
+      - {key: dask.org/cluster-name, operator: In, values: [epldist]}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector: {matchExpressions: *ours}
+        - podSelector:
+            matchLabels: {epldist-client: "true"}
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: dask-operator}

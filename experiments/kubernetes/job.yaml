@@ -1,119 +1,296 @@
-# Runs the study in the ConfigMap epldist-study into a bucket. See docs/clusters.md.
-apiVersion: kubernetes.dask.org/v1
-kind: DaskJob
+# Printed by: epldist kubernetes experiments/power.toml --image epldist:0.4.0 --store s3://my-bucket/power.zarr --secret epldist-storage
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
 metadata:
-  name: epldist-study
+  name: epldist-power
+  labels:
+    epldist-name: epldist-power
 spec:
-  cluster:
+  podSelector:
+    matchLabels:
+      epldist-name: epldist-power
+  policyTypes:
+  - Ingress
+  ingress:
+  - from:
+    - podSelector:
+        matchLabels:
+          epldist-name: epldist-power
+    - podSelector:
+        matchLabels:
+          epldist-client: 'true'
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: epldist-power-f48901e3
+  labels:
+    epldist-name: epldist-power
+data:
+  "0-study.toml": |
+    # The size and power study of Mollica and Tardella, in full.
+    kind = "power"
+    seed = 1
+    models = ["epl", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone"]
+    n_items = [5, 10, 15]
+    n_rankings = [300, 450, 600]
+    n_datasets = 100
+    n_resamples = 1000
+    refit = ["support", "none"]
+    tests = ["t_min", "top", "paired", "marginal", "iia", "paired_upper", "iia_upper"]
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: epldist-power-f48901e3
+  labels:
+    epldist-name: epldist-power
+spec:
+  type: ClusterIP
+  selector:
+    epldist-name: epldist-power
+    epldist-job: epldist-power-f48901e3
+  publishNotReadyAddresses: true
+  ports:
+  - name: tcp-comm
+    port: 8786
+  - name: http-dashboard
+    port: 8787
+  - name: tcp-state
+    port: 8789
+---
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: epldist-power-f48901e3
+  labels:
+    epldist-name: epldist-power
+spec:
+  activeDeadlineSeconds: 14400
+  ttlSecondsAfterFinished: 60
+  backoffLimit: 3
+  podFailurePolicy:
+    rules:
+    - action: Ignore
+      onPodConditions:
+      - type: DisruptionTarget
+        status: 'True'
+    - action: Ignore
+      onExitCodes:
+        containerName: runner
+        operator: In
+        values:
+        - 143
+    - action: FailJob
+      onExitCodes:
+        containerName: runner
+        operator: In
+        values:
+        - 1
+        - 2
+  template:
+    metadata:
+      labels:
+        epldist-name: epldist-power
+        epldist-job: epldist-power-f48901e3
     spec:
-      scheduler:
-        spec:
-          automountServiceAccountToken: false
-          securityContext: &pod-security
-            runAsNonRoot: true
-            runAsUser: 1000
-            fsGroup: 1000
-            seccompProfile: {type: RuntimeDefault}
-          containers:
-            - name: scheduler
-              image: epldist:0.4.0
-              # Current Dask installs no dask-scheduler or dask-worker, which the operator defaults to.
-              command: [dask, scheduler]
-              args:
-                - --host=$(LISTEN_HOST)
-                - --port=$(COMM_PORT)
-                - --dashboard-address=$(LISTEN_HOST):$(HTTP_PORT)
-              env:
-                - {name: LISTEN_HOST, value: 0.0.0.0}
-                - {name: COMM_PORT, value: "8786"}
-                - {name: HTTP_PORT, value: "8787"}
-              ports:
-                - {name: tcp-comm, containerPort: 8786, protocol: TCP}
-                - {name: http-dashboard, containerPort: 8787, protocol: TCP}
-              readinessProbe: &ready
-                httpGet: {path: /health, port: http-dashboard}
-                periodSeconds: 5
-                timeoutSeconds: 5
-              livenessProbe: &alive
-                httpGet: {path: /health, port: http-dashboard}
-                initialDelaySeconds: 30
-                periodSeconds: 20
-                timeoutSeconds: 10
-                failureThreshold: 6
-              resources:
-                requests: {cpu: "1", memory: 2Gi}
-                limits: {memory: 2Gi}
-              securityContext: &container-security
-                allowPrivilegeEscalation: false
-                capabilities: {drop: [ALL]}
-        service:
-          type: ClusterIP
-          selector:
-            dask.org/cluster-name: epldist-study
-            dask.org/component: scheduler
-          ports:
-            - {name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP}
-            - {name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP}
-      worker:
-        replicas: 20
-        spec:
-          automountServiceAccountToken: false
-          securityContext: *pod-security
-          containers:
-            - name: worker
-              image: epldist:0.4.0
-              # The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME.
-              command: [dask, worker]
-              args:
-                - --name=$(DASK_WORKER_NAME)
-                - --nthreads=1
-                - --memory-limit=1800MiB
-                - --host=$(LISTEN_HOST)
-                - --dashboard-address=$(LISTEN_HOST):$(HTTP_PORT)
-              env:
-                - name: LISTEN_HOST
-                  valueFrom: {fieldRef: {fieldPath: status.podIP}}
-                - {name: HTTP_PORT, value: "8788"}
-              ports:
-                - {name: http-dashboard, containerPort: 8788, protocol: TCP}
-              readinessProbe: *ready
-              livenessProbe: *alive
-              resources:
-                requests: {cpu: "1", memory: 2Gi}
-                limits: {memory: 2Gi}
-              securityContext: *container-security
-  job:
-    spec:
-      # The operator removes the cluster only when this pod ends, so it must never be restarted.
-      # The runner retries what a retry can mend, and stops at once on bad input.
       restartPolicy: Never
-      activeDeadlineSeconds: 14400
       automountServiceAccountToken: false
-      securityContext: *pod-security
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        fsGroup: 1000
+        seccompProfile:
+          type: RuntimeDefault
+      initContainers:
+      - name: scheduler
+        image: epldist:0.4.0
+        restartPolicy: Always
+        command:
+        - dask
+        - scheduler
+        args:
+        - --host=$(LISTEN_HOST)
+        - --port=$(COMM_PORT)
+        - --dashboard-address=$(LISTEN_HOST):$(HTTP_PORT)
+        env:
+        - name: LISTEN_HOST
+          value: "0.0.0.0"
+        - name: COMM_PORT
+          value: "8786"
+        - name: HTTP_PORT
+          value: "8787"
+        livenessProbe:
+          httpGet:
+            path: /health
+            port: 8787
+          initialDelaySeconds: 30
+          periodSeconds: 20
+          timeoutSeconds: 10
+          failureThreshold: 6
+        resources:
+          requests:
+            cpu: "500m"
+            memory: "2Gi"
+          limits:
+            memory: "2Gi"
+        securityContext:
+          allowPrivilegeEscalation: false
+          capabilities:
+            drop:
+            - ALL
       containers:
-        - name: runner
-          image: epldist:0.4.0
-          # The operator sets DASK_SCHEDULER_ADDRESS.
-          command: [epldist, run]
-          args:
-            - /study/study.toml
-            - --store=$(STORE)
-            - --retries=$(RETRIES)
-          env:
-            - {name: STORE, value: "s3://my-bucket/power.zarr"}
-            - {name: RETRIES, value: "3"}
-            # New nodes take minutes to arrive.
-            - {name: DASK_EPLDIST__SCHEDULER_TIMEOUT, value: 5m}
-            - {name: DASK_EPLDIST__WORKER_TIMEOUT, value: 15m}
-          # Only the runner writes, so only it has credentials.
-          envFrom:
-            - secretRef: {name: epldist-storage}
-          volumeMounts:
-            - {name: study, mountPath: /study, readOnly: true}
-          resources:
-            requests: {cpu: "1", memory: 1Gi}
-            limits: {memory: 2Gi}
-          securityContext: *container-security
-      volumes:
+      - name: runner
+        image: epldist:0.4.0
+        command:
+        - python
+        - "-m"
+        - epldist._kubernetes.runner
+        - "$(LISTEN_HOST):$(STATE_PORT)"
+        args:
+        - epldist
+        - run
+        - /study/study.toml
+        - --store=$(STORE)
+        - --retries=$(RETRIES)
+        env:
+        - name: STORE
+          value: s3://my-bucket/power.zarr
+        - name: RETRIES
+          value: "5"
+        - name: LISTEN_HOST
+          value: "0.0.0.0"
+        - name: STATE_PORT
+          value: "8789"
+        - name: PYTHONPATH
+          value: /study
+        - name: DASK_SCHEDULER_ADDRESS
+          value: tcp://127.0.0.1:8786
+        - name: DASK_EPLDIST__SCHEDULER_TIMEOUT
+          value: "5m"
+        - name: DASK_EPLDIST__WORKER_TIMEOUT
+          value: "15m"
+        volumeMounts:
         - name: study
-          configMap: {name: epldist-study}
+          mountPath: /study
+          readOnly: true
+        resources:
+          requests:
+            cpu: "500m"
+            memory: "1Gi"
+          limits:
+            memory: "2Gi"
+        securityContext:
+          allowPrivilegeEscalation: false
+          capabilities:
+            drop:
+            - ALL
+        envFrom:
+        - secretRef:
+            name: epldist-storage
+      volumes:
+      - name: study
+        configMap:
+          name: epldist-power-f48901e3
+          items:
+          - key: "0-study.toml"
+            path: study.toml
+---
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: epldist-power-f48901e3-workers
+  labels:
+    epldist-name: epldist-power
+spec:
+  activeDeadlineSeconds: 14400
+  ttlSecondsAfterFinished: 60
+  completionMode: Indexed
+  completions: 20
+  parallelism: 20
+  successPolicy:
+    rules:
+    - succeededCount: 1
+  backoffLimitPerIndex: 1000
+  template:
+    metadata:
+      labels:
+        epldist-name: epldist-power
+        epldist-job: epldist-power-f48901e3-workers
+    spec:
+      restartPolicy: Never
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        fsGroup: 1000
+        seccompProfile:
+          type: RuntimeDefault
+      affinity:
+        podAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+          - labelSelector:
+              matchLabels:
+                epldist-name: epldist-power
+                epldist-job: epldist-power-f48901e3
+            topologyKey: kubernetes.io/os
+      containers:
+      - name: worker
+        image: epldist:0.4.0
+        command:
+        - python
+        - "-m"
+        - epldist._kubernetes.worker
+        - "$(RUNNER)"
+        args:
+        - dask
+        - worker
+        - --nthreads=1
+        - --memory-limit=1802MiB
+        - --host=$(LISTEN_HOST)
+        - --dashboard-address=$(LISTEN_HOST):$(HTTP_PORT)
+        env:
+        - name: LISTEN_HOST
+          valueFrom:
+            fieldRef:
+              fieldPath: status.podIP
+        - name: HTTP_PORT
+          value: "8788"
+        - name: RUNNER
+          value: epldist-power-f48901e3:8789
+        - name: PYTHONPATH
+          value: /study
+        - name: DASK_SCHEDULER_ADDRESS
+          value: tcp://epldist-power-f48901e3:8786
+        livenessProbe:
+          httpGet:
+            path: /health
+            port: 8788
+          initialDelaySeconds: 30
+          periodSeconds: 20
+          timeoutSeconds: 10
+          failureThreshold: 6
+        volumeMounts:
+        - name: study
+          mountPath: /study
+          readOnly: true
+        resources:
+          requests:
+            cpu: "1000m"
+            memory: "2048Mi"
+          limits:
+            memory: "2048Mi"
+        securityContext:
+          allowPrivilegeEscalation: false
+          capabilities:
+            drop:
+            - ALL
+      volumes:
+      - name: study
+        configMap:
+          name: epldist-power-f48901e3
+          items:
+          - key: "0-study.toml"
+            path: study.toml

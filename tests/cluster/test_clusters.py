@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import re
 import shutil
 import signal
@@ -21,33 +22,44 @@ import epldist
 from epldist._cluster.clients import local_cluster
 
 MANIFESTS = ROOT / "experiments/kubernetes"
-JOB = yaml.safe_load((MANIFESTS / "job.yaml").read_text())["spec"]
-NOTEBOOK = next(yaml.safe_load_all((MANIFESTS / "cluster.yaml").read_text()))["spec"]
+RUNNER, WORKER = (
+    own["spec"]["template"]["spec"]
+    for own in yaml.safe_load_all((MANIFESTS / "job.yaml").read_text())
+    if own["kind"] == "Job"
+)
+STUDY = {"scheduler": RUNNER["initContainers"][0], "worker": WORKER["containers"][0]}
+DASK_CLUSTER = next(yaml.safe_load_all((MANIFESTS / "cluster.yaml").read_text()))["spec"]
+NOTEBOOK = {role: DASK_CLUSTER[role]["spec"]["containers"][0] for role in STUDY}
 
 
 class Cluster:
     """Runs the manifests' containers as processes, with hosts and ports moved to loopback."""
 
-    def __init__(self, start, spec=JOB["cluster"]["spec"], **env):
-        self.start, self.spec, port = start, spec, free_port()
-        self.address = f"tcp://127.0.0.1:{port}"
+    def __init__(self, start, spec=STUDY, supervised=False, **env):
+        self.start, self.spec, self.supervised, port = start, spec, supervised, free_port()
+        self.address, self.state_port = f"tcp://127.0.0.1:{port}", free_port()
         self.scheduler = self.container(spec["scheduler"], COMM_PORT=str(port), **env)
         self.assert_healthy(self.scheduler)
 
-    def container(self, pod, mounts=None, **overrides):
-        (container,) = pod["spec"]["containers"]
+    def container(self, container, folder=None, **overrides):
         env = {entry["name"]: entry.get("value") for entry in container["env"]}
-        env |= {"LISTEN_HOST": "127.0.0.1", "HTTP_PORT": str(free_port()), **overrides}
-        words = [
-            re.sub(r"\$\((\w+)\)", lambda m: env[m[1]], word)
-            for word in container["command"] + container["args"]
-        ]
-        for mount in container.get("volumeMounts", []):
-            words = [
-                re.sub(f"^{mount['mountPath']}", str(mounts[mount["name"]]), word) for word in words
-            ]
+        env.pop("PYTHONPATH", None)
+        env |= {
+            "LISTEN_HOST": "127.0.0.1",
+            "HTTP_PORT": str(free_port()),
+            "STATE_PORT": str(self.state_port),
+            "RUNNER": f"127.0.0.1:{self.state_port}",
+            "PATH": os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]),
+            **overrides,
+        }
+        words = container["command"] + container["args"]
+        # Most tests start and stop each process themselves, without the pods' supervisors.
+        if words[0] == "python" and not self.supervised:
+            words = container["args"]
+        words = [re.sub("^/study", str(folder), word) for word in words]
+        words = [re.sub(r"\$\((\w+)\)", lambda m: env[m[1]], word) for word in words]
         process = self.start(*words, env=env)
-        process.http, process.probe = int(env["HTTP_PORT"]), container.get("readinessProbe")
+        process.http, process.probe = int(env["HTTP_PORT"]), container.get("livenessProbe")
         return process
 
     def assert_healthy(self, process):
@@ -61,12 +73,27 @@ class Cluster:
 
     def runner(self, study, store, **env):
         return self.container(
-            JOB["job"],
-            {"study": study.folder},
+            RUNNER["containers"][0],
+            study.folder,
             STORE=str(store),
             DASK_SCHEDULER_ADDRESS=self.address,
             **{"RETRIES": "0", **env},
         )
+
+
+def test_a_stopped_runner_keeps_its_workers_and_a_finished_one_dismisses_them(
+    tmp_path, start, gated
+):
+    cluster = Cluster(start, supervised=True)
+    gated.stop_after(0)
+    worker, runner = cluster.worker(), cluster.runner(gated, tmp_path / "s")
+    wait_until(lambda: gated.calls)
+    runner.popen.terminate()
+    assert runner.finish()[0] == 143
+    gated.open()
+    assert cluster.runner(gated, tmp_path / "s").finish()[0] == 0
+    assert worker.finish()[0] == 0
+    assert_same_values(tmp_path / "s", gated.expected)
 
 
 def test_the_job_gives_the_local_values_with_workers_that_join_late(tmp_path, start, gated):
@@ -241,7 +268,7 @@ def test_the_job_retries_a_lost_cluster_and_is_never_restarted(tmp_path, start, 
     wait_until(lambda: "trying again" in runner.log.read_text())
     cluster.worker()
     assert runner.finish()[0] == 0
-    assert JOB["job"]["spec"]["restartPolicy"] == "Never"
+    assert RUNNER["restartPolicy"] == "Never"
 
 
 def test_an_empty_cluster_and_an_absent_one(tmp_path, start, gated, cli):

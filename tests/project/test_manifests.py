@@ -2,10 +2,10 @@
 
 import copy
 import json
+import shlex
 from importlib.util import find_spec
 from pathlib import Path
 
-import jsonpatch
 import jsonschema
 import kubernetes_validate
 import pytest
@@ -13,6 +13,7 @@ import yaml
 from processes import ROOT
 
 import epldist
+from epldist._kubernetes.autoscaling import next_target
 
 FOLDER = ROOT / "experiments/kubernetes"
 CRDS = (
@@ -26,11 +27,10 @@ def load(name):
     return [json.loads(json.dumps(d)) for d in yaml.safe_load_all((FOLDER / name).read_text())]
 
 
-(JOB,), (CLUSTER, AUTOSCALER) = load("job.yaml"), load("cluster.yaml")
-VOLUME_JOB = jsonpatch.apply_patch(JOB, load("volume-patch.yaml")[0])
-CLUSTERS = {"epldist-study": JOB["spec"]["cluster"]["spec"], "epldist": CLUSTER["spec"]}
-PODS = [spec[role]["spec"] for spec in CLUSTERS.values() for role in ("scheduler", "worker")]
-PODS += [job["spec"]["job"]["spec"] for job in (JOB, VOLUME_JOB)]
+POLICY, _, SERVICE, RUNNER, WORKERS = STUDY = load("job.yaml")
+CLUSTER, AUTOSCALER, CLUSTER_POLICY = load("cluster.yaml")
+PODS = [job["spec"]["template"]["spec"] for job in (RUNNER, WORKERS)]
+PODS += [CLUSTER["spec"][role]["spec"] for role in ("scheduler", "worker")]
 
 
 def validate_strictly(kind, spec):
@@ -41,7 +41,18 @@ def validate_strictly(kind, spec):
     )
 
 
-@pytest.mark.parametrize("resource", [JOB, VOLUME_JOB, CLUSTER, AUTOSCALER])
+def containers(pod):
+    return pod.get("initContainers", []) + pod["containers"]
+
+
+def test_the_example_is_what_its_command_prints(cli, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    comment, _, text = (FOLDER / "job.yaml").read_text().partition("\n")
+    words = shlex.split(comment.removeprefix("# Printed by: epldist"))
+    assert cli(*words)[:2] == (0, text)
+
+
+@pytest.mark.parametrize("resource", [CLUSTER, AUTOSCALER])
 def test_custom_resources_pass_the_operators_schemas(resource):
     crd = yaml.load(
         (CRDS / f"{resource['kind'].lower()}.yaml").read_text(),
@@ -53,13 +64,21 @@ def test_custom_resources_pass_the_operators_schemas(resource):
     jsonschema.Draft4Validator(version["schema"]["openAPIV3Schema"]).validate(resource)
 
 
+@pytest.mark.parametrize("resource", [*STUDY, CLUSTER_POLICY])
+def test_other_resources_are_strictly_valid(resource):
+    kubernetes_validate.validate(resource, "1.33", strict=True)
+
+
 @pytest.mark.parametrize("pod", PODS)
 def test_pods_are_strictly_valid_and_unprivileged(pod):
     validate_strictly("Pod", pod)
-    (container,) = pod["containers"]
     assert pod["securityContext"]["runAsNonRoot"]
-    assert set(container["resources"]["requests"]) == {"cpu", "memory"}
-    assert container["image"] == f"epldist:{epldist.__version__}"
+    assert pod["automountServiceAccountToken"] is False
+    for container in containers(pod):
+        assert container["securityContext"]["capabilities"] == {"drop": ["ALL"]}
+        assert set(container["resources"]["requests"]) == {"cpu", "memory"}
+        assert container["image"] == f"epldist:{epldist.__version__}"
+        assert ("envFrom" in container) == (container["name"] == "runner")
 
 
 def test_strict_validation_catches_a_misspelt_key():
@@ -69,13 +88,29 @@ def test_strict_validation_catches_a_misspelt_key():
         validate_strictly("Pod", pod)
 
 
-def test_schedulers_are_reachable_from_inside_only():
-    (policy,), (claim,) = load("network-policy.yaml"), load("volume.yaml")
-    for resource in (policy, claim):
-        kubernetes_validate.validate(resource, "1.33", strict=True)
-    assert set(policy["spec"]["podSelector"]["matchExpressions"][0]["values"]) == set(CLUSTERS)
-    for resource, (name, spec) in zip((JOB, CLUSTER), CLUSTERS.items(), strict=True):
-        service = spec["scheduler"]["service"]
-        validate_strictly("Service", service)
-        assert service["type"] == "ClusterIP"
-        assert service["selector"]["dask.org/cluster-name"] == resource["metadata"]["name"] == name
+def test_a_studys_pods_are_reachable_from_each_other_only():
+    runner, worker = (job["spec"]["template"]["metadata"]["labels"] for job in (RUNNER, WORKERS))
+    guarded = POLICY["spec"]["podSelector"]
+    for labels in (runner, worker):
+        assert guarded["matchLabels"].items() <= labels.items()
+    assert {"podSelector": guarded} in POLICY["spec"]["ingress"][0]["from"]
+    assert SERVICE["spec"]["type"] == "ClusterIP"
+    assert SERVICE["spec"]["selector"] == runner != worker
+
+
+def test_a_notebooks_scheduler_is_reachable_from_inside_only():
+    name, service = CLUSTER["metadata"]["name"], CLUSTER["spec"]["scheduler"]["service"]
+    assert CLUSTER_POLICY["spec"]["podSelector"]["matchExpressions"][0]["values"] == [name]
+    validate_strictly("Service", service)
+    assert service["type"] == "ClusterIP"
+    assert service["selector"]["dask.org/cluster-name"] == name
+
+
+def test_the_autoscaler_is_never_told_to_retire_a_busy_worker():
+    targets = [0]
+    for wanted in (50, 9, 50, 3, 1):  # with room for two
+        targets.append(next_target(wanted, targets[-1], n_connected=2, n_idle=0))
+    assert targets == [0, 4, 4, 4, 4, 4]
+    for _ in range(5):
+        targets.append(next_target(0, targets[-1], n_connected=2, n_idle=2))
+    assert targets[-5:] == [3, 2, 1, 0, 0]

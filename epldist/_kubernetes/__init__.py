@@ -1,0 +1,1 @@
+"""A study's Kubernetes manifests, and the small programs that their pods run."""

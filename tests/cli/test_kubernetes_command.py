@@ -1,0 +1,154 @@
+"""What `epldist kubernetes` prints, and what it refuses."""
+
+import base64
+import shlex
+import uuid
+
+import pytest
+import yaml
+from processes import ROOT
+
+POWER = ROOT / "experiments/power.toml"
+USUAL = ("--image", "epldist:1", "--store", "s3://bucket/s.zarr")
+
+
+@pytest.fixture
+def printed(cli):
+    """Run the command, and return the first object of each kind."""
+
+    def run(study, *flags):
+        status, out, err = cli("kubernetes", study, *USUAL, *flags)
+        assert status == 0, err
+        assert out.isascii()
+        return {own["kind"]: own for own in reversed(list(yaml.safe_load_all(out)))}
+
+    return run
+
+
+@pytest.fixture
+def own_study(tmp_path):
+    """Write a study whose trial is in a module of this source, and return its path."""
+
+    def write(source):
+        module = f"mine_{uuid.uuid4().hex}"
+        (tmp_path / f"{module}.py").write_text(source)
+        path = tmp_path / "own.toml"
+        path.write_text(f'kind = "custom"\ntrial = "{module}:trial"\nn_datasets = 2\n')
+        return path
+
+    return write
+
+
+def pod(objects):
+    return objects["Job"]["spec"]["template"]["spec"]
+
+
+def store(objects):
+    return next(e["value"] for e in pod(objects)["containers"][0]["env"] if e["name"] == "STORE")
+
+
+def test_the_modules_that_a_study_imports_travel_and_no_others(tmp_path, own_study, printed):
+    wanted = {
+        "shipped_kit/__init__.py": b"from . import inner\n",
+        "shipped_kit/inner.py": "x = 'é $(HOME)'  \r\n'''\n---\n\t'''\n".encode(),
+        "shipped_kit/late.py": b"from .later import *\n",
+        "shipped_kit/later.py": b"# coding: latin-1\nx = '\xe9'\n",
+        "shipped_by_name.py": b"",
+    }
+    for path, content in (wanted | {"passwords.py": b"", "shipped_kit/unused.py": b""}).items():
+        (tmp_path / path).parent.mkdir(exist_ok=True)
+        (tmp_path / path).write_bytes(content)
+    study = own_study(
+        "import importlib, numpy, shipped_kit\n"
+        "importlib.import_module('shipped_by_name')\n"
+        "print('not: [yaml')\n"
+        "def trial(rng):\n"
+        "    from shipped_kit import late\n"
+    )
+    (module,) = tmp_path.glob("mine_*.py")
+    wanted |= {"study.toml": study.read_bytes(), module.name: module.read_bytes()}
+    objects = printed(study)
+    held = {key: text.encode() for key, text in objects["ConfigMap"]["data"].items()}
+    held |= {k: base64.b64decode(text) for k, text in objects["ConfigMap"]["binaryData"].items()}
+    items = pod(objects)["volumes"][0]["configMap"]["items"]
+    assert {item["path"]: held[item["key"]] for item in items} == wanted
+
+
+def test_a_module_that_needs_a_data_file_is_refused(tmp_path, own_study, refused):
+    (tmp_path / "table.csv").write_text("1")
+    study = own_study(
+        "import pathlib\npathlib.Path(__file__).with_name('table.csv').read_text()\n"
+        "def trial(rng): pass"
+    )
+    message = refused("kubernetes", study, *USUAL)
+    assert "only Python files travel" in message
+    assert "'table.csv'" in message
+
+
+def test_what_kubectl_cannot_apply_is_refused(tmp_path, refused):
+    (study := tmp_path / "s.toml").write_text(f"{POWER.read_text()}# {'<' * 50_000}")
+    assert "kubectl applies at most" in refused("kubernetes", study, *USUAL)
+
+
+def test_the_study_is_checked(tmp_path, refused):
+    (study := tmp_path / "s.toml").write_text('kind = "powr"')
+    assert "did you mean 'power'" in refused("kubernetes", study, *USUAL)
+
+
+def test_only_a_changed_run_has_another_name(tmp_path, printed):
+    study = tmp_path / f"Größe: {'x' * 80}.toml"
+    study.write_text(POWER.read_text().replace("seed", "# seed"))
+    first, again, other = printed(study), printed(study), printed(study, "--workers", 3)
+    assert first == again
+    assert first["Job"]["metadata"]["name"] != other["Job"]["metadata"]["name"]
+    assert first["Job"]["metadata"]["name"][:-9] == f"epldist-gr-e-{'x' * 27}"
+
+
+def test_users_text_stays_text(cli, printed):
+    assert store(printed(POWER, "--store", "s3://b/$(HOME) #: é")) == "s3://b/$$(HOME) #: é"
+    flags = ("--name", "y", "--namespace", "1e3", "--secret", "no")
+    _, out, err = cli("kubernetes", POWER, *USUAL, *flags)
+    for quoted in ('name: "y"', 'namespace: "1e3"', "name: 'no'"):
+        assert quoted in out
+    watch, stop = (shlex.split(line) for line in err.splitlines() if line.startswith("  "))
+    assert watch[:3] == stop[:3] == ["kubectl", "-n", "1e3"]
+    assert "--for=jsonpath={.status.ready}=1" in watch
+
+
+def test_a_volume_is_made_only_with_a_size_and_outlives_the_run(printed):
+    objects = printed(POWER, "--store", "s.zarr", "--volume", "results:1Gi")
+    assert store(objects) == "/results/s.zarr"
+    assert objects["PersistentVolumeClaim"]["metadata"] == {"name": "results"}
+    assert "PersistentVolumeClaim" not in printed(POWER, "--store", "s", "--volume", "results")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--store s3://key:hunter2@bucket/s", "holds a credential"),
+        ("--store s3://key:hunter2/x@bucket/s.zip", "holds a credential"),
+        ("--store https://host/s?sig=hunter2", "holds a credential"),
+        ("--image me:hunter2@registry/epldist", "not an image's name"),
+        ("--secret KEY=hunter2", "not a name that Kubernetes takes"),
+        ("--store s.zarr", "would be lost with its pod"),
+        ("--store file:///results/s.zarr", "would be lost with its pod"),
+        ("--store ../s.zarr --volume v", "not in the volume"),
+        ("--store memory://s --volume v", "not in the volume"),
+        ("--store s3://bucket/s.zip", "zip file"),
+        ("--volume v", "drop --volume"),
+        ("--store s --volume v:big", "such as 2Gi"),
+        ("--name Power", "lower-case"),
+        (f"--name {'x' * 41}", "at most 40"),
+        ("--name 1st", "start it with a letter"),
+        ("--namespace a.b", "--namespace is not a name"),
+        ("--workers 0", "--workers"),
+        ("--cpu nan", "number of cores"),
+        ("--memory 500m", "such as 2Gi"),
+        ("--deadline 0", "such as 90s"),
+        ("--keep soon", "such as 90s"),
+    ],
+)
+def test_bad_settings_are_refused_and_no_credential_is_shown(refused, flags, message):
+    line = refused("kubernetes", POWER, *USUAL, *flags.split())
+    assert message in line
+    assert "hunter2" not in line
