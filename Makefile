@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 LOWEST := $(addprefix --ignore=tests/,cluster project storage/test_buckets.py)
 
-.PHONY: demo test lowest bench calibration studies
+.PHONY: demo test lowest kubernetes bench calibration studies
 
 demo: .venv/base
 	mkdir -p demo
@@ -31,6 +31,11 @@ lowest: | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python .venv/lowest hypothesis pytest pytest-timeout pytest-xdist
 	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/pytest -n 3 --dist worksteal $(LOWEST)
 
+# The manual's Kubernetes commands, against a real control plane with only loopback.
+kubernetes: .venv/extra-test .venv/kubernetes/bin/kubectl
+	PATH="$(CURDIR)/.venv/kubernetes/bin:$$PATH" tests/kubernetes/isolated.sh \
+		$(BIN)/pytest -v --durations=0 tests/kubernetes/test_scenarios.py
+
 bench: .venv/extra-bench
 	$(BIN)/python experiments/benchmarks/run.py
 
@@ -52,6 +57,10 @@ $(BIN)/uv:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet uv
+
+.venv/kubernetes/bin/kubectl: | $(BIN)/uv
+	micromamba create --yes --quiet --prefix $(CURDIR)/.venv/kubernetes --override-channels \
+		--channel conda-forge etcd kubernetes-server=1.34 kubernetes-client=1.34 minio-server openssl
 
 .venv/base: pyproject.toml | $(BIN)/uv
 	$(call install,.)
