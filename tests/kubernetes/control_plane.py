@@ -36,6 +36,9 @@ class ControlPlane:
             "PYTHONUNBUFFERED": "1",
             "OMP_NUM_THREADS": "1",
             "OPENBLAS_NUM_THREADS": "1",
+            # Idle Dask processes would otherwise wake 100 times a second.
+            "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+            "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
             "AWS_EC2_METADATA_DISABLED": "true",
         }
         self.aws = {

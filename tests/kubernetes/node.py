@@ -229,7 +229,7 @@ class Node(threading.Thread):
         return next(c for c in pod.sidecars + pod.containers if c.spec["name"] == container)
 
     def run(self):
-        while not self.stopped.wait(0.5):
+        while not self.stopped.wait(1):
             self.name_services()
             found = self.api("GET", f"/api/v1/pods?fieldSelector=spec.nodeName={NAME}")["items"]
             listed = {pod["metadata"]["uid"]: pod for pod in found}

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import time
 import uuid
 
 from processes import ROOT, assert_same_values, n_done, wait_until
@@ -63,9 +64,11 @@ class Tenant:
     def apply_until_midway(self, flags=""):
         self.study.stop_after(12)
         self.apply(flags)
+        wait_until(lambda: self.study.calls > 12, seconds=400)
         wait_until(lambda: n_done(self.store) and len(self.pods("worker", "Running")) == 2)
 
     def list(self, kind, group="api/v1"):
+        time.sleep(0.3)  # tests ask again and again, on the cores that the pods need
         return self.plane.api("GET", f"/{group}/namespaces/{self.namespace}/{kind}")["items"]
 
     def pods(self, container, *phases):
@@ -114,6 +117,6 @@ class Tenant:
 
     def leave(self):
         self.study.open()
-        self.plane.kubectl("delete", "namespace", self.namespace, "--wait=false")
+        self.plane.kubectl("-n", self.namespace, "delete", "job,daskcluster", "--all")
         wait_until(lambda: not self.list("pods"))
         self.plane.node.resize(cpu=100)
