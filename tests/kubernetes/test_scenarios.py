@@ -168,6 +168,7 @@ def test_a_notebooks_autoscaled_cluster_with_little_room(user, tmp_path):
         workers = set(client.nthreads())
         while sum(not nap.done() for nap in naps) > 2:
             assert set(client.nthreads()) == workers
+            assert len(user.pods("worker", "Pending", "Running")) <= 4
             time.sleep(0.5)
         assert user.pods("worker", "Pending")
     user.type(f"kubectl delete pod {scheduler}")
