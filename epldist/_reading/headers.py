@@ -89,7 +89,7 @@ def _negates(word: str, following: str) -> bool:
 def is_outcome(name: str) -> bool:
     """Say whether a name has a word for the result of a contest or a choice."""
     pattern = r"\b(result|outcome|choice|chose|vote|decision|judge?ment|verdict|preference)"
-    return re.search(pattern, words(name)) is not None
+    return re.search(pattern, words(name)) is not None or words(name) in ("answer", "response")
 
 
 def is_about_side(word: str) -> bool:

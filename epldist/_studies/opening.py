@@ -33,9 +33,12 @@ def open_results(store: Url) -> xr.Dataset:
     """
     location = Location(store)
     with location.access("read"):
+        # A run marks its store before it writes the root. Looking in the other order, we cannot
+        # take a study that is just being created for a saved result.
+        has_root = snapshot.attributes(location) is not None
         if is_working(location) and (attrs := study_attributes(location)) is not None:
             return _open_study(location, attrs)
-        if snapshot.attributes(location) is None:
+        if not has_root:
             if {"rho", "status"} & set(location.entries()) and not is_json(
                 location.read("zarr.json")
             ):

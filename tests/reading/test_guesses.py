@@ -57,6 +57,13 @@ GUESSES = {
         position=[1, 2, 3] * N, chosen=RNG.choice(["yes", "no"], 3 * N)
     ),
     "leaves out answer": NAMES.assign(answer=RNG.integers(1, 4, N)),
+    "leaves out response": LONG.rename(columns={"judge": "person"}).assign(
+        position=[1, 2, 3] * N, response=RNG.permuted([["Most", "", "Least"]] * N, axis=1).ravel()
+    ),
+    "leaves out option1": NAMES.set_axis(["option1", "option2", "option3"], axis=1).assign(
+        result=RNG.choice(["B>C>A", "A>B>C", "C>A>B"], N)
+    ),
+    "leaves out Answer": PLACES.iloc[:, :2].assign(Answer=RNG.choice(["former", "latter"], N)),
     "leaves out tie": PAIRS.assign(tie=RNG.integers(0, 2, N)),
     "leaves out y": LONG.assign(order=[1, 2, 3] * N, y=np.eye(3)[RNG.integers(3, size=N)].ravel()),
 }

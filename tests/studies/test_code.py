@@ -177,15 +177,19 @@ def test_a_helper_of_the_same_name_in_another_folder(tmp_path):
 
 
 def test_partials_and_objects_have_names():
-    class Trimmed:
+    class Wrapper:  # stores of release 3 are labelled after what it wraps
         func = max
 
+        def __call__(self):
+            return self.func(1, 2)
+
+    class Trimmed:
         def __call__(self, share=0):
             return share
 
     named = functools.partial(Trimmed(), 1)
     named.__name__ = "heavy"
-    entries = [functools.partial(round, ndigits=1), Trimmed(), named]
-    assert list(resolve("method", entries, ())) == ["round", "Trimmed", "heavy"]
+    entries = [functools.partial(round, ndigits=1), Trimmed(), named, Wrapper()]
+    assert list(resolve("method", entries, ())) == ["round", "Trimmed", "heavy", "max"]
     with pytest.raises(InputError, match="a __name__ of its own"):
         resolve("method", [functools.partial(Trimmed(), n) for n in (1, 2)], ())

@@ -15,6 +15,7 @@ from ..._labelled.ballots import Ballots
 from ..cells import Column
 from ..headers import hints_at_ranks, is_outcome, parts, role, side
 from ..table import Table
+from .blocks import blocks
 from .chance import share_and_chance
 from .pointers import cells, pointers
 from .reading import Evidence, Options, Reading
@@ -37,7 +38,7 @@ def why_a_guess(
 ) -> str:
     """Return why a reading may be wrong, or '' if it is sure. Its columns are a sample's."""
     # IDs, dates and a column that never varies can mean nothing else.
-    others = [c for c in left_out if len(c.values) > 1 and role(c.name) not in ("ranker", "other")]
+    others = [c for c in left_out if len(c.values) > 1 and not _identifies(c)]
     if options.format and (options.picked or not left_out or table.format):
         return ""
     if are_scores(reading, options):
@@ -62,6 +63,12 @@ def why_a_guess(
             f"it leaves out {listed((c.title for c in rivals), 4)}, which could change its meaning"
         )
     return ""
+
+
+def _identifies(column: Column) -> bool:
+    """Say whether a column tells who answered, or when. A 'response' may be an ID or an answer."""
+    could_be_an_answer = is_outcome(column.name) and len(column.values) <= _FEW_ANSWERS
+    return role(column.name) in ("ranker", "other") and not could_be_an_answer
 
 
 def _numbers(reading: Reading, ballots: Ballots, table: Table) -> Array | None:
@@ -134,6 +141,8 @@ def _could_change_it(
     letters = {str(label).lower() for label in ballots.labels}
     slots = [column for column in texts if letters & set(parts(column.name)[-1:])]
     found += slots if len(slots) == len(letters) else []
+    if all(len(letter) == 1 for letter in letters):  # the slots may be numbered instead
+        found += next((b for b in blocks(texts, numeric=False) if len(b) == len(letters)), [])
     outcomes = [column for column in others if is_outcome(column.own_name)]
     if reading.format == "pairs":
         found += [c for c in others if len(c.values) == 2 and _TIES & set(parts(c.name))]

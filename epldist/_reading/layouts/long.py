@@ -132,8 +132,8 @@ def _names_all(columns: list[Column]) -> bool:
 def _named(columns: list[Column]) -> list[Column] | None:
     pool = [column for column in columns if column.name] or columns
     named = {name: [column for column in pool if role(column.name) == name] for name in _ROLES}
-    if len(named["ranker"]) > 1:  # an ID of the row beside an ID of the ranker
-        named["ranker"] = [column for column in named["ranker"] if column.name.lower() != "id"]
+    if len(named["ranker"]) > 1:  # a row's ID, or its answer, beside an ID of the ranker
+        named["ranker"] = [c for c in named["ranker"] if c.name.lower() not in ("id", "response")]
     rest = [column for column in pool if role(column.name) not in _ROLES]
     gaps = [name for name in _ROLES if not named[name]]
     # Two unnamed columns could be ranker and item in either order, and both readings can be valid.

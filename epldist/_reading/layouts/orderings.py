@@ -33,6 +33,8 @@ def readings(table: Table, options: Options) -> list[Reading]:
     free = [column for column in table.columns if column not in taken]
     sets = [free] if options.picked else blocks(free, False) + blocks(free, True)
     for columns in filter(None, sets):
+        if len(columns) == 1 and any(">" in value for value in columns[0].values):
+            continue  # its cells are whole orderings, and no first choices
         if 2 * sum(column.is_numeric for column in columns) < len(columns):
             doubt = doubt_of_variety(columns, table.columns) or doubt_of_items(columns, False)
             doubt = doubt or doubt_of_order(columns, table)
