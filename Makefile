@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 LOWEST := $(addprefix --ignore=tests/,cluster project storage/test_buckets.py)
 
-.PHONY: demo test lowest kubernetes bench calibration studies
+.PHONY: demo lint quick test lowest kubernetes bench calibration studies
 
 demo: .venv/base
 	mkdir -p demo
@@ -17,11 +17,16 @@ demo: .venv/base
 	$(BIN)/epldist check experiments/simulated_drinks.csv --seed 1 \
 		--store demo/check.zarr --overwrite --report demo/check.html
 
-test: .venv/extra-test
+lint: .venv/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+quick: lint
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow'
+
+test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 # The oldest versions that pyproject.toml allows, on all the tests that need no servers.

@@ -27,6 +27,7 @@ def test_statistics_are_the_papers_formulas(k, n):
     assert result.statistic.to_series().to_dict() == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit", ["none", "support", "full"])
 def test_pvalue_matches_an_enumeration_of_every_possible_sample(refit):
     """Four rankers of three items: ties and samples with no finite maximum abound."""
@@ -51,6 +52,7 @@ def test_pvalue_matches_an_enumeration_of_every_possible_sample(refit):
     assert (np.abs(result.pvalue - exact) <= 4 * np.sqrt(exact * (1 - exact) / 3000 + 1e-7)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit", ["none", "support", "full"])
 def test_each_replicate_is_refitted_as_asked(refit):
     data, _ = simulate("epl", 8, 400, rng=3)
@@ -76,6 +78,7 @@ def test_each_replicate_is_refitted_as_asked(refit):
         assert np.abs((model.support - expected.support) / expected.support_se).max() < 5e-3
 
 
+@pytest.mark.slow
 def test_size_is_nominal_under_a_true_epl():
     n = 200
     with dask.config.set(scheduler="sync"):
@@ -94,6 +97,7 @@ def test_a_wrong_model_is_rejected():
     assert check(data, n_resamples=499).combined_pvalue <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "n"), [(5, 3), (6, 100), (11, 12)])
 def test_labels_and_row_order_change_nothing(k, n):
     data, _ = simulate("epl", k, n, rng=0)
@@ -105,6 +109,7 @@ def test_labels_and_row_order_change_nothing(k, n):
     xr.testing.assert_allclose(relabelled.statistic, before.statistic, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_on_every_scheduler():
     data, _ = simulate("epl", 9, 200, rng=0)
 

@@ -22,6 +22,7 @@ TRUTHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTHS)
 def test_the_truth_leads(name):
     table = epldist.compare(TRUTHS[name].sample(4000, seed=1), groups=2)
@@ -56,6 +57,7 @@ def test_each_row_is_the_fit_of_its_name_and_folds_refit_it():
     )
 
 
+@pytest.mark.slow
 def test_models_that_the_data_do_not_allow_have_a_reason_and_a_fold_may_lack_an_item():
     rng = np.random.default_rng(0)
     rows = [rng.permutation(6)[: rng.integers(2, 5)].tolist() for _ in range(60)] + [[1, 9, 2]]
@@ -65,6 +67,7 @@ def test_models_that_the_data_do_not_allow_have_a_reason_and_a_fold_may_lack_an_
     assert "any_order_groups is not allowed" in epldist.summarise(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["dampened", "two_groups"])
 def test_the_command_checks_the_leader_and_stores_and_reports(cli, tmp_path, model):
     file, store, page = (tmp_path / name for name in ("s.csv", "c.zarr", "r.html"))

@@ -53,6 +53,7 @@ def test_a_held_order_is_not_blamed(n_draws):
     assert "order" not in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_the_headline_of_a_posterior_leads_with_its_finding(real):
     found = epldist.sample_posterior(epldist.read_rankings(real / "sports.csv"), seed=1)
     headline = epldist.summarise(found).splitlines()[-1]

@@ -59,6 +59,7 @@ def fit(table, rho=None, dampening=None, covariates="price + age", **reading):
     return epldist.fit(data, rho, dampening=dampening, base="a")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("top", "dampening"), [(4, None), (2, None), (2, "steady")])
 def test_estimates_and_clustered_errors_follow_literal_formulas(top, dampening):
     table = survey(rho=MIXED)
@@ -98,6 +99,7 @@ def test_estimates_and_clustered_errors_follow_literal_formulas(top, dampening):
     assert found.to_dataset().term_statistic.sel(term="age") == pytest.approx(statistic, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_published_data_give_the_known_values(real):
     folder = real / "covariates"
     for name, known in json.loads((folder / "expected.json").read_text()).items():
@@ -358,6 +360,7 @@ def test_groups_have_their_own_coefficients_and_compare_shows_the_gain():
     assert table.covariate_gain.sel(model="forward") == pytest.approx(gain)
 
 
+@pytest.mark.slow
 def test_the_command_stores_and_reports_and_never_runs_a_stored_formula(
     cli, refused, tmp_path, monkeypatch
 ):

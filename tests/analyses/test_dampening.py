@@ -65,6 +65,7 @@ def test_a_general_optimiser_agrees_on_the_fit_and_its_errors(kind, top):
     assert fit.sharpness[seen:] == pytest.approx(fit.sharpness[seen - 1])
 
 
+@pytest.mark.slow
 def test_published_data_reach_the_known_values(real):
     for name, entries in json.loads((real / "expected_dampening.json").read_text()).items():
         data = epldist.read_rankings(real / name, incomplete="top")
@@ -95,6 +96,7 @@ def test_careless_rankers_are_not_said_to_begin_at_the_bottom():
     assert ("--dampening steady" in reason, "so try groups" in reason) == (True, False)
 
 
+@pytest.mark.slow
 def test_a_real_order_leads_its_rival_and_is_needed_beyond_dampening():
     data = simulate(5, 600, rho=MIXED, support=SUPPORT, dampening=0.5)[0]
     assert "leads its plainest rival" in repr(epldist.fit(data))
@@ -103,6 +105,7 @@ def test_a_real_order_leads_its_rival_and_is_needed_beyond_dampening():
     assert result.forward_loglik == pytest.approx(result.dampened_forward_loglik)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "top"), [(4, 4), (6, 3)])
 def test_checks_hold_their_level_and_know_the_misfit_of_chance(k, top):
     found = []
@@ -128,6 +131,7 @@ def test_the_size_of_a_misfit_follows_its_definition():
     assert f"misplaces {float(result.misplaced):.1%}" in epldist.summarise(result).splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_groups_share_one_curve_which_has_intervals(tmp_path):
     groups = [
         EPL("forward", s, sharpness=[1, 0.6, 0.36, 0.216]) for s in (SUPPORT**2, SUPPORT[::-1] ** 2)
@@ -145,6 +149,7 @@ def test_groups_share_one_curve_which_has_intervals(tmp_path):
     assert "Sharpness by stage" in page.read_text()
 
 
+@pytest.mark.slow
 def test_what_the_recursion_cannot_reach_is_refused():
     data = simulate(30, 400, rho="forward")[0]
     fit = epldist.fit(data._top(3), dampening="free")

@@ -48,6 +48,7 @@ def test_the_model_agrees_with_enumeration():
     assert chisquare(large.counts, 50_000 * np.exp(TRUTH.logpmf(large))).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_auto_finds_two_groups_and_says_how(fitted):
     assert fitted.selection.index.tolist() == [1, 2, 3]
     assert fitted.selection.criterion[2] == pytest.approx(fitted.bic + 4 * np.log(24))
@@ -71,6 +72,7 @@ def ties():
     return Rankings.from_ranks(ranks, incomplete="top")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [DATA, DATA._top(2), ties(), triples()], ids=range(4))
 @quiet
 def test_no_general_optimiser_improves_the_fit(data):
@@ -120,6 +122,7 @@ def test_each_refit_gives_an_own_statistic_a_closer_mixture(fitted):
     assert (support.replicates < none.replicates - 0.1).all()
 
 
+@pytest.mark.slow
 def test_a_full_refit_changes_the_orders_of_small_replicates():
     def deviance(data, model):
         return -model.logpmf(data) @ data.counts
@@ -133,12 +136,14 @@ def test_a_full_refit_changes_the_orders_of_small_replicates():
     assert (gains > 0.1).sum() >= 3
 
 
+@pytest.mark.slow
 def test_an_item_that_owns_a_position_is_tried_at_both_ends_of_the_order(real):
     found = fit_mixture(epldist.read_rankings(real / "two_groups_hard.csv"), 2)
     assert found.loglik > -2983.82
     assert found.selection.n_reached[2] <= found.selection.n_starts[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "number",
     [144, 69],
@@ -191,6 +196,7 @@ def test_degenerate_groups_are_named_and_too_many_are_refused():
         fit_mixture(DATA._top(1), 2)
 
 
+@pytest.mark.slow
 def test_the_command_writes_members_in_the_files_order_a_store_and_a_report(cli, tmp_path):
     ranks = np.random.default_rng(0).permutation(np.repeat(DATA.ranks, DATA.counts, axis=0))
     table = pd.DataFrame(ranks, columns=list("abcd"))
@@ -221,6 +227,7 @@ def test_two_groups_are_a_model_for_simulations_and_studies(tmp_path):
     assert epldist.fit(again).loglik == pytest.approx(found.loglik.values.ravel()[1])
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("name", ["d_german.csv", "idea.csv", "sports.csv", "d_occup.csv"])
 def test_published_data_reach_the_best_known_values(real, name):

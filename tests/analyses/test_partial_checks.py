@@ -44,6 +44,7 @@ def test_statistics_take_the_counts_expected_given_the_rows(name):
         check(data, ["t_min"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPES)
 def test_replicates_hide_what_the_data_hid_and_follow_the_model(name):
     (data, rho), seen = sample(name, 1500), []
@@ -91,6 +92,7 @@ def test_plain_plackett_luce_can_be_checked_by_itself(tmp_path, cli):
         assert verdict in out.split("Verdict")[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tops", "ragged"])
 def test_every_analysis_is_stored_and_reported(tmp_path, name):
     data, _ = sample(name)

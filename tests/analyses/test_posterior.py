@@ -48,6 +48,7 @@ def shares(draws, orders):
     return (draws.reshape(-1, 1, orders.shape[1]) == orders).all(axis=2).mean(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "prior"),
     [
@@ -80,6 +81,7 @@ def test_the_posterior_matches_integration(data, prior):
     assert found.log_bayes_factor == pytest.approx(log_evidence - forward, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_sampler_for_many_items_crosses_between_two_distant_modes():
     half = EPL("forward", [5, 3, 2, 1]).sample(10, rng=1)
     data = Rankings.from_ranks([*half.ranks, *5 - half.ranks[:, ::-1]], counts=[*half.counts] * 2)
@@ -105,6 +107,7 @@ def test_the_sampler_for_many_items_crosses_between_two_distant_modes():
     assert len(epldist.plots.credible(result).containers) == 2
 
 
+@pytest.mark.slow
 def test_top_or_bottom_orders_get_all_the_prior():
     def at_an_end(rho):
         return all(p in (min(rho[t:]), max(rho[t:])) for t, p in enumerate(rho))
@@ -140,6 +143,7 @@ def test_a_seed_gives_its_chains_anywhere_and_arviz_reads_them():
     assert two.support_rhat[0] == pytest.approx(array_stats.rhat(walkers))
 
 
+@pytest.mark.slow
 @short
 def test_predictive_pvalues_compare_both_statistics_at_each_draw():
     def misfit(data, model):
@@ -158,6 +162,7 @@ def test_predictive_pvalues_compare_both_statistics_at_each_draw():
         check(data, refit="posterior", groups=2)
 
 
+@pytest.mark.slow
 @short
 def test_a_study_gives_what_check_gives(tmp_path):
     study = {"kind": "power", "models": "thurstone", "n_items": 4, "n_rankings": 60, "seed": 1}
@@ -169,6 +174,7 @@ def test_a_study_gives_what_check_gives(tmp_path):
         assert found.pvalue.sel(refit=refit).values.ravel() == pytest.approx(again.pvalue.values)
 
 
+@pytest.mark.slow
 def test_the_command_stores_and_reports_a_posterior(cli, tmp_path):
     source, store, page = (tmp_path / name for name in ("in.csv", "s.zarr", "r.html"))
     cli(
@@ -197,6 +203,7 @@ def test_the_command_stores_and_reports_a_posterior(cli, tmp_path):
     assert "add --bayes" in cli("fit", source, "--draws", 5)[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["leisure.white.csv", "idea.csv", "d_gaming.csv", "sports.csv"])
 def test_published_data_match_the_reference(real, name):
     expected = json.loads((real / "expected_extensions.json").read_text())["posterior"][name]

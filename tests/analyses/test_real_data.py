@@ -24,6 +24,7 @@ EXPECTED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_fit_and_statistics_match_the_reference(real, name):
     expected = json.loads((real / "expected.json").read_text())[name]
@@ -51,6 +52,7 @@ def test_appendix_b_gives_the_papers_t_matrix(real):
     assert epldist.t_matrix(read_rankings(real / "appendix_b.csv")).values.tolist() == printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "format", "best", "always_first"),
     [
@@ -132,6 +134,7 @@ def test_subsets_match_the_reference(real):
         )
 
 
+@pytest.mark.slow
 def test_drivers_who_were_always_last_are_named(real):
     with pytest.warns(BoundaryWarning, match=r"\[84, 85, 86, 87\] always came last"):
         fit = epldist.fit(read_rankings(real / "d_nascar.csv", incomplete="subset"))

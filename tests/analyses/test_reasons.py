@@ -69,6 +69,7 @@ def test_uniform_near_unanimous_and_boundary_data_give_finite_pvalues(counts):
     assert ((result.pvalue > 0) & (result.pvalue <= 1)).all()
 
 
+@pytest.mark.slow
 @quiet
 def test_both_hold_their_level():
     samples = (simulate("epl", 5, 200, rng=seed)[0] for seed in range(100))

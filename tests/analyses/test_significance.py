@@ -17,6 +17,7 @@ def text_of(result):
     return " ".join(epldist.summarise(result).split())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning", "ignore::epldist.ConvergenceWarning")
 def test_a_null_term_with_a_rare_level_is_seldom_rejected_and_the_level_is_named():
     pvalues = []
@@ -56,6 +57,7 @@ def test_a_trait_does_not_stand_in_for_the_constants_that_an_attribute_replaces(
     assert both.support == pytest.approx(np.exp(sugar[0] * SUGAR) / np.exp(sugar[0] * SUGAR).sum())
 
 
+@pytest.mark.slow
 def test_groups_are_tested_beside_free_constants_too():
     drawn = survey("complete", 800, groups=2, covariates=False)
     for options in ({}, {"survey_weights": "weight"}):
@@ -66,6 +68,7 @@ def test_groups_are_tested_beside_free_constants_too():
         assert (tests.constants_df, tests.constants_pvalue < 1e-6) == (4, True)
 
 
+@pytest.mark.slow
 def test_copies_of_each_ranker_in_a_cluster_change_no_criterion():
     drawn = survey("complete", 150, covariates=False)
     drawn.rankers["town"] = np.arange(150)

@@ -29,6 +29,7 @@ def test_observed_and_expected_counts_are_literal():
         assert cell[f"{name}_expected"] == pytest.approx(len(wins) * p[0] / (p[0] + p[2]))
 
 
+@pytest.mark.slow
 def test_every_residual_is_standard_under_the_model():
     model = EPL([3, 1, 4, 2], [4, 3, 2, 1])
     results = [check(model.sample(2000, seed), ["top"], 1) for seed in range(200)]
@@ -57,6 +58,7 @@ def test_a_planted_misfit_is_the_largest_residual(item, position):
     assert abs(residual).to_series().idxmax() == (position, item)
 
 
+@pytest.mark.slow
 def test_intervals_cover_where_the_order_is_clear():
     model, n = EPL([2, 3, 1], [0.6, 0.3, 0.1]), 50
     covered = []
@@ -77,6 +79,7 @@ def test_order_shares_show_which_stages_are_uncertain():
     assert vague.order_share.max() < 0.9
 
 
+@pytest.mark.slow
 def test_the_likelihood_ratio_test_holds_its_level():
     n, rng = 100, np.random.default_rng(0)
     # Nearly equal supports leave the order open, which is where the search inflates the ratio.

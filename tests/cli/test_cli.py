@@ -181,6 +181,7 @@ def test_bad_input_gets_one_line(refused, words, message):
     assert message in refused(*words)
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "epldist", "check", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -199,6 +200,7 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_elsewhere(cli, monkeypatch, t
     assert ("\r" in err) == terminal
 
 
+@pytest.mark.slow
 def test_python_can_save_report_and_summarise_a_plain_fit(tmp_path, cli):
     data = epldist.read_rankings(EXAMPLE)
     fit = epldist.fit(data)

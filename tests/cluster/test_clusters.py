@@ -21,6 +21,8 @@ from processes import ROOT, assert_same_values, free_port, get, n_done, wait_unt
 import epldist
 from epldist._cluster.clients import local_cluster
 
+pytestmark = pytest.mark.slow
+
 MANIFESTS = ROOT / "experiments/kubernetes"
 RUNNER, WORKER = (
     own["spec"]["template"]["spec"]

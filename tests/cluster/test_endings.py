@@ -15,6 +15,8 @@ from epldist import _progress, open_results
 from epldist._cluster import remote
 from epldist._studies import overdue
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 MODULE = """
 import os, re, sys, time

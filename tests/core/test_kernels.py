@@ -66,6 +66,7 @@ def case(request, monkeypatch):
     return Kernel(rows, dampened, reused=True), supports, support, sharpness
 
 
+@pytest.mark.slow
 def test_values_and_slopes(case):
     kernel, supports, support, sharpness = case
     rows, weights, h = kernel.rows, kernel.rows.weights[0], 1e-6 * np.eye(K)
@@ -85,6 +86,7 @@ def test_values_and_slopes(case):
         assert slopes.sharpness[0] == pytest.approx(scores[1][0] @ weights)
 
 
+@pytest.mark.slow
 def test_information_is_the_change_of_the_slopes(case):
     kernel, supports, *_ = case
 
@@ -95,6 +97,7 @@ def test_information_is_the_change_of_the_slopes(case):
     assert kernel.information(supports)[0] == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_counts_are_those_expected_given_the_rows(case):
     kernel, supports, support, sharpness = case
     counts, pairs = np.zeros((2, K, K)), np.zeros((2, K, K, K))

@@ -53,6 +53,7 @@ def test_a_bad_preconditioner_or_start_does_not_change_the_answer():
         assert other.penalised.tolist() == plain.penalised.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("g", "top"), [(1, 2), (2, 3), (2, 5)])
 def test_a_general_optimiser_finds_nothing_better(g, top):
     data = epldist.simulate("two_groups", 5, 600, rng=2, spread=1)[0]._top(top)

@@ -37,6 +37,7 @@ def test_the_curvature_of_a_small_sample_is_exact():
     assert np.linalg.inv(Screen(rows).inverse(rho, theta)) - 1 == pytest.approx(exact, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["epl", "mallows_kendall", "thurstone"])
 @pytest.mark.parametrize(("k", "top"), [(6, 6), (6, 4), (7, 3), (8, 2)])
 def test_climbs_reach_the_best_of_all_orders(model, k, top):
@@ -45,6 +46,7 @@ def test_climbs_reach_the_best_of_all_orders(model, k, top):
     assert climber(rows, form).explore(thorough=True)[0].loglik[0] > every.loglik.max() - 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "top", "seed"), [(9, 3, 1002), (9, 3, 1054), (9, 4, 1010)])
 def test_many_short_tops_reach_the_true_order_from_far_behind(k, top, seed):
     data, truth = simulate("epl", k, 30_000, seed)
@@ -52,6 +54,7 @@ def test_many_short_tops_reach_the_true_order_from_far_behind(k, top, seed):
     assert fit().loglik > fit(truth["rho"]).loglik - 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rho", "rare"),
     [([10, 9, 8, 6, 2, 7, 5, 1, 3, 4], 0.012), ([9, 3, 1, 5, 4, 7, 2, 6, 10, 8], 81)],
@@ -62,6 +65,7 @@ def test_an_item_that_hides_in_the_last_or_first_stage_is_found_there(rho, rare)
     assert fit().loglik > fit(rho).loglik - 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 @pytest.mark.parametrize("top", [2, 4])
 def test_two_groups_reach_the_best_of_all_pairs_of_orders(top):

@@ -43,6 +43,7 @@ def test_fit_is_the_best_of_all_orders_by_a_general_optimiser(model, k):
     )
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(("model", "n"), [("epl", 12), ("mallows_hamming", 25), ("thurstone", 20)])
 def test_the_search_finds_the_best_of_all_40320_orders(model, n):
@@ -53,6 +54,7 @@ def test_the_search_finds_the_best_of_all_40320_orders(model, n):
     assert result.loglik == pytest.approx(every.loglik.max(), abs=1e-3)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(("k", "n"), [(6, 15), (10, 50), (15, 200), (20, 30), (20, 500)])
 def test_the_fit_is_no_worse_than_the_true_order(k, n):
@@ -75,6 +77,7 @@ def test_a_large_sample_gives_the_true_parameters():
     assert np.abs((result.support - model.support) / result.support_se).max() < 4
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_repeated_fits():
     model, rng = EPL([3, 1, 4, 2, 5], [0.4, 0.25, 0.2, 0.1, 0.05]), np.random.default_rng(0)
     fits = [fit(model.sample(200, rng), model.rho) for _ in range(1000)]

@@ -59,6 +59,7 @@ def test_supports_far_apart_do_not_overflow():
     assert EPL([1, 3, 2, 5, 4], p).logpmf(data) == pytest.approx(np.log(exact))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "rho"),
     [
@@ -86,6 +87,7 @@ def test_the_fit_and_its_errors_are_a_general_optimisers(shape, rho):
     assert result.support_se[:3] == pytest.approx(errors, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_errors_of_large_ties_follow_the_curvature():
     data, _ = sample(16, 300, 0, sizes=[2, 3])
     result = fit(data, "backward")
@@ -105,6 +107,7 @@ def test_errors_of_large_ties_follow_the_curvature():
     assert result.support_se == pytest.approx(np.sqrt(covariance.diagonal()), rel=1e-3)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("k", "n", "shape"),
@@ -124,6 +127,7 @@ def test_the_search_is_no_worse_than_the_true_order(k, n, shape):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "top", "n", "seed"), [(8, 3, 5000, 113), (10, 4, 2000, 20), (10, 4, 2000, 33)]
 )
@@ -149,6 +153,7 @@ def test_too_many_tied_items_leave_forward_and_backward():
         fit(data, np.roll(np.arange(1, 16), 1))
 
 
+@pytest.mark.slow
 def test_thousands_of_items_in_small_subsets():
     rng = np.random.default_rng(0)
     theta = rng.normal(0, 0.5, 600)

@@ -104,6 +104,7 @@ def test_the_surveys_own_file_will_do(formula):
     assert_predicts(fit.predict(long.assign(drink=long.drink.str[6:])), *expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", [None, "sugar", "price + age"])
 @pytest.mark.parametrize("name", ["ranker", "person", "Customer ID"])
 def test_two_people_are_not_merged(formula, name):

@@ -12,6 +12,8 @@ import nbformat
 import pytest
 from processes import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def run(*words, **options):
     done = subprocess.run(

@@ -46,6 +46,7 @@ def expected_rows(case, meaning):
     return rows(Rankings.from_orderings(orderings, incomplete=meaning, items=case["items"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_each_case_is_read_rightly_with_its_flags_and_never_misread_without(name):
     case, given = CASES[name], options(CASES[name]["flags"])

@@ -97,6 +97,7 @@ HOSTILE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HOSTILE)
 def test_limits_hold_before_memory_is_spent(name):
     tracemalloc.start()
@@ -119,6 +120,7 @@ SEEDS = FILES | {
 PIECES = [*'0129-=>,;:*^/#"[]{}()\n @', "", "-1", "null", "||", "/*", "é", "99999999999999999999"]
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     st.sampled_from(sorted(SEEDS)),

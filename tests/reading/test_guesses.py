@@ -90,6 +90,7 @@ def test_a_guess_says_why_and_its_own_arguments_confirm_it(why):
     assert ("guess" in guessed.notes[-1], "guess" in "".join(confirmed.notes)) == (True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -145,6 +146,7 @@ def test_dropping_is_not_advised_where_it_would_leave_nothing(drop):
     assert "drop" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_the_work_on_a_wide_table_with_no_ranking_is_bounded(monkeypatch):
     calls, pointed = [], pointers.pointed
     monkeypatch.setattr(pointers, "pointed", lambda *given: calls.append(1) or pointed(*given))

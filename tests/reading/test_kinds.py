@@ -126,6 +126,7 @@ def draw(seed, k, n=12):
     return rng.permutation(NAMES)[:k].tolist(), ranks.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WRITERS)
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.integers(3, 7))

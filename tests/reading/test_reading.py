@@ -118,6 +118,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_a_table_of_ranks_reads_alike(form):
     data = read(FORMS[form], "FILE.XLSX" if form == "xlsx" else "FILE.CSV")
@@ -326,6 +327,7 @@ BAD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("content", "message"), BAD.items(), ids=BAD.values())
 def test_bad_files_name_the_cause_and_the_place(content, message):
     with pytest.raises(InputError) as caught:

@@ -5,6 +5,7 @@ import io
 from contextlib import suppress
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_reading import BY_NAME, CURRENT, FORMS, OLD, read, workbook
@@ -45,6 +46,7 @@ def by_label(data):
     return sorted(zip(map(tuple, data.orderings.astype(str)), data.counts, strict=True))
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     samples(),
@@ -132,6 +134,7 @@ JUNK = st.binary(max_size=4) | st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     st.sampled_from(FILES),

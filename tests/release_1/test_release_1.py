@@ -21,6 +21,7 @@ def old(tmp_path):
     return unpacked(1, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAVED + STUDIES + [f"unfinished_{name}" for name in STUDIES])
 def test_its_stores_open_whole(old, name, cli):
     xr.testing.assert_identical(epldist.open_results(old / name), recorded(old, name))
@@ -28,6 +29,7 @@ def test_its_stores_open_whole(old, name, cli):
     assert json.loads(cli("summary", old / name, "--json")[1])["seed"] in ("5", "11")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_its_unfinished_studies_end_with_the_values_that_it_gave(old, name):
     store = old / f"unfinished_{name}"
@@ -54,6 +56,7 @@ def test_its_results_can_be_overwritten(old):
     xr.testing.assert_identical(epldist.open_results(old / "check/power"), recorded(old, "power"))
 
 
+@pytest.mark.slow
 def test_a_program_that_uses_all_of_its_interface_runs(start):
     status, log = start("python", FOLDER / "program.py").finish()
     assert (status, "done" in log.splitlines()) == (0, True), log

@@ -19,6 +19,7 @@ def old(tmp_path):
     return unpacked(2, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAVED + STUDIES + [f"unfinished_{name}" for name in STUDIES])
 def test_its_stores_open_whole(old, name, cli):
     xr.testing.assert_identical(epldist.open_results(old / name), recorded(old, name))
@@ -59,6 +60,7 @@ def test_its_pickles_load_and_its_seeds_keep_their_draws(old):
     np.testing.assert_allclose(found.statistic, recorded(old, "tops").statistic, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_program_that_uses_all_that_it_added_runs(start):
     status, log = start("python", __file__.replace("test_release_2", "program")).finish()
     assert (status, "done" in log.splitlines()) == (0, True), log

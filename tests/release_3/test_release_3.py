@@ -26,6 +26,7 @@ def pickled(old, name):
     return pickle.loads((old / "objects.pickle").read_bytes())[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [*FITS, "comparison", *STUDIES, *(f"unfinished_{name}" for name in STUDIES)]
 )
@@ -89,6 +90,7 @@ def test_its_comparison_keeps_its_likelihoods_and_its_folds(old):
     assert_same_draws(found.sel(single), expected.sel(single))
 
 
+@pytest.mark.slow
 def test_a_program_that_uses_all_that_it_added_runs(start):
     status, log = start("python", __file__.replace("test_release_3", "program")).finish()
     assert (status, "done" in log.splitlines()) == (0, True), log

@@ -25,6 +25,7 @@ def pictures(page):
     ]
 
 
+@pytest.mark.slow
 def test_a_report_is_self_contained_and_shows_names_as_typed(tmp_path, cli):
     data, _ = epldist.simulate("epl", 5, 200, rng=0)
     source, report = tmp_path / "<i> $x.csv", tmp_path / "r.html"
@@ -50,6 +51,7 @@ def test_a_report_is_self_contained_and_shows_names_as_typed(tmp_path, cli):
         assert sum(name in picture for picture in drawn) >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "n_pictures"), [("power", 3), ("recovery", 1)])
 def test_a_study_report_holds_a_study_file_that_runs(tmp_path, cli, name, n_pictures):
     store = ROOT / f"experiments/results/{name}.zarr.zip"

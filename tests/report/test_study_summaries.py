@@ -66,6 +66,7 @@ def store(tmp_path_factory):
     return folder / "s"
 
 
+@pytest.mark.slow
 def test_results_can_have_any_ordinary_name(tmp_path):
     def trial(rng, x_0, x_n):
         ours = {"x": np.array([1.0, 2.0]), "n": 3, "beta": rng.normal(), "beta_se": 7}
@@ -97,6 +98,7 @@ def test_a_plot_shows_every_label(tmp_path):
     assert "n_done" in epldist.study_means(results)
 
 
+@pytest.mark.slow
 def test_a_summary_gives_the_measures_and_counts_what_went_wrong(store, cli):
     results = epldist.open_results(store)
     found = json.loads(cli("summary", store, "--json", "--reference", ODD)[1])
@@ -128,6 +130,7 @@ def test_estimates_that_are_refused_still_have_means(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_each_method_has_a_line_and_the_report_each_measure(store, tmp_path):
     results = epldist.open_results(store)
     figure = plots.performance(results, "mse")
@@ -146,6 +149,7 @@ def test_the_study_file_is_valid_toml(store):
     assert (study["skip"], list(study["grid"])) == ([{"n": 5, "effect": 0}], ["n", "effect"])
 
 
+@pytest.mark.slow
 def test_tables_keep_numbers_whole_and_text_inert(store, tmp_path, cli):
     for ending in ("csv", "md", "tex"):
         assert cli("summary", store, "--to", tmp_path / f"t.{ending}")[0] == 0
@@ -181,6 +185,7 @@ def test_power_and_recovery_studies_have_tables_without_skipped_cells(
     assert len(plots.study(results).axes) == 1
 
 
+@pytest.mark.slow
 def test_a_bad_table_or_reference_is_refused_before_any_output(store, tmp_path, cli, refused):
     (target := tmp_path / "t.md").write_text("mine")
     assert "csv, md, tex" in refused("summary", "absent", "--to", tmp_path / "t.xlsx")

@@ -15,6 +15,8 @@ from epldist._storage.lease import Lease
 from epldist._storage.location import Location
 from epldist._studies import runner
 
+pytestmark = pytest.mark.slow
+
 STUDY = {"kind": "recovery", "seed": 3, "n_items": 4, "n_rankings": 30, "n_datasets": 2}
 
 

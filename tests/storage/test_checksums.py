@@ -43,6 +43,7 @@ def put(store, key, content):
             archive.writestr(name, part)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.zarr", "a.zip"])
 @pytest.mark.parametrize(
     ("other", "key", "cause"),
@@ -61,6 +62,7 @@ def test_a_file_from_another_save(tmp_path, result, others, name, other, key, ca
     xr.testing.assert_identical(open_results(store), result)
 
 
+@pytest.mark.slow
 def test_a_file_from_another_save_in_a_bucket(bucket, monkeypatch, result, others):
     s3fs = pytest.importorskip("s3fs")
     for name, value in bucket.items():

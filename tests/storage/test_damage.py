@@ -55,6 +55,7 @@ def test_a_new_result(tmp_path):
     assert_whole_or_named(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), [(1, "ratio"), (2, "posterior"), (2, "mixture")])
 def test_a_result_of_an_earlier_release(tmp_path, release, name):
     assert_whole_or_named(unpacked(release, tmp_path) / name, step=3)
@@ -72,6 +73,7 @@ def test_the_lost_verdict_of_an_earlier_release(tmp_path, refused):
     assert "check.zip' is missing or cut short" in refused("summary", old / "check.zip")
 
 
+@pytest.mark.slow
 def test_a_study_names_its_lost_file_and_a_run_refills_it(tmp_path):
     whole = epldist.run_study(STUDY, tmp_path)
     assert_whole_or_named(tmp_path, step=2)
@@ -98,6 +100,7 @@ def race(store, overwrite, monkeypatch):
     xr.testing.assert_identical(open_results(store), fits[errors.index(None)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overwrite", [False, True])
 @pytest.mark.parametrize("name", ["a.zarr", "a.zip"])
 def test_one_of_two_saves_wins(tmp_path, monkeypatch, name, overwrite):
@@ -105,6 +108,7 @@ def test_one_of_two_saves_wins(tmp_path, monkeypatch, name, overwrite):
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
+@pytest.mark.slow
 def test_one_of_two_saves_wins_in_a_bucket(bucket, monkeypatch):
     s3fs = pytest.importorskip("s3fs")
     for name, value in bucket.items():

@@ -16,6 +16,8 @@ from epldist._labelled.variables import NEWEST_FORMAT
 from epldist._storage import lease
 from epldist._storage.location import Location
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "number", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM], ids=lambda s: s.name

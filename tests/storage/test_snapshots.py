@@ -55,6 +55,7 @@ def test_a_study_spares_the_files_of_others(tmp_path):
     assert [path.exists() for path in [*theirs, leftover]] == [True, True, True, False]
 
 
+@pytest.mark.slow
 def test_a_stop_at_any_step_of_an_overwrite_leaves_one_result_whole(tmp_path, monkeypatch, pair):
     def failing(real, left):
         def step(*arguments):

@@ -83,6 +83,7 @@ def defined(program):
     return namespace["f"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_an_edit_changes_the_digest_and_a_run_does_not(program):
     function = defined(program.replace("?", "1"))
@@ -93,6 +94,7 @@ def test_an_edit_changes_the_digest_and_a_run_does_not(program):
     assert code_digest(function) == digest
 
 
+@pytest.mark.slow
 def test_another_process_gives_the_same_digests():
     sources = [program.replace("?", "1") for program in PROGRAMS]
     script = f"""

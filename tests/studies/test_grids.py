@@ -33,6 +33,7 @@ def run(tmp_path):
     return lambda study, name="s": epldist.run_study(study, tmp_path / name, progress=False)
 
 
+@pytest.mark.slow
 def test_a_cell_of_a_grid_is_the_study_with_those_values_and_extending_changes_no_other(
     run, tmp_path
 ):
@@ -87,6 +88,7 @@ def test_a_pilots_fit_can_be_the_truth(run):
     assert len(plots.study(found).axes) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 @pytest.mark.parametrize(
     "fit", [{"rho": "backward"}, {"dampening": "steady"}, {"groups": 2, "rho": "forward"}], ids=str
@@ -99,6 +101,7 @@ def test_a_power_study_tests_the_model_that_it_names(run, fit):
     assert found.pvalue.values.ravel().tolist() == again.pvalue.values.tolist()
 
 
+@pytest.mark.slow
 def test_a_custom_study_has_keyed_streams_and_means(run, tmp_path):
     found = run(CUSTOM)
     rng, values = regenerate(found, effect=2.0, design="full", dataset=120)
@@ -198,6 +201,7 @@ def test_tasks_start_small_follow_measured_time_and_shrink_at_the_end():
     assert (max(quick), quick[-2]) == pytest.approx((3000, 200), abs=1)
 
 
+@pytest.mark.slow
 def test_the_calibration_tables_are_those_of_the_stored_results(monkeypatch):
     monkeypatch.syspath_prepend(folder := ROOT / "experiments/calibration")
     monkeypatch.delitem(sys.modules, "tables", raising=False)

@@ -74,6 +74,7 @@ def trial_of(function, n_datasets=30, **grid):
     return {"kind": "custom", "seed": 1, "trial": function, "n_datasets": n_datasets, "grid": grid}
 
 
+@pytest.mark.slow
 def test_methods_see_the_same_data_and_keep_their_labels(run):
     with dask.config.set(scheduler="sync"):
         found = run(STUDY)
@@ -95,6 +96,7 @@ def test_methods_see_the_same_data_and_keep_their_labels(run):
     assert (other.se.isnull().all(), other.has_nan) == (True, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_an_added_method_runs_alone_fails_alone_and_changes_nothing(run):
     together = run(STUDY | {"methods": [median, mean, fragile]}, "together")
@@ -115,6 +117,7 @@ def test_an_added_method_runs_alone_fails_alone_and_changes_nothing(run):
     xr.testing.assert_equal(*(r.draw.sel({"method": "fragile"}) for r in (alone, together)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_one_slot_and_fifty_give_the_same_values(run, fifty_slots):
     study = STUDY | {"methods": [median, mean, fragile], "n_datasets": 120}
@@ -141,6 +144,7 @@ def second(data, rng):
 """
 
 
+@pytest.mark.slow
 def test_a_kill_while_a_method_is_added_loses_nothing(run, tmp_path, start):
     (tmp_path / "two_methods.py").write_text(f"FOLDER = {str(tmp_path)!r}\n{MODULE}")
 
@@ -169,6 +173,7 @@ def sometimes_nan(rng):
     return {"y": np.nan if x > 0 else 1.0, "x": x, "never": np.nan, "true_zero": 0.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [trial_of(sometimes_nan, 120), STUDY | {"n_datasets": 4, "grid": {"n": [5], "effect": [1]}}],
@@ -241,6 +246,7 @@ def test_labelled_results_are_placed_by_label_and_a_masked_value_is_no_value(run
         np.testing.assert_array_equal(found[name][0], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("returned", "message"),
     [
@@ -285,6 +291,7 @@ def test_the_first_cell_fixes_the_shapes_however_late_it_ends(run, tmp_path, fif
     assert found.status.values.ravel().tolist() == [1, 2]
 
 
+@pytest.mark.slow
 def test_a_typing_slip_stops_the_run_early_at_the_users_own_line(run, tmp_path):
     def slip(rng, n):
         CALLS["slip"] += 1
@@ -316,6 +323,7 @@ def test_warnings_are_counted_by_kind(run, caplog):
     assert (caplog.text.count("BoundaryWarning: careful"), warnings.filters) == (1, filters)
 
 
+@pytest.mark.slow
 def test_skipped_cells_are_not_run_until_they_are_wanted(run, tmp_path):
     skip = [{"n": 5, "effect": 0}, {"method": "median", "effect": [0.5]}]
     found = run(STUDY | {"skip": skip})
@@ -361,6 +369,7 @@ def test_a_bad_study_is_refused_before_any_work(run, tmp_path, change, message):
     assert not (tmp_path / "s").exists()
 
 
+@pytest.mark.slow
 def test_a_label_of_another_cell_is_not_missing_and_a_broken_method_is_no_reference(run, tmp_path):
     def items(rng, k):
         return k, pd.Series(0.0, list("abc")[:k])
@@ -389,6 +398,7 @@ def test_a_study_of_tests_alone_gives_their_rate_of_rejection(run):
     assert f"pvalue <= 0.05 50 {rate:.3f}" in " ".join(epldist.summarise(found).split())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_retry_of_old_failures_does_not_call_their_method_broken(run, caplog):
     run(STUDY | {"methods": [fragile]})

@@ -95,6 +95,7 @@ def test_parameter_ranges_are_settings(tmp_path):
     assert (abs(thurstone.true_means + 4.5) <= 0.5).all()
 
 
+@pytest.mark.slow
 def test_an_extended_store_equals_one_run_in_one_go(tmp_path, cli):
     larger = POWER | {
         "models": ["epl", "thurstone", "mallows_hamming"],
@@ -119,6 +120,7 @@ def test_an_extended_store_equals_one_run_in_one_go(tmp_path, cli):
     assert_same_values(run(POWER, tmp_path / "grown"), whole)
 
 
+@pytest.mark.slow
 def test_a_store_grows_across_chunks(tmp_path):
     small = RECOVERY | {"methods": "pca", "n_items": [3], "n_datasets": 99}
     run(small, tmp_path / "grown")
@@ -126,6 +128,7 @@ def test_a_store_grows_across_chunks(tmp_path):
     assert_same_values(run(large, tmp_path / "grown"), run(large, tmp_path / "whole"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "calls"),
     [("_require", 0), ("_require", 3), ("_require", 12), ("_write", 2), ("_write", 29)],
@@ -180,6 +183,7 @@ def test_a_study_with_no_seed_keeps_the_one_it_drew(tmp_path):
     assert_same_values(grown, run(unseeded | {"n_datasets": 5, "seed": int(seed)}, tmp_path / "t"))
 
 
+@pytest.mark.slow
 def test_a_failed_data_set_is_recorded_left_out_and_retried(tmp_path, cli):
     flag = tmp_path / "mended"
 
@@ -252,6 +256,7 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
 
 
+@pytest.mark.slow
 def test_a_snapshot_opens_whole_and_cannot_be_resumed(tmp_path):
     results = run(POWER, tmp_path / "s")
     for name in ("copy", "copy.zip"):
@@ -266,6 +271,7 @@ def test_a_snapshot_opens_whole_and_cannot_be_resumed(tmp_path):
         epldist.save_results(results, tmp_path / "s", overwrite=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["power", "recovery", "new_tests", "posterior"])
 def test_published_results_are_complete_and_come_from_this_code(name):
     """A failure here means raising NUMERICS_VERSION and running `make studies` again."""
