@@ -4,7 +4,10 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._errors import BoundaryWarning, ConvergenceWarning, InputError, ReadingWarning, RunError
+from ._pickles import forward_old_modules as _forward_old_modules
 from ._version import __version__
+
+_forward_old_modules()
 
 if _TYPE_CHECKING:
     from ._analyses.analysis import merge_results
@@ -12,18 +15,18 @@ if _TYPE_CHECKING:
     from ._analyses.check import check
     from ._analyses.comparison import compare
     from ._analyses.groups import fit_mixture
+    from ._analyses.order import reference_order, t_matrix
     from ._analyses.single import fit
     from ._analyses.uncertainty import bootstrap_fit, likelihood_ratio_test
-    from ._labelled.fitting import Fit
-    from ._labelled.mixture_fit import MixtureFit
-    from ._labelled.mixture_model import Mixture
-    from ._labelled.model import EPL
-    from ._labelled.order import reference_order, t_matrix
-    from ._labelled.rankings import Rankings
-    from ._labelled.simulation import simulate
+    from ._data.rankings import Rankings
+    from ._models.mixture_model import Mixture
+    from ._models.model import EPL
+    from ._models.simulation import simulate
     from ._reading.read import read_rankings
     from ._report.page import write_report
     from ._report.summary import summarise
+    from ._results.fitting import Fit
+    from ._results.mixture_fit import MixtureFit
     from ._storage.results import save_results
     from ._studies.opening import open_results
     from ._studies.performance import performance
@@ -33,11 +36,11 @@ if _TYPE_CHECKING:
 
 # Loaded on first use, so that `epldist --help` does not wait for numpy, Dask and xarray.
 _HOMES = {
-    "EPL": "_labelled.model",
-    "Fit": "_labelled.fitting",
-    "Mixture": "_labelled.mixture_model",
-    "MixtureFit": "_labelled.mixture_fit",
-    "Rankings": "_labelled.rankings",
+    "EPL": "_models.model",
+    "Fit": "_results.fitting",
+    "Mixture": "_models.mixture_model",
+    "MixtureFit": "_results.mixture_fit",
+    "Rankings": "_data.rankings",
     "bootstrap_fit": "_analyses.uncertainty",
     "check": "_analyses.check",
     "compare": "_analyses.comparison",
@@ -49,16 +52,16 @@ _HOMES = {
     "performance": "_studies.performance",
     "read_rankings": "_reading.read",
     "recovery_rates": "_studies.rates",
-    "reference_order": "_labelled.order",
+    "reference_order": "_analyses.order",
     "regenerate": "_studies.regenerate",
     "rejection_rates": "_studies.rates",
     "run_study": "_studies.runner",
     "sample_posterior": "_analyses.bayes",
     "save_results": "_storage.results",
-    "simulate": "_labelled.simulation",
+    "simulate": "_models.simulation",
     "study_means": "_studies.rates",
     "summarise": "_report.summary",
-    "t_matrix": "_labelled.order",
+    "t_matrix": "_analyses.order",
     "write_report": "_report.page",
 }
 

@@ -17,17 +17,17 @@ from .._core.fitting.solution import Solution
 from .._core.likelihood.model import Model
 from .._core.orders.search import at_order, solve
 from .._core.rows.indexing import CELLS
+from .._data.labels import Label, label_array
+from .._data.rankings import Rankings, require_rankings
+from .._data.validation import Order
 from .._errors import InputError
-from .._labelled.described import Estimated
-from .._labelled.fitting import Fit, as_dataset, label_fit
-from .._labelled.labels import Label, label_array
-from .._labelled.rankings import Rankings, require_rankings
-from .._labelled.remarks import search_note
-from .._labelled.specification import Specification
-from .._labelled.validation import Order
-from .._labelled.variables import ANALYSIS, MIXTURE, analysis_dataset, require
+from .._models.specification import Specification
 from .._progress import Progress
 from .._provenance import Computers, versions
+from .._results.described import Estimated
+from .._results.fitting import Fit, as_dataset, label_fit
+from .._results.remarks import search_note
+from .._results.variables import ANALYSIS, MIXTURE, analysis_dataset, require
 
 # Computes the numbered units of a kernel, given their number and name.
 Run: TypeAlias = Callable[[Callable[[range], Any], int, str], list[Any]]

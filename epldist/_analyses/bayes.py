@@ -18,12 +18,12 @@ from .._core.likelihood.marginals import stage_marginals
 from .._core.likelihood.part import to_support
 from .._core.rows.indexing import Array, is_plain
 from .._core.rows.streams import stream
+from .._data.labels import label_array
+from .._data.rankings import Rankings, order_for
+from .._data.validation import Order, Seed, check_seed, real_number, whole_number
 from .._errors import ConvergenceWarning, InputError, shown
-from .._labelled.labels import label_array
-from .._labelled.rankings import Rankings, order_for
-from .._labelled.remarks import data_record, mean_ranks, search_note
-from .._labelled.validation import Order, Seed, check_seed, real_number, whole_number
-from .._labelled.variables import POSTERIOR, analysis_dataset
+from .._results.remarks import data_record, mean_ranks, search_note
+from .._results.variables import POSTERIOR, analysis_dataset
 from .analysis import Analysis, Run
 from .convergence import diagnose
 from .eligibility import require_plain

@@ -15,12 +15,12 @@ from .._core.checks.residuals import misplaced
 from .._core.checks.score_tests import sharpness_score
 from .._core.checks.statistics import REASONS
 from .._core.orders.heuristics import t_matrix
+from .._data.labels import Label
+from .._data.rankings import Rankings
+from .._data.validation import MAX_RESAMPLES, Order, Seed, check_seed, whole_number
 from .._errors import ConvergenceWarning, InputError, one_of
-from .._labelled.labels import Label
-from .._labelled.model import EPL
-from .._labelled.rankings import Rankings
-from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_seed, whole_number
-from .._labelled.words import LEVEL
+from .._models.model import EPL
+from .._text.words import LEVEL
 from .eligibility import meaningless, require_plain, require_testable, usable
 from .goodness import REFITS, Bootstrap, Tested
 from .groups import Groups, analysis_of, fit_groups

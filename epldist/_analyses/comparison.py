@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from .._core.fitting.solution import Solution
-from .._core.likelihood.form import Form
+from .._core.likelihood.layout import Form
 from .._core.likelihood.model import Likelihood
 from .._core.likelihood.predictor import Predictor
 from .._core.orders.groups import Best
@@ -18,12 +18,12 @@ from .._core.orders.search import solve
 from .._core.rows.batch import Rows
 from .._core.rows.indexing import Array
 from .._core.rows.streams import stream
+from .._data.rankings import Rankings
+from .._data.validation import Seed, check_seed, whole_number
 from .._errors import InputError, listed
-from .._labelled.criteria import criterion, inflation
-from .._labelled.rankings import Rankings
-from .._labelled.remarks import data_record, search_note
-from .._labelled.validation import Seed, check_seed, whole_number
-from .._labelled.variables import COMPARISON, analysis_dataset
+from .._results.criteria import criterion, inflation
+from .._results.remarks import data_record, search_note
+from .._results.variables import COMPARISON, analysis_dataset
 from .analysis import Analysis
 from .ladder import MAX_GROUPS, here, label_groups, ladder, most_groups
 

@@ -1,11 +1,11 @@
 """Which tests have a meaning for which data."""
 
-from .._core.likelihood.form import Form
+from .._core.likelihood.layout import Form
 from .._core.likelihood.part import MOST_ITEMS_BY_STAGE
 from .._core.rows.batch import Rows
 from .._core.rows.design import Design
+from .._data.rankings import Rankings
 from .._errors import InputError
-from .._labelled.rankings import Rankings
 from .plugins import Choices
 
 HIDDEN_POSITIONS = "it needs the counts of items in positions, which incomplete rankings hide"

@@ -16,7 +16,7 @@ from .._core.likelihood.model import Likelihood, Model
 from .._core.likelihood.simulation import Simulator
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
-from .._labelled.specification import Specification
+from .._models.specification import Specification
 from .analysis import SLOW_BATCH, Run, in_this_task
 from .bayes import draw_chains, orders_and_supports
 from .convergence import diagnose

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .._cluster.tuning import tuned
 from .._core.orders.groups import Best
+from .._data.labels import Label
+from .._data.rankings import Rankings
+from .._data.validation import Order, whole_number
 from .._errors import InputError, counted, shown
-from .._labelled.labels import Label
-from .._labelled.mixture_fit import MixtureFit
-from .._labelled.rankings import Rankings
-from .._labelled.validation import Order, whole_number
 from .._progress import Progress
+from .._results.mixture_fit import MixtureFit
 from .analysis import Analysis
 from .ladder import MAX_GROUPS, label_groups, ladder, most_groups, selection
 

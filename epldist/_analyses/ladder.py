@@ -12,12 +12,12 @@ from .._core.orders.groups import Best, Run, add_a_group
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted
-from .._labelled.criteria import bic, criterion
-from .._labelled.described import described_fit
-from .._labelled.fitting import Fit
-from .._labelled.mixture_fit import MixtureFit
-from .._labelled.remarks import NOT_CONVERGED, group_notes, search_note
-from .._labelled.specification import Specification
+from .._models.specification import Specification
+from .._results.criteria import bic, criterion
+from .._results.described import described_fit
+from .._results.fitting import Fit
+from .._results.mixture_fit import MixtureFit
+from .._results.remarks import NOT_CONVERGED, group_notes, search_note
 
 MAX_GROUPS = 12
 # Every row has a gradient for every item and group.

@@ -22,10 +22,10 @@ from .._core.checks.fitted import Fitted
 from .._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Statistic
 from .._core.rows.indexing import Array
 from .._errors import InputError, one_of, shown
-from .._labelled.described import regressions
-from .._labelled.mixture_model import Mixture
-from .._labelled.model import EPL
-from .._labelled.specification import Specification
+from .._models.mixture_model import Mixture
+from .._models.model import EPL
+from .._models.specification import Specification
+from .._results.described import regressions
 
 Function = Callable[..., Any]
 # A user's function for each name, or None where the name is built in.

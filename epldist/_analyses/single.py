@@ -1,9 +1,9 @@
 """Fitting one group."""
 
-from .._labelled.fitting import Fit
-from .._labelled.labels import Label
-from .._labelled.rankings import Rankings
-from .._labelled.validation import Order
+from .._data.labels import Label
+from .._data.rankings import Rankings
+from .._data.validation import Order
+from .._results.fitting import Fit
 from .analysis import Analysis
 
 

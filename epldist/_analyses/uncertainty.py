@@ -16,11 +16,11 @@ from .._core.likelihood.model import Model
 from .._core.likelihood.simulation import Simulator
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
+from .._data.labels import Label
+from .._data.rankings import Rankings
+from .._data.validation import MAX_RESAMPLES, Order, Seed, check_level, check_seed, whole_number
 from .._errors import InputError
-from .._labelled.coefficients import estimates
-from .._labelled.labels import Label
-from .._labelled.rankings import Rankings
-from .._labelled.validation import MAX_RESAMPLES, Order, Seed, check_level, check_seed, whole_number
+from .._results.coefficients import estimates
 from .analysis import Analysis
 from .groups import Groups, analysis_of, fit_groups
 

@@ -17,12 +17,12 @@ import epldist
 from .._analyses.analysis import Analysis
 from .._analyses.comparison import Comparison
 from .._cluster.clients import OnDemand
+from .._data.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .._errors import InputError, RunError, counted, one_of, printable
 from .._kubernetes.bundle import bundle
 from .._kubernetes.manifests import manifests
 from .._kubernetes.settings import check_settings
 from .._kubernetes.text import advice, as_yaml
-from .._labelled.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .._reading.source import source_name
 from .._reading.writing import SUFFIXES, clean_text
 from .._report.data_text import data_json, describe_data

@@ -14,8 +14,8 @@ import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 
+from .._data.validation import whole_number
 from .._errors import InputError, RunError, shown
-from .._labelled.validation import whole_number
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from dask.utils import parse_bytes, parse_timedelta
 
+from .._data.validation import whole_number
 from .._errors import InputError, shown
-from .._labelled.validation import whole_number
 
 RESULTS = "/results"
 # A worker's host name, NAME-DIGEST-workers-NUMBER, may have 63 characters.

@@ -7,23 +7,23 @@ from dataclasses import replace
 
 import pandas as pd
 
+from .._data.ballots import MEANINGS, Ballots
+from .._data.labels import Label
+from .._data.rankings import Rankings
 from .._errors import InputError, ReadingWarning, listed, one_of, printable, shown, unmarked
-from .._labelled.ballots import MEANINGS, Ballots
-from .._labelled.formula import formula_of, parsed, variables_of
-from .._labelled.labels import Label
-from .._labelled.rankings import Rankings
+from .._models.formula import formula_of, parsed, variables_of
 from .._progress import Progress
-from .cells import cell_text
-from .covariates import Wanted
+from .choosing.choose import FORMATS, read_table
+from .extras.covariates import Wanted
+from .extras.item_table import read_item_table
 from .formats.detect import parse
 from .formats.frames import frame_table
-from .item_table import read_item_table
-from .layouts.choose import FORMATS, read_table
-from .layouts.reading import Options, Picks
-from .numbers import DECIMAL_MARKS
+from .layout_parts.reading import Options, Picks
 from .source import Source, read_bytes, source_name
-from .table import Table
-from .value_labels import apply_value_labels
+from .tables.cells import cell_text
+from .tables.numbers import DECIMAL_MARKS
+from .tables.table import Table
+from .tables.value_labels import apply_value_labels
 
 
 def read_rankings(

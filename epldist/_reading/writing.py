@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from .._data.rankings import Rankings
 from .._errors import InputError, ReadingWarning, one_of
-from .._labelled.rankings import Rankings
 from .formats.delimited import inert
 from .read import read_rankings
 

@@ -8,8 +8,8 @@ import xarray as xr
 
 from .._core.rows.indexing import Array
 from .._errors import counted
-from .._labelled.remarks import NOT_CONVERGED
-from .._labelled.variables import leader_of
+from .._results.remarks import NOT_CONVERGED
+from .._results.variables import leader_of
 from .cautions import cautions
 from .check_text import misfit_section, reason_section, result_rows, tests_section, verdict
 from .coefficient_text import coefficient_sections, coefficient_values

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._core.rows.indexing import is_plain
 from .._errors import counted
-from .._labelled.words import LEVEL, counts_are_imputed, item_names, ordinal, p_text
+from .._text.words import LEVEL, counts_are_imputed, item_names, ordinal, p_text
 from .document import Section, Table
 from .fit_text import advice_to_compare
 

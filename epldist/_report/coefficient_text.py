@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import listed
-from .._labelled.display import number
+from .._text.display import number
 from .covariate_text import covariate_section
 from .document import Section, Table
 from .fit_text import wandering_order

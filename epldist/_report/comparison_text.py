@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._labelled.words import DECISIVE
+from .._text.words import DECISIVE
 from .document import Section, Table
 from .fit_text import design_effect_text
 

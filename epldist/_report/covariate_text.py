@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from .._errors import counted, listed
-from .._labelled.display import number
-from .._labelled.encoding import ROLES
-from .._labelled.words import LEVEL, p_equals, p_text
+from .._models.encoding import ROLES
+from .._text.display import number
+from .._text.words import LEVEL, p_equals, p_text
 from .document import Section, Table
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.rankings import Rankings
 from .._errors import counted
-from .._labelled.rankings import Rankings
-from .._labelled.remarks import guess_record
+from .._results.remarks import guess_record
 from .document import Document, Section, Table
 
 _FIRST = 5

@@ -4,7 +4,7 @@ import textwrap
 from dataclasses import dataclass, field
 
 from .._errors import printable
-from .._labelled.display import Cells, text_table
+from .._text.display import Cells, text_table
 
 
 @dataclass

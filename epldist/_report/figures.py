@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._labelled.variables import leader_of
+from .._results.variables import leader_of
 from .._studies.performance import MEASURES
 from ..plots._curves import epl_gives_size
 from ..plots._custom import draw_means, draw_measure, worth_drawing

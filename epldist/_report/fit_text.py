@@ -5,8 +5,8 @@ import xarray as xr
 
 from .._core.rows.indexing import is_plain
 from .._errors import counted, listed
-from .._labelled.display import number
-from .._labelled.words import (
+from .._text.display import number
+from .._text.words import (
     DECISIVE,
     LEVEL,
     order_in_words,

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import counted, listed
-from .._labelled.display import number
-from .._labelled.words import order_in_words
+from .._text.display import number
+from .._text.words import order_in_words
 from .document import Section, Table
 from .fit_text import design_effect_text, mean_rank_text
 

@@ -16,9 +16,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._errors import InputError, printable
-from .._labelled.described import Estimated
-from .._labelled.fitting import as_dataset
-from .._labelled.variables import leader_of, require_whole
+from .._results.described import Estimated
+from .._results.fitting import as_dataset
+from .._results.variables import leader_of, require_whole
 from .._storage.location import Location
 from ..plots._style import PLAIN_SIZE
 from .analysis_text import describe_analysis

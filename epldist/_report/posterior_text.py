@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import counted, listed
-from .._labelled.display import number
-from .._labelled.words import SPLIT, order_in_words, support_in_words
+from .._text.display import number
+from .._text.words import SPLIT, order_in_words, support_in_words
 from .document import Section, Table
 
 _PRIORS = {"all": "all orders", "top_or_bottom": "the top-or-bottom orders"}

@@ -4,10 +4,10 @@ from typing import Any
 
 import xarray as xr
 
-from .._labelled.described import Estimated
-from .._labelled.fitting import as_dataset
-from .._labelled.validation import check_level
-from .._labelled.variables import require_whole
+from .._data.validation import check_level
+from .._results.described import Estimated
+from .._results.fitting import as_dataset
+from .._results.variables import require_whole
 from .analysis_text import analysis_json, describe_analysis
 from .study_json import study_json
 from .study_measures import check_reference

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._data.rankings import Rankings
 from .._errors import InputError
-from .._labelled.rankings import Rankings
 from .._reading.formats.delimited import inert
 
 

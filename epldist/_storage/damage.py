@@ -16,8 +16,8 @@ import xarray as xr
 import zarr
 
 from .._errors import InputError, printable
-from .._labelled.simulation import MODELS
-from .._labelled.variables import ANALYSIS, COORDINATES, MIXTURE, POSTERIOR
+from .._models.simulation import MODELS
+from .._results.variables import ANALYSIS, COORDINATES, MIXTURE, POSTERIOR
 from .location import Location
 
 PENDING, DONE, FAILED, SKIPPED = 0, 1, 2, 3

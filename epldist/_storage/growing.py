@@ -20,7 +20,7 @@ import numpy as np
 import zarr
 
 from .._core.rows.indexing import Array
-from .._labelled.variables import COORDINATES, Variable
+from .._results.variables import COORDINATES, Variable
 from .damage import DONE, PENDING, is_due, unreadable
 from .integrity import CHECKSUM, DATASETS_A_CHUNK, checksums, perhaps_damaged, surely_damaged
 from .lease import Lease

@@ -11,7 +11,7 @@ import zarr
 
 from .._core.rows.indexing import Array
 from .._errors import InputError, listed
-from .._labelled.variables import coordinate
+from .._results.variables import coordinate
 from .damage import DONE, FAILED, chunk_key, damaged, unreadable
 from .growing import Layout, n_done_at_last_end
 from .integrity import CHECKSUM, surely_damaged

@@ -16,7 +16,7 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 
 from .._errors import InputError, RunError, printable, shown
-from .._labelled.variables import NEWEST_FORMAT
+from .._results.variables import NEWEST_FORMAT
 
 Url = str | os.PathLike[str]
 

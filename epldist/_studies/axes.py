@@ -5,9 +5,9 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+from .._data.validation import MAX_ITEMS, real_number, whole_number
 from .._errors import InputError, one_of, shown
-from .._labelled.simulation import DEFAULT_RANGES, MODELS, check_ranges
-from .._labelled.validation import MAX_ITEMS, real_number, whole_number
+from .._models.simulation import DEFAULT_RANGES, MODELS, check_ranges
 from .common import as_list, distinct
 from .custom import RESERVED
 from .grid import DIMENSIONS

@@ -37,6 +37,8 @@ _IMMUTABLE = (tuple, frozenset, types.CodeType, types.MethodType, np.generic, np
 _PRINTED = {"datetime", "decimal", "fractions", "pathlib", "uuid", "array", "operator"}
 # and these have objects whose public attributes are their settings, like a frozen distribution.
 _WITH_SETTINGS = {"types", "argparse", "collections", "numpy", "scipy", "sklearn"}
+# Our rankings, models and fits keep their values in private attributes.
+_OUR_VALUES = ("epldist._data", "epldist._models", "epldist._results")
 
 _LAYOUT = {"NOP", "EXTENDED_ARG", "PUSH_NULL", "PRECALL", "RESUME", "NOT_TAKEN"}
 _REMARKS = {"__doc__", "__firstlineno__", "__qualname__"}
@@ -149,7 +151,7 @@ class _Survey:
             return [found["__wrapped__"]]
         if isinstance(value, enum.Enum):
             return [value.name]
-        if dataclasses.is_dataclass(value) or kind.__module__.startswith("epldist._labelled"):
+        if dataclasses.is_dataclass(value) or kind.__module__.startswith(_OUR_VALUES):
             return sorted(found.items())
         if package in _WITH_SETTINGS or package == "epldist":
             # Private attributes may be caches, and scikit-learn ends what it has fitted with "_".

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._analyses.plugins import Function
 from .._core.rows.streams import stream
+from .._data.rankings import Rankings
 from .._errors import InputError, shown
-from .._labelled.rankings import Rankings
-from .._labelled.simulation import Truth, draw_sample, draw_truth
-from .._labelled.variables import Variable
+from .._models.simulation import Truth, draw_sample, draw_truth
+from .._results.variables import Variable
 from .._storage.damage import DONE, FAILED, PENDING
 from .._storage.growing import Cell
 from .grid import Grid

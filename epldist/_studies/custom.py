@@ -12,7 +12,7 @@ import numpy as np
 from .._analyses.plugins import Choices, Function, resolve
 from .._core.rows.streams import stream
 from .._errors import InputError, listed, shown
-from .._labelled.variables import Variable
+from .._results.variables import Variable
 from .._storage.growing import Cell
 from .._storage.integrity import CHECKSUM
 from .common import EVERY_STUDY, as_list, required

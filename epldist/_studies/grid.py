@@ -8,8 +8,8 @@ from typing import Any
 
 from .._analyses.plugins import Choices
 from .._errors import InputError, shown
-from .._labelled.simulation import MODELS
-from .._labelled.variables import FORMAT_VERSION
+from .._models.simulation import MODELS
+from .._results.variables import FORMAT_VERSION
 from .._storage.growing import Cell
 
 # Raised by any change that makes a data set's stored values come out differently.

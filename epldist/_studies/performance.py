@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._data.validation import check_level
 from .._errors import InputError, one_of, shown
-from .._labelled.validation import check_level
 from .estimates import Estimates, read_estimates
 from .measure import Measure, described, free_name
 

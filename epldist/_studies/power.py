@@ -10,15 +10,15 @@ from .._analyses.eligibility import HIDDEN_POSITIONS, meaningless, usable
 from .._analyses.goodness import REFITS, Bootstrap
 from .._analyses.ladder import MAX_GROUPS, here, ladder
 from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
-from .._core.likelihood.form import Curve, Form
+from .._core.likelihood.layout import Curve, Form
 from .._core.likelihood.predictor import Predictor
 from .._core.orders.search import solve
 from .._core.rows.batch import Rows
+from .._data.validation import MAX_RESAMPLES, check_order, whole_number
 from .._errors import InputError, one_of
-from .._labelled.simulation import MODELS
-from .._labelled.specification import DAMPENINGS, Specification
-from .._labelled.validation import MAX_RESAMPLES, check_order, whole_number
-from .._labelled.variables import BOUNDARY, FIT, STATISTIC, Variable
+from .._models.simulation import MODELS
+from .._models.specification import DAMPENINGS, Specification
+from .._results.variables import BOUNDARY, FIT, STATISTIC, Variable
 from .._storage.growing import Cell
 from .common import (
     EVERY_STUDY,

@@ -5,9 +5,9 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from .._data.validation import check_level
 from .._errors import InputError
-from .._labelled.validation import check_level
-from .._labelled.variables import require
+from .._results.variables import require
 from .._storage.damage import DONE
 from .custom import OWN
 from .measure import Measure, described, free_name

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._analyses.eligibility import HIDDEN_POSITIONS
+from .._analyses.order import ESTIMATORS
 from .._analyses.plugins import Choices, resolve
 from .._core.orders.heuristics import HEURISTICS
 from .._core.orders.space import canonical
 from .._core.rows.indexing import invert
+from .._data.validation import permutation
 from .._errors import InputError, shown
-from .._labelled.order import ESTIMATORS
-from .._labelled.validation import permutation
-from .._labelled.variables import Variable
+from .._results.variables import Variable
 from .._storage.growing import Cell
 from .common import EVERY_STUDY, SIMULATION_KEYS, Record, generate, slots, top_of, true_values
 from .grid import Grid, Study

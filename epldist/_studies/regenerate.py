@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._analyses.plugins import resolve
+from .._data.rankings import Rankings
+from .._data.validation import whole_number
 from .._errors import InputError, one_of
-from .._labelled.rankings import Rankings
-from .._labelled.simulation import MODELS
-from .._labelled.validation import whole_number
+from .._models.simulation import MODELS
 from .._storage.location import Url
 from .common import generate
 from .custom import generator

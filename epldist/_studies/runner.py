@@ -20,8 +20,8 @@ from .._cluster.jobs import Crash, Job, Supply
 from .._cluster.messages import listening
 from .._cluster.running import run_jobs
 from .._core.rows.indexing import Array
+from .._data.validation import whole_number
 from .._errors import InputError, MismatchError, RunError, counted
-from .._labelled.validation import whole_number
 from .._progress import Progress
 from .._provenance import versions
 from .._storage.damage import DONE, FAILED, damaged

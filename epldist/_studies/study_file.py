@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .._data.validation import MAX_ITEMS, MAX_RANKINGS, check_seed, real_number, whole_number
 from .._errors import InputError, one_of, printable, shown
-from .._labelled.simulation import check_ranges
-from .._labelled.validation import MAX_ITEMS, MAX_RANKINGS, check_seed, real_number, whole_number
+from .._models.simulation import check_ranges
 from .._reading.source import decode, read_bytes
 from .axes import built_in_axes, custom_axes
 from .common import as_list, distinct, required

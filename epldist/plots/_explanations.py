@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._labelled.described import Estimated
-from .._labelled.fitting import as_dataset
-from .._labelled.variables import require
-from .._labelled.words import DECISIVE
+from .._results.described import Estimated
+from .._results.fitting import as_dataset
+from .._results.variables import require
+from .._text.words import DECISIVE
 from ._style import (
     AS_TYPED,
     BLUE,

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._labelled.described import Estimated
-from .._labelled.fitting import as_dataset
-from .._labelled.variables import require
+from .._results.described import Estimated
+from .._results.fitting import as_dataset
+from .._results.variables import require
 from ._style import (
     AS_TYPED,
     BLUE,

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from .._core.rows.indexing import Array
 from .._errors import one_of
-from .._labelled.variables import require
-from .._labelled.words import counts_are_imputed, item_names, ordinal, p_text
+from .._results.variables import require
+from .._text.words import counts_are_imputed, item_names, ordinal, p_text
 from ._style import (
     AS_TYPED,
     BLUE,

@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._errors import listed
-from .._labelled.variables import require
-from .._labelled.words import SPLIT
+from .._results.variables import require
+from .._text.words import SPLIT
 from ._style import AS_TYPED, BLUE, MOST_ITEMS, RED, axes, item_size, legend, short_names, tick_size
 
 

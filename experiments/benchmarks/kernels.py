@@ -14,14 +14,14 @@ from epldist._core.checks.fitted import Fitted
 from epldist._core.checks.replicates import Refitter
 from epldist._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS
 from epldist._core.fitting.estimate import estimate
-from epldist._core.likelihood.form import Form
+from epldist._core.likelihood.layout import Form
 from epldist._core.likelihood.marginals import stage_marginals
 from epldist._core.likelihood.model import Likelihood
 from epldist._core.likelihood.simulation import StageOrders
 from epldist._core.orders.search import solve
 from epldist._core.rows.batch import Rows
 from epldist._core.rows.indexing import batch_size
-from epldist._labelled.specification import Specification
+from epldist._models.specification import Specification
 
 TESTS = dict.fromkeys(DEFAULT_TESTS)
 # Each ratio to the draw is the mean over these models, drawn as in the paper's studies.

@@ -13,7 +13,7 @@ import epldist
 from epldist._core.fitting.hypotheses import wald_test
 from epldist._core.fitting.precision import robust_covariance
 from epldist._core.orders.search import solve
-from epldist._labelled.specification import Specification
+from epldist._models.specification import Specification
 
 Rng = np.random.Generator
 ITEMS, N = list("abcdef"), 600

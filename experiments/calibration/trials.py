@@ -12,7 +12,7 @@ from corpus import mixture
 
 import epldist
 from epldist._core.fitting.estimate import guessed, refit
-from epldist._core.likelihood.form import Form
+from epldist._core.likelihood.layout import Form
 from epldist._core.likelihood.model import Model
 from epldist._core.rows.indexing import arrangements
 

@@ -11,7 +11,7 @@ from epldist._core.checks.pvalues import pvalues
 from epldist._core.fitting.estimate import estimate
 from epldist._core.fitting.maximise import maximise
 from epldist._core.fitting.solution import settle
-from epldist._core.likelihood.form import Form
+from epldist._core.likelihood.layout import Form
 from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.likelihood.simulation import StageOrders
 

@@ -9,7 +9,7 @@ import pytest
 import epldist
 from epldist import simulate
 from epldist._core.fitting.estimate import guessed, refit
-from epldist._core.likelihood.form import Form
+from epldist._core.likelihood.layout import Form
 from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.orders.screening import Screen
 from epldist._core.orders.search import climber

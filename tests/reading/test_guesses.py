@@ -11,7 +11,7 @@ import pytest
 
 import epldist
 from epldist import InputError, ReadingWarning, read_rankings
-from epldist._reading.layouts import pointers
+from epldist._reading.layout_parts import pointers
 
 N, ITEMS = 60, ["Oak", "Elm", "Ash", "Yew", "Fir"]
 RNG = np.random.default_rng(0)

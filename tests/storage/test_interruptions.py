@@ -12,7 +12,7 @@ import pytest
 from processes import assert_same_values, n_done, wait_until
 
 import epldist
-from epldist._labelled.variables import NEWEST_FORMAT
+from epldist._results.variables import NEWEST_FORMAT
 from epldist._storage import lease
 from epldist._storage.location import Location
 

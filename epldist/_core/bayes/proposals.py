@@ -10,7 +10,7 @@ from scipy.special import gammaln, softmax
 
 from ..fitting.estimate import first_guesses
 from ..fitting.maximise import maximise
-from ..likelihood.form import Form
+from ..likelihood.layout import Form
 from ..orders.search import climber
 from ..orders.space import canonical, single_moves
 from ..rows.indexing import Array

@@ -9,7 +9,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on use
 from scipy.special import softmax
 
 from ..fitting.solution import Solution
-from ..likelihood.form import Form
+from ..likelihood.layout import Form
 from ..likelihood.model import Likelihood, Model
 from ..likelihood.simulation import Simulator
 from ..orders.search import best_orders, solve

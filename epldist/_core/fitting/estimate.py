@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..likelihood.form import Form
+from ..likelihood.layout import Form
 from ..likelihood.model import Likelihood, Model
 from ..likelihood.part import WIDEST
 from ..rows.batch import Rows

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..rows.batch import Rows
 from ..rows.indexing import Array
-from .form import Form
 from .kernel import Kernel
+from .layout import Form
 from .part import WIDEST, to_support
 
 _NUDGE = 1e-4

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..likelihood.form import Form
+from ..likelihood.layout import Form
 from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array

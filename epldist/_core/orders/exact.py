@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..fitting.estimate import Penalised, guessed, refit
-from ..likelihood.form import Form
+from ..likelihood.layout import Form
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array

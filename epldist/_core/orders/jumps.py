@@ -3,8 +3,8 @@
 import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on use
 
-from ..likelihood.form import Form
 from ..likelihood.lattice import tied
+from ..likelihood.layout import Form
 from ..likelihood.marginals import stage_marginals
 from ..likelihood.model import Model
 from ..likelihood.part import to_support

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..fitting.estimate import first_guesses
-from ..likelihood.form import Form
+from ..likelihood.layout import Form
 from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fitting.estimate import guessed, refit
 from ..fitting.solution import Solution, settle, stages_seen
-from ..likelihood.form import Form
+from ..likelihood.layout import Form
 from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array, invert, is_plain

@@ -6,7 +6,7 @@ In the standard form, items are numbered by their counts, and rows are merged an
 
 import numpy as np
 
-from ..likelihood.form import Form
+from ..likelihood.layout import Form
 from ..likelihood.model import Model
 from ..rows.batch import Panel, Rows, packed, unpacked
 from ..rows.indexing import Array, invert

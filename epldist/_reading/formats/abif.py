@@ -7,9 +7,9 @@ carry a score after '/' or a weight after '*', and those alone may be parted by 
 
 import re
 
+from ..._data.ballots import Ballots
 from ..._errors import InputError, shown
-from ..._labelled.ballots import Ballots
-from ..cells import check_size
+from ..tables.cells import check_size
 from .names import Row, check_length, named_ballots
 
 _BALLOT = re.compile(r"([0-9]{1,9})\s*+[:*](.*)")

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._data.ballots import EMPTY, Ballots
+from ..._data.validation import MAX_SUBSET_ITEMS, check_n_items
 from ..._errors import InputError, counted, listed, shown
-from ..._labelled.ballots import EMPTY, Ballots
-from ..._labelled.validation import MAX_SUBSET_ITEMS, check_n_items
-from ..cells import check_size
+from ..tables.cells import check_size
 from .names import check_length, told_apart
 
 # Names and IDs are matched so that they can hold the marks of a comment.

@@ -6,9 +6,9 @@ of which only the ranking is needed. Votes for anyone whom a list of candidates 
 
 import re
 
+from ..._data.ballots import Ballots
 from ..._errors import InputError, listed, shown
-from ..._labelled.ballots import Ballots
-from ..cells import check_size
+from ..tables.cells import check_size
 from .names import Row, check_length, named_ballots
 
 _PARAMETER = re.compile(r"#/([^:]*+):(.*)")

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError
-from ..cells import Column, Grid, check_padding, grid_of
-from ..wording import number
+from ..tables.cells import Column, Grid, check_padding, grid_of
+from ..tables.wording import number
 
 # pandas pads short rows in silence, so each line is given a last field that shows where it ended.
 _END = "\x01"

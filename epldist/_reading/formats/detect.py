@@ -8,10 +8,10 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
 
+from ..._data.ballots import Ballots
 from ..._errors import InputError
-from ..._labelled.ballots import Ballots
 from ..source import decode
-from ..table import Table, find_table
+from ..tables.table import Table, find_table
 from .abif import is_abif, parse_abif
 from .blt import is_blt, parse_blt
 from .cvotes import is_cvotes, parse_cvotes

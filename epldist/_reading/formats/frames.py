@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, printable
-from ..cells import Column, cell_text, check_padding, check_size, column_of, is_stored_number
-from ..questions import split_stems
-from ..table import Table
+from ..tables.cells import Column, cell_text, check_padding, check_size, column_of, is_stored_number
+from ..tables.questions import split_stems
+from ..tables.table import Table
 from .r import r_table
 
 Labels = Mapping[str, str | None]

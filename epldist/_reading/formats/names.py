@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.ballots import Ballots
+from ..._data.validation import MAX_SUBSET_ITEMS, check_n_items
 from ..._errors import InputError
-from ..._labelled.ballots import Ballots
-from ..._labelled.validation import MAX_SUBSET_ITEMS, check_n_items
 
 
 class Row(NamedTuple):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._data.ballots import Ballots
+from ..._data.validation import MAX_RANKINGS, MAX_SUBSET_ITEMS, check_n_items
 from ..._errors import InputError, shown
-from ..._labelled.ballots import Ballots
-from ..._labelled.validation import MAX_RANKINGS, MAX_SUBSET_ITEMS, check_n_items
-from ..cells import check_size
-from ..wording import plain_digits
+from ..tables.cells import check_size
+from ..tables.wording import plain_digits
 from .names import told_apart
 
 _KINDS = ("soc", "soi", "toc", "toi")

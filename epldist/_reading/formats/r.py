@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, listed, one_of
-from ..table import SeveralTablesError
+from ..tables.table import SeveralTablesError
 
 
 class _Ranks(NamedTuple):

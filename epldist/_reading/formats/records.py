@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ..._errors import InputError, listed, one_of
-from ..cells import check_padding
-from ..headers import are_generic
-from ..table import SeveralTablesError, Table
+from ..tables.cells import check_padding
+from ..tables.headers import are_generic
+from ..tables.table import SeveralTablesError, Table
 from .frames import frame_table
 
 _DEEPEST = 20

@@ -9,9 +9,9 @@ from collections.abc import Collection, Iterable, Sequence
 
 from ..._errors import InputError, listed, one_of
 from ..._progress import count
-from ..cells import Grid, cell_text, check_padding, check_size, grid_of, is_stored_number
 from ..source import MAX_BYTES
-from ..table import Table, find_table
+from ..tables.cells import Grid, cell_text, check_padding, check_size, grid_of, is_stored_number
+from ..tables.table import Table, find_table
 
 # A formula whose result is text may have an empty one.
 _NO_VALUE = re.compile(

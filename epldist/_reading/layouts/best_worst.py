@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._data.ballots import Ballots
 from ..._errors import InputError, listed
-from ..._labelled.ballots import Ballots
-from ..cells import Column
-from ..headers import is_about_side, position, side, words
-from ..table import Table
-from .pointers import NOBODY, UNKNOWN, cells, pointed, pointers, rivals
-from .reading import Doubt, Options, Reading
-from .shown import refuse_rows, shown_ballots
+from ..layout_parts.pointers import NOBODY, UNKNOWN, cells, pointed, pointers, rivals
+from ..layout_parts.reading import Doubt, Options, Reading
+from ..layout_parts.shown import refuse_rows, shown_ballots
+from ..tables.cells import Column
+from ..tables.headers import is_about_side, position, side, words
+from ..tables.table import Table
 
 MEANING = "best-worst tasks: the items shown, the best and the worst, with the rest tied between"
 

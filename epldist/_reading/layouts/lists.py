@@ -5,17 +5,17 @@ import re
 
 import numpy as np
 
+from ..._data.ballots import Ballots
 from ..._errors import InputError, listed
-from ..._labelled.ballots import Ballots
-from ..cells import Column, check_padding, column_of, look_up
-from ..headers import hints_at_ranks
-from ..questions import is_display_order
-from ..table import Table
-from ..wording import NEXT, TIED, WEAK_MARKERS, is_no_name, marker, number
+from ..layout_parts.doubts import refuse_slips
+from ..layout_parts.reading import Against, Doubt, Options, Reading
+from ..layout_parts.values import item_numbers, note_markers, shared_codes
+from ..tables.cells import Column, check_padding, column_of, look_up
+from ..tables.headers import hints_at_ranks
+from ..tables.questions import is_display_order
+from ..tables.table import Table
+from ..tables.wording import NEXT, TIED, WEAK_MARKERS, is_no_name, marker, number
 from . import ranks
-from .doubts import refuse_slips
-from .reading import Against, Doubt, Options, Reading
-from .values import item_numbers, note_markers, shared_codes
 
 MEANING = "orderings: one cell lists the items, best first"
 

@@ -8,16 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..._core.rows.indexing import Array
+from ..._data.ballots import EMPTY, Ballots
+from ..._data.validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
 from ..._errors import InputError, listed, shown
-from ..._labelled.ballots import EMPTY, Ballots
-from ..._labelled.validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
-from ..cells import Column, look_up
-from ..headers import hints_at_ranks, role, side, words
-from ..table import Table
-from ..wording import WEAK_MARKERS, is_no_name, marker
-from .doubts import is_total, refuse_slips
-from .reading import Doubt, Evidence, Options, Reading
-from .values import (
+from ..layout_parts.doubts import is_total, refuse_slips
+from ..layout_parts.reading import Doubt, Evidence, Options, Reading
+from ..layout_parts.values import (
     from_one,
     gap_free,
     is_signed,
@@ -28,6 +24,10 @@ from .values import (
     refuse,
     shared_codes,
 )
+from ..tables.cells import Column, look_up
+from ..tables.headers import hints_at_ranks, role, side, words
+from ..tables.table import Table
+from ..tables.wording import WEAK_MARKERS, is_no_name, marker
 
 MEANING = "a long table: one row for each ranker and item"
 _ROLES = ("ranker", "item", "rank")

@@ -6,17 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.rows.indexing import Array
+from ..._data.ballots import OVERVOTE, Ballots
+from ..._data.labels import Label
 from ..._errors import listed
-from ..._labelled.ballots import OVERVOTE, Ballots
-from ..._labelled.labels import Label
-from ..cells import Column, look_up
-from ..headers import are_generic, position, role
-from ..table import Table
-from ..wording import SCALE_WORD, WEAK_MARKERS, marker, number
-from .blocks import blocks
-from .doubts import doubt_of_items, doubt_of_names, doubt_of_order, doubt_of_variety, refuse_slips
-from .reading import Doubt, Evidence, Options, Reading
-from .values import CODES, item_numbers, note_markers, shared_codes
+from ..layout_parts.blocks import blocks
+from ..layout_parts.doubts import (
+    doubt_of_items,
+    doubt_of_names,
+    doubt_of_order,
+    doubt_of_variety,
+    refuse_slips,
+)
+from ..layout_parts.reading import Doubt, Evidence, Options, Reading
+from ..layout_parts.values import CODES, item_numbers, note_markers, shared_codes
+from ..tables.cells import Column, look_up
+from ..tables.headers import are_generic, position, role
+from ..tables.table import Table
+from ..tables.wording import SCALE_WORD, WEAK_MARKERS, marker, number
 
 MEANING = "orderings: each row lists the items, best first"
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.rows.indexing import Array
+from ..._data.ballots import Ballots
 from ..._errors import InputError, listed
-from ..._labelled.ballots import Ballots
-from ..cells import Column
-from ..headers import differences, hints_at_ranks, is_outcome, parts, position, side
-from ..numbers import plain_scores
-from ..table import Table
-from ..wording import is_no_name
-from .pointers import NOBODY, TIE, UNKNOWN, cells, pointed, pointers, rivals
-from .reading import Doubt, Options, Reading
-from .shown import refuse_rows, shown_ballots
+from ..layout_parts.pointers import NOBODY, TIE, UNKNOWN, cells, pointed, pointers, rivals
+from ..layout_parts.reading import Doubt, Options, Reading
+from ..layout_parts.shown import refuse_rows, shown_ballots
+from ..tables.cells import Column
+from ..tables.headers import differences, hints_at_ranks, is_outcome, parts, position, side
+from ..tables.numbers import plain_scores
+from ..tables.table import Table
+from ..tables.wording import is_no_name
 
 _MEANINGS = {
     2: "pairs: the winner and the loser",

@@ -3,17 +3,25 @@
 import numpy as np
 
 from ..._core.rows.indexing import Array
-from ..._labelled.ballots import Ballots
-from ..._labelled.labels import as_labels
-from ..._labelled.validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
-from ..cells import Column
-from ..headers import are_generic, position, role
-from ..table import Table
-from .blocks import blocks, groups, small_valued
-from .chance import share_and_chance
-from .doubts import doubt_of_names, doubt_of_tasks, doubt_of_variety
-from .reading import Doubt, Options, Reading
-from .values import answers, from_one, gap_free, is_signed, note_markers, rank_values, read_ranks
+from ..._data.ballots import Ballots
+from ..._data.labels import as_labels
+from ..._data.validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
+from ..layout_parts.blocks import blocks, groups, small_valued
+from ..layout_parts.chance import share_and_chance
+from ..layout_parts.doubts import doubt_of_names, doubt_of_tasks, doubt_of_variety
+from ..layout_parts.reading import Doubt, Options, Reading
+from ..layout_parts.values import (
+    answers,
+    from_one,
+    gap_free,
+    is_signed,
+    note_markers,
+    rank_values,
+    read_ranks,
+)
+from ..tables.cells import Column
+from ..tables.headers import are_generic, position, role
+from ..tables.table import Table
 
 MEANING = "ranks: one column an item, with rank 1 the best"
 

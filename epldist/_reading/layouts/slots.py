@@ -5,15 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..._labelled.ballots import Ballots
-from ..cells import Column
-from ..headers import parts, tags
-from ..table import Table
+from ..._data.ballots import Ballots
+from ..layout_parts.blocks import blocks
+from ..layout_parts.reading import Doubt, Options, Reading
+from ..layout_parts.values import from_one, read_ranks
+from ..tables.cells import Column
+from ..tables.headers import parts, tags
+from ..tables.table import Table
 from . import orderings
-from .blocks import blocks
 from .ranks import validity
-from .reading import Doubt, Options, Reading
-from .values import from_one, read_ranks
 
 MEANING = "slots: the items that were shown, then the rank of each"
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._labelled.ballots import Ballots
-from ..._labelled.validation import MAX_SUBSET_ITEMS
-from ..cells import Column, column_of
-from ..headers import role
-from ..table import Table
+from ..._data.ballots import Ballots
+from ..._data.validation import MAX_SUBSET_ITEMS
+from ..layout_parts.doubts import doubt_of_items
+from ..layout_parts.reading import Doubt, Options, Reading
+from ..layout_parts.values import rank_values
+from ..tables.cells import Column, column_of
+from ..tables.headers import role
+from ..tables.table import Table
 from . import orderings, ranks
-from .doubts import doubt_of_items
-from .reading import Doubt, Options, Reading
-from .values import rank_values
 
 MEANING = "a transposed table: one column a ranker"
 

@@ -1,1 +1,0 @@
-"""Rankings, the model and the fit, with labels and 1-based positions. Input is validated here."""

@@ -1,0 +1,183 @@
+"""From what a user asks for to the form of a model, and the meaning of its coefficients."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.fitting.precision import design_effect
+from .._core.likelihood.layout import Curve, Form
+from .._core.likelihood.model import Likelihood, Model
+from .._core.likelihood.predictor import Linear, Predictor
+from .._core.orders.search import solve
+from .._core.orders.space import plain_orders
+from .._core.rows.batch import ABSENT, MAX_TIED, Rows
+from .._core.rows.design import Design
+from .._core.rows.indexing import Array
+from .._data.labels import Label
+from .._data.rankings import Rankings, order_for
+from .._data.validation import Order
+from .._errors import InputError, one_of
+from .encoding import Encoding, Term, dependence
+
+DAMPENINGS = ("steady", "free")
+_ROWS_TO_LOOK_AT = 3000
+
+
+class Specification:
+    """Rankings as the core sees them, with the meaning of a model's coefficients.
+
+    `base` is the item that they are measured against, by default the one compared most often.
+    """
+
+    def __init__(self, data: Rankings, base: Label | None = None) -> None:
+        self.data, self.rows, extras = data, data._batch(), data._extras
+        self.robust = extras is not None and extras.need_robust_errors
+        self.encoding = None
+        self.predictor = Predictor(data.n_items)
+        self.base_given = base is not None
+        if extras is not None and extras.formula:
+            present, weights = data.ranks > 0, self.rows.weights[0]
+            self.encoding = Encoding(
+                extras.formula, extras.variables, present, weights, data._place, extras.levels
+            )
+            self.predictor, panel = self.encoding.predictor, self.rows.panel
+            if self.encoding.is_personal and panel is not None:
+                self.rows.panel = panel._replace(
+                    traits=self.encoding.arrays[0], attributes=self.encoding.arrays[1]
+                )
+            del self.encoding.arrays
+            self._require_independent(self.encoding)
+        if self.rows.clusters is not None:
+            forward = solve(self.rows, Form(self.predictor), plain_orders(self.rows.n_slots)[0])[0]
+            self.rows.design_effect = design_effect(forward)
+        names = [str(item) for item in data.items]
+        self.base = (
+            int(self.appearances(compared=True).argmax())
+            if base is None
+            else names.index(one_of("base item", str(base), names))
+        )
+        self.names = names[: self.base] + names[self.base + 1 :]
+        self.terms = [""] * (len(names) - 1)
+        self._contrasts = None
+        if self.encoding is not None:
+            self.names, self.terms, self._contrasts = self.encoding.contrasts(data.items, self.base)
+
+    def _require_independent(self, encoding: Encoding) -> None:
+        """Look at a part of the rows, and at all only if that seems to show a fault."""
+        for rows in (self.rows.thinned(_ROWS_TO_LOOK_AT), self.rows):
+            model = Model.of(
+                Form(self.predictor),
+                plain_orders(rows.n_slots)[None, :1],
+                np.zeros((1, 1, self.predictor.size)),
+            )
+            if not (
+                fault := dependence(encoding, Likelihood(rows, model).information(model.point)[0])
+            ):
+                return
+        raise InputError(
+            f"{fault} in every row, such as {self.data._place(0)}, so their effects cannot be "
+            "told apart; drop one"
+        )
+
+    def appearances(self, compared: bool = False) -> Array:
+        """Count the rankings that hold each item or, if `compared`, place it above the rest."""
+        rows = self.rows
+        if rows.blocks is None:
+            return np.full(rows.n_items, rows.voters.sum())
+        held = rows.blocks[0] != ABSENT
+        if compared and not rows.is_ragged and rows.n_slots == rows.n_items:
+            held = (rows.blocks[0] != rows.blocks[0, -1]) | (rows.blocks[0, -1] == rows.n_slots - 1)
+        return np.bincount(rows.orders[0].ravel(), (held * rows.voters).ravel(), rows.n_items)
+
+    def with_constants(self) -> tuple[Predictor, Rows]:
+        """Return the predictor and rows with constants in place of the items' attributes."""
+        assert self.encoding is not None
+        kept, panel = ~self.encoding.of_items, self.rows.panel
+        if panel is None or not self.rows.is_personal:
+            return Predictor(self.rows.n_items), self.rows
+        panel = panel._replace(attributes=panel.attributes[:, :, kept])
+        return Linear(self.encoding.typical[:, kept], panel.traits.shape[1], True), replace(
+            self.rows, panel=panel
+        )
+
+    def without_covariates(self) -> Rows:
+        """Return the rows as if they had none."""
+        return replace(self.data._batch(), design_effect=self.rows.design_effect)
+
+    def contrasts_of(self, term: str) -> Array:
+        """Return the (n, Q) weights of the core's coefficients in those of a term."""
+        assert self._contrasts is not None
+        return np.asarray(self._contrasts[np.array(self.terms) == term])
+
+    def columns_of(self, term: Term) -> Array:
+        """Return a term's columns: (R, 1, n) if it describes the rankers, and else (R, K, n)."""
+        assert self.encoding is not None
+        assert self.rows.panel is not None
+        of_rankers = term.role == "ranker"
+        alike = [t for t in self.encoding.terms if (t.role == "ranker") == of_rankers]
+        own = np.isin([column for t in alike for column in t.columns], term.columns)
+        panel = self.rows.panel
+        return (panel.traits[:, None] if of_rankers else panel.attributes)[:, :, own]
+
+    def contrasted(self, coefficients: Array) -> Array:
+        """Turn the core's coefficients, on the last axis, into those that have `names`."""
+        if self._contrasts is not None:
+            return coefficients @ self._contrasts.T
+        return np.delete(coefficients - coefficients[..., self.base, None], self.base, axis=-1)
+
+    def record(self) -> dict[str, Any]:
+        """Return what a stored result says of the coefficients, and of what the rows hide."""
+        found: dict[str, Any] = {"base": str(self.data.items[self.base])} | (
+            {"base_given": 1} if self.base_given else {}
+        )
+        if not self.rows.is_complete:
+            found["ties"] = int(self.rows.n_tied.any())
+            found["subsets"] = int(self.rows.lengths.min() < self.rows.n_items)
+        if extras := self.data._extras:
+            kinds = {"survey weights": extras.weights, "clusters": extras.clusters}
+            found["robust"] = " and the ".join(
+                name for name, part in kinds.items() if part is not None
+            )
+        if self.encoding is not None:
+            roles = {term.name: term.role for term in self.encoding.terms}
+            found |= {"formula": self.encoding.formula, "roles": json.dumps(roles)}
+        return found
+
+    def model(self, rho: Order | None, dampening: str | None) -> tuple[Form, Array | None]:
+        """Return the form of one group, and its order if that is given or alone within reach."""
+        return specified(self.predictor, self.rows, rho, dampening)
+
+
+def specified(
+    predictor: Predictor, rows: Rows, rho: Order | None, dampening: str | None
+) -> tuple[Form, Array | None]:
+    """Do what `Specification.model` does."""
+    given = None if rho is None else order_for(rows, rho)
+    if dampening is None:
+        return Form(predictor), given
+    one_of("dampening", dampening, DAMPENINGS)
+    if rows.n_slots < 3 or Design.pooled(rows).freedom < rows.n_items:
+        raise InputError(
+            "these rankings show only one choice each, so there is no dampening to fit; drop "
+            "--dampening, or collect longer rankings"
+        )
+    plain = plain_orders(rows.n_slots) if given is None else [given]
+    if not (orders := [order for order in plain if within_reach(rows, order)]):
+        raise InputError(
+            f"a row has {rows.n_tied.max()} tied or unranked items, and dampening allows "
+            f"{MAX_TIED}, or any number at the last stages, as in tops under the forward order; "
+            "drop --dampening, or exclude some items"
+        )
+    form = Form(predictor, 1, Curve(dampening, rows.n_slots, rows.n_slots - 1))
+    return form, orders[0] if len(orders) == 1 else None
+
+
+def within_reach(rows: Rows, rho: Array) -> bool:
+    """Say whether every row's ties are few enough for the recursion, or are one that ends it."""
+    if not (large := rows.n_tied[0] > MAX_TIED).any():
+        return True
+    staged = rows.part(large).in_order(rho[None])
+    lots = ((staged.n_tied[0, numbers], blocks) for numbers, _, blocks in staged.by_length())
+    return all(np.array_equal((b == b[-1]).sum(axis=0), n_tied) for n_tied, b in lots)

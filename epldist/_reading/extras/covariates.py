@@ -1,0 +1,146 @@
+"""Covariates, survey weights and clusters, from other columns and from a table of items."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..._core.rows.indexing import Array
+from ..._data.ballots import Ballots
+from ..._data.extras import Extras
+from ..._data.labels import as_labels
+from ..._data.rankings import Rankings
+from ..._errors import InputError, counted, listed, one_of, shown
+from ..._models.formula import parsed, use_of, variables_of
+from ..._models.frames import wide_tag
+from ..layout_parts.picking import find
+from ..tables.cells import Column
+from ..tables.table import Table
+from .alignment import Cells, composed
+from .variables import absent, read_variable, read_weights
+
+_MOST_CELLS = 100_000_000
+
+
+class Wanted:
+    """The columns that a user asks for beside the ranking."""
+
+    def __init__(
+        self,
+        table: Table | None,
+        items: Table | None,
+        covariates: str | None,
+        weights: str | int | None,
+        clusters: str | int | None,
+    ) -> None:
+        self._table, self._items, columns = table, items, table.columns if table else []
+        self.formula = covariates or ""
+        if table is None and (weights, clusters) != (None, None):
+            raise InputError("a ballot file has no columns of weights or clusters; give a table")
+        self._weights, self._clusters = (
+            None if name is None else find(columns, name)[0] for name in (weights, clusters)
+        )
+        self._sources: dict[str, list[Column]] = {}
+        every = [*columns, *(items.columns if items else [])]
+        for name in variables_of(parsed(self.formula)) if covariates is not None else ():
+            own = [c for c in every if name in (c.name, c.code)]
+            self._sources[name] = own or [c for c in columns if wide_tag(c.code or c.name, name)]
+            if len(own) > 1:
+                raise InputError(f"more than one column is named {shown(name)}; rename one")
+            if not self._sources[name]:
+                one_of("covariate", name, (c.name for c in every if c.name))
+        used = [*(c for own in self._sources.values() for c in own if c in columns), self._weights]
+        # The ranker's column may be that of the clusters too, and so stays on offer.
+        self.aside = {column.place for column in used if column}
+        self.named = self.aside | ({self._clusters.place} if self._clusters else set())
+
+    def name_items(self, ballots: Ballots) -> None:
+        """Take the stem off items such as ``rank.Xbox``, to match a covariate's ``own.Xbox``."""
+        tags = {
+            wide_tag(c.code or c.name, name) for name, own in self._sources.items() for c in own
+        }
+        for stem in re.findall(r"(?=^(.+?)[._ :-])|[._ :-]([^._ :-]+)$", str(ballots.labels[0])):
+            labels = [wide_tag(str(label), "".join(stem)) for label in ballots.labels]
+            if all(labels) and tags & set(labels) and len(set(labels)) == len(labels):
+                ballots.labels = as_labels(labels)
+                return
+
+    def attach(self, data: Rankings, ballots: Ballots, drop: bool, notes: list[str]) -> Rankings:
+        """Return the rankings, one row for each that was given, with what was asked for."""
+        origin = data._source()
+        if len(origin.rows) * data.n_items > _MOST_CELLS:
+            raise InputError(
+                f"covariates and weights allow {_MOST_CELLS:,} rankings times items; take a sample"
+            )
+        cells = Cells(self._table, ballots, data, notes)
+        variables, levels, written = {}, {}, {}
+        for name in self._sources:
+            variables[name], order, written[name] = self._variable(name, cells, notes)
+            if order is not None:
+                levels[name] = order
+        weights, clusters, names = None, None, dict(ballots.key_columns)
+        if self._table and self._weights:
+            values = read_weights(self._weights, self._table, notes)
+            weights = cells.per_ranking(self._weights, values)
+            names["weights"] = self._weights.title
+        if self._clusters:
+            texts = np.array([composed(text) for text in self._clusters.texts], object)
+            numbers = np.where(absent(self._clusters), np.nan, pd.factorize(texts)[0])
+            clusters = cells.per_ranking(self._clusters, numbers)
+            names["clusters"] = self._clusters.title
+        lost = cells.lost(drop)
+        if weights is not None and (zero := ~lost & (weights == 0)).any():
+            notes.append(
+                f"Left out {counted(int(origin.counts[zero].sum()), 'ranking')} with a survey "
+                "weight of 0."
+            )
+            lost |= zero
+        if lost.all():
+            raise InputError("no ranking is left with all its values; check the columns")
+        extras = Extras(self.formula, variables, weights, clusters, names, levels or None, written)
+        extras = extras.take(kept := np.flatnonzero(~lost))
+        if extras.weights is not None:
+            extras = extras._replace(
+                weights=extras.weights / np.average(extras.weights, weights=origin.counts[kept])
+            )
+            notes.append(
+                f"Survey weights come from {listed([names['weights']])}, scaled to a mean of 1."
+            )
+        if extras.clusters is not None:
+            extras = extras._replace(clusters=(numbers := pd.factorize(extras.clusters)[0]))
+            if not numbers.any():
+                raise InputError(
+                    f"{shown(names['clusters'])} is the same for every ranking, which gives one "
+                    "cluster; use another column"
+                )
+            notes.append(
+                f"The rankings fall into {numbers.max() + 1:,} clusters by "
+                f"{listed([names['clusters']])}."
+            )
+        return data._unmerged(kept, extras)
+
+    def _variable(
+        self, name: str, cells: Cells, notes: list[str]
+    ) -> tuple[Array, tuple[str | float, ...] | None, dict[str, float]]:
+        """Return a covariate's values, any order of them, and its unusually written numbers."""
+        columns, use = self._sources[name], use_of(parsed(self.formula), name)
+        of_items = self._items is not None and columns[0] in self._items.columns
+        source = self._items if of_items else self._table
+        assert source is not None
+        values, levels, order = read_variable(name, columns, source, use, notes)
+        if of_items:
+            table = cells.of_items(name, source, values[0][columns[0].codes])
+        else:
+            table = cells.of_rows(name, columns, values, use.as_it_is)
+        # What is still missing is in cells that are not used.
+        table = np.where(np.isnan(table), np.nanmax(table, initial=0), table)
+        if levels is not None:
+            return levels[table.astype(int)], order, {}
+        written: dict[str, float] = {}
+        for column, numbers in zip(columns, values, strict=True):
+            texts = pd.Series(column.texts, dtype=object)
+            unusual = np.isfinite(numbers) & ~np.isclose(
+                pd.to_numeric(texts, errors="coerce"), numbers, atol=0
+            )
+            written |= dict(zip(texts[unusual], numbers[unusual].tolist(), strict=True))
+        return table, order, written

@@ -1,0 +1,1 @@
+"""A table's cells and header, and what their texts mean."""

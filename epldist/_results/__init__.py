@@ -1,0 +1,1 @@
+"""A fit, what is computed from it, and the variables of a result."""

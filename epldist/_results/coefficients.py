@@ -1,0 +1,73 @@
+"""A fit's coefficients, against a base item, with their standard errors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from .._core.fitting.precision import robust_covariance
+from .._core.fitting.solution import Solution
+from .._core.likelihood.model import Model
+from .._core.rows.indexing import Array
+from .._models.specification import Specification
+
+# Without weights or clusters, robust errors are left out where they would cost more than this.
+_MOST_WORK = 5e9
+
+
+def estimates(spec: Specification, models: Model) -> Array:
+    """Return the (S, G, n) coefficients of some models."""
+    return np.asarray(spec.contrasted(models.form.sharpest(models.point)[0]))
+
+
+def precision_values(
+    spec: Specification, solution: Solution, usual: Array
+) -> tuple[dict[str, Any], Array]:
+    """Return the variables of the coefficients and the sharpness, and the covariance to trust."""
+    model, g = solution.model, solution.model.form.n_groups
+    robust = np.full(usual.shape, np.nan)
+    if spec.robust or len(usual) ** 2 * solution.rows.n_rows < _MOST_WORK:
+        robust = robust_covariance(solution, usual)
+    trusted, own = robust if spec.robust else usual, slice(None) if g > 1 else 0
+    found = estimates(spec, model)[0]
+    values = {"estimate": found[own]}
+    for name, covariance in (("estimate_se", usual), ("estimate_robust_se", robust)):
+        table = _contrasted(spec, solution.coefficient_covariance(covariance), g)
+        variance = table.diagonal().reshape(found.shape)[own]
+        values[name] = np.sqrt(np.where(variance >= 0, variance, np.nan))
+    if (sharpness := model.form.sharpest(model.point)[1]) is not None:
+        values |= {
+            "sharpness": sharpness[0, :-1],
+            "sharpness_se": solution.sharpness_se(trusted)[:-1],
+        }
+    return values, trusted
+
+
+def _contrasted(spec: Specification, covariance: Array, g: int) -> Array:
+    for _ in range(2):
+        covariance = (
+            spec.contrasted(covariance.reshape(len(covariance), g, -1))
+            .reshape(len(covariance), -1)
+            .T
+        )
+    return covariance
+
+
+def coefficient_table(values: dict[str, Any], names: Sequence[str], robust: bool) -> pd.DataFrame:
+    """Return the coefficients of a fit as a table, by group too if it has several."""
+    columns = {name: np.ravel(values[f"estimate_{name}"]) for name in ("se", "robust_se")}
+    estimate, error = np.ravel(values["estimate"]), columns["robust_se" if robust else "se"]
+    index = pd.Index(names, name="coefficient", dtype=object)
+    if len(estimate) > len(names):
+        index = pd.MultiIndex.from_product(
+            [range(1, len(estimate) // len(names) + 1), index], names=["group", "coefficient"]
+        )
+    with np.errstate(all="ignore"):
+        more = {
+            "lower": estimate - 1.959964 * error,
+            "upper": estimate + 1.959964 * error,
+            "pvalue": 2 * ndtr(-np.abs(estimate / error)),
+        }
+    return pd.DataFrame({"estimate": estimate, **columns, **more}, index)

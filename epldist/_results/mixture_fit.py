@@ -1,0 +1,199 @@
+"""A fitted mixture."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._core.fitting.solution import Solution, settle, stages_seen
+from .._core.likelihood.model import Model
+from .._core.rows.indexing import Array
+from .._data.labels import Label, label_array
+from .._data.rankings import Rankings
+from .._errors import counted, listed
+from .._models.mixture_model import Mixture
+from .._models.model import EPL
+from .._models.specification import Specification
+from .._text.display import Cells, number
+from .._text.words import order_in_words
+from .described import Described, Estimated
+from .fitting import Fit
+from .remarks import NOT_CONVERGED, data_record, mean_ranks
+from .variables import MIXTURE, analysis_dataset
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MixtureFit(Estimated):
+    """The result of `fit_mixture`. Groups are in order of falling weight.
+
+    Attributes
+    ----------
+    weights : (G,) ndarray
+    rho : (G, K) ndarray
+        Each group's reference order, from 1.
+    support : (G, K) ndarray
+        Supports under different orders cannot be compared; see `mean_rank`.
+    loglik : float
+    boundary : bool
+        Whether some group has no finite maximum, so that a weak prior was used.
+    converged : bool
+        Whether the fit ended at a maximum.
+    dampening : {None, "steady", "free"}
+    sharpness : ndarray
+        One curve for all groups, as for `Fit`.
+    selection : pandas.DataFrame
+        For each number of groups tried: ``loglik``, ``bic``, the ``criterion`` that chooses among
+        them, ``n_starts``, the independent starts, and ``n_reached``, those that reached the best.
+    notes : tuple of str
+        Groups that vanish, coincide or have no finite maximum, and limits of the data.
+    """
+
+    weights: Array
+    rho: Array
+    support: Array
+    loglik: float
+    boundary: bool
+    selection: pd.DataFrame
+    notes: tuple[str, ...]
+    _data: Rankings
+    _given: Array | None
+    # What `fit` gives, where there is one group.
+    _single: Fit | None
+    converged: bool = True
+    dampening: str | None = None
+    # The core's numbers. Fits pickled by release 2 have none.
+    _point: Array | None = None
+    _described: Described | None = None
+
+    @property
+    def items(self) -> tuple[Label, ...]:
+        """The labels of the items."""
+        return self._data.items
+
+    @property
+    def n_rankings(self) -> int:
+        """The number of rankers."""
+        return self._data.n_rankings
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, which counts all parameters but the orders."""
+        return self._values.get("aic", 2 * (self.support.size - 1) - 2 * self.loglik)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, which counts all parameters but the orders."""
+        return float(self.selection.bic[len(self.weights)])
+
+    @property
+    def sharpness(self) -> Array:
+        """The power that each stage but the last raises the supports to."""
+        return np.array(self._values.get("sharpness", np.ones(self.rho.shape[1] - 1)))
+
+    @property
+    def model(self) -> Mixture:
+        """The fitted distribution."""
+        return Mixture(self.weights, self._groups())
+
+    def _groups(self) -> list[EPL]:
+        return self._distributions(self.rho, self.support, self.items)
+
+    @property
+    def mean_rank(self) -> Array:
+        """Each item's (G, K) mean rank, with each ranker counted by the chance of the group."""
+        shares = self._chances().T * (rows := self._data._rows()).weights
+        return np.array([mean_ranks(rows.weighted(share[None])) for share in shares])
+
+    @property
+    def membership(self) -> xr.DataArray:
+        """Each ranker's chance of belonging to each group, over ``(ranker, group)``.
+
+        Rankers are in the order in which they were given, with their ``line`` and any ``id``.
+        """
+        origin = self._data._source()
+        each = np.repeat(np.arange(len(origin.rows)), origin.counts)
+        coords = {"ranker": np.arange(1, len(each) + 1), "line": ("ranker", origin.lines[each])}
+        coords |= {"id": ("ranker", origin.ids[1][each])} if origin.ids else {}
+        coords["group"] = np.arange(1, len(self.weights) + 1)
+        chances = self._chances()[origin.rows[each]]
+        return xr.DataArray(chances, coords, ("ranker", "group"), name="membership")
+
+    def members(self) -> pd.DataFrame:
+        """Return `membership` with one row for each row that was read, to join with a survey.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``line``, any ID, ``count`` where rows stand for several rankers, the likeliest
+            ``group``, and the chance of each.
+        """
+        origin = self._data._source()
+        chances = self._chances()[origin.rows]
+        table = pd.DataFrame(chances, columns=[f"group_{g + 1}" for g in range(chances.shape[1])])
+        table.insert(0, "group", chances.argmax(axis=1) + 1)
+        if (origin.counts != 1).any():
+            table.insert(0, "count", origin.counts)
+        table.insert(0, "line", origin.lines)
+        if origin.ids:
+            name, ids = origin.ids
+            table.insert(1, f"id_{name}" if name in table else name, ids)
+        return table
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return the fit as labelled variables. With one group, they are those of `Fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
+        values: dict[str, Any] = {f"selection_{name}": c for name, c in self.selection.items()}
+        labels = {"item": label_array(self.items), "n_groups": self.selection.index}
+        attrs: dict[str, Any] = {"group_notes": "\n".join(self.notes)}
+        if self._single is not None:
+            table = analysis_dataset(values, labels, attrs, MIXTURE)
+            return self._single.to_dataset().assign(table.data_vars).assign_attrs(attrs)
+        names = ("weights", "rho", "support", "loglik", "aic", "bic", "boundary", "converged")
+        values |= {name: getattr(self, name) for name in names}
+        values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
+        attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
+        return self._dataset(values, labels, attrs)
+
+    def _solution(self, spec: Specification) -> Solution:
+        """Return the core's view."""
+        orders = (self.rho[None] - 1).astype(np.uint8)
+        form = spec.model(None, self.dampening)[0].with_groups(len(self.weights))
+        if self._point is None:
+            return settle(
+                spec.rows, Model.of(form, orders, np.log([self.support]), np.log([self.weights]))
+            )
+        form = form.seeing(stages_seen(spec.rows, orders[0])) if form.curve else form
+        return settle(spec.rows, Model(form, orders, self._point[None], np.array([self.loglik])))
+
+    def _chances(self) -> Array:
+        return self.model.membership(self._data)
+
+    def _table(self) -> tuple[str, list[str], Cells]:
+        groups, ranks = range(1, len(self.weights) + 1), self.mean_rank
+        lines = [
+            f"{counted(len(groups), 'group')} fitted to {counted(self._data.n_rankings, 'ranking')}"
+            f": log-likelihood {self.loglik:.2f}, BIC {self.bic:.1f}",
+            *(
+                f"Group {g}, {weight:.1%}: order {listed(rho, len(rho))}. {order_in_words(rho)}"
+                for g, weight, rho in zip(groups, self.weights, self.rho.tolist(), strict=True)
+            ),
+            *(
+                [f"Sharpness by stage: {listed(self.sharpness.round(2), 100)}."]
+                if self.dampening
+                else []
+            ),
+            *self.notes,
+            *(f"Warning: {doubt}" for doubt in (*self._cautions, self._data._guess) if doubt),
+            *([] if self.converged else [f"Warning: {NOT_CONVERGED}."]),
+        ]
+        rows = [
+            [self.items[i], *(number(rank, ".2f", "unseen") for rank in ranks[:, i])]
+            for i in np.argsort(ranks[0])
+        ]
+        return "\n".join(lines), ["mean rank", *(f"group {g}" for g in groups)], rows

@@ -1,0 +1,184 @@
+"""What a fit has to say about its data and its limits."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.fitting.boundary import separate_parts
+from .._core.fitting.solution import Solution
+from .._core.likelihood.model import Likelihood
+from .._core.rows.batch import ABSENT, MAX_TIED, Rows
+from .._core.rows.indexing import Array
+from .._data.labels import Label
+from .._data.rankings import Rankings
+from .._errors import counted, listed
+from .._models.specification import Specification
+from .._provenance import versions
+from .variables import FORMAT_VERSION
+
+_PRIOR = "A weak prior keeps the supports finite; their ratios between these groups are arbitrary"
+NOT_CONVERGED = (
+    "the fit did not converge: it stopped short of a maximum, so do not rely on its estimates, "
+    "errors or tests. A simpler model, such as a given order or fewer groups, may converge"
+)
+
+
+def boundary_note(spec: Specification, solution: Solution) -> str:
+    """Name the items that leave the likelihood with no finite maximum, if any do."""
+    batch, tiers, theta = solution.rows, solution.tiers[0], np.log(solution.model.support[0, 0])
+    if not solution.boundary:
+        return ""
+    if spec.encoding is not None:
+        return _separation(spec, solution)
+    items = spec.data.items
+    if not tiers.any():
+        return (
+            "the supports at the maximum span more than floating point holds; a weak prior was used"
+        )
+
+    def names(flags: Array) -> str:
+        return f"[{listed((items[i] for i in np.flatnonzero(flags).tolist()), 100)}]"
+
+    opening = "the likelihood has no finite maximum: under this order"
+    if solution.model.form.curve:
+        sets = " and ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
+        return f"{opening} and dampening, the supports of {sets} run apart without end. {_PRIOR}"
+    if batch.is_complete:
+        chain = " before ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
+        return f"{opening} every ranker chooses {chain}. {_PRIOR}"
+    parts, found = separate_parts(batch), []
+    above, below = np.zeros((2, len(items)), bool)
+    for part in range(parts.max() + 1):
+        main = tiers == np.bincount(tiers[parts == part]).argmax()
+        higher = (np.bincount(tiers, theta) / np.bincount(tiers))[tiers] > theta[main].mean()
+        above |= (parts == part) & ~main & higher
+        below |= (parts == part) & ~main & ~higher
+    if parts.any():
+        by_size = np.argsort(np.bincount(parts), kind="stable")
+        found.append(
+            f"the comparisons fall into {counted(len(by_size), 'separate part')}, between which "
+            f"nothing can be said: {listed((names(parts == part) for part in by_size), 20)}"
+        )
+    if ends := [
+        f"{names(flags)} {word} the rest"
+        for flags, word in ((below, "before"), (above, "after"))
+        if flags.any()
+    ]:
+        found.append(f"{opening} no ranker is seen to choose {', or '.join(ends)}")
+    return f"{'; and '.join(found)}. {_PRIOR}"
+
+
+def _separation(spec: Specification, solution: Solution) -> str:
+    assert spec.encoding is not None
+    assert solution.loose is not None
+    loose = np.array(spec.encoding.column_of())[solution.loose.any(axis=0)]
+    names = [name for name in dict.fromkeys(loose.tolist()) if name != "the constants"]
+    cause = "some items are always chosen before others, or never compared with them"
+    if names:
+        cause = f"some choices are perfectly separated by {listed(names)}"
+    return (
+        f"the likelihood has no finite maximum: {cause}. A weak prior keeps the coefficients "
+        "finite, so their size is arbitrary, as are the supports of a typical ranker"
+    )
+
+
+def extremes_note(items: Sequence[Label], batch: Rows) -> str:
+    """Name the items of subsets that came last, or first, every time that they took part."""
+    if batch.blocks is None or (batch.lengths == batch.n_items).all():
+        return ""
+    blocks, lengths = batch.blocks[0], batch.lengths[0]
+    last = blocks[lengths - 1, np.arange(batch.n_rows)]
+    compared = (blocks != ABSENT) & (last > 0)
+    found = []
+    for word, there in (("last", blocks == last), ("first", blocks == 0)):
+        always = np.setdiff1d(batch.orders[0, compared], batch.orders[0, compared & ~there])
+        if always.size:
+            found.append(f"[{listed((items[i] for i in always), 100)}] always came {word}")
+    return f"Whenever they took part, {' and '.join(found)}" if found else ""
+
+
+def search_note(batch: Rows, only_one: bool = False) -> str:
+    """Say what the rows keep the search for the order from telling, if anything."""
+    if only_one:
+        return (
+            f"With dampening, rows with more than {MAX_TIED} tied or unranked items allow only "
+            "this order."
+        )
+    if batch.blocks is None:
+        return ""
+    only = "so only the forward and backward orders were compared."
+    if batch.is_ragged:
+        return f"The subsets differ in size, {only}"
+    if not batch.takes_any_order:
+        return (
+            f"A row has {batch.n_tied.max()} tied or unranked items, more than {MAX_TIED}, {only}"
+        )
+    if batch.n_slots == 2:
+        return "Pairs say nothing of the order: backward fits alike, with the supports inverted."
+    if (hidden := np.flatnonzero((batch.blocks[0, 1:] == batch.blocks[0, :-1]).all(axis=1))).size:
+        places = listed(np.union1d(hidden + 1, hidden + 2), 100)
+        return f"Positions {places} are tied in every row, so their own order is arbitrary."
+    return ""
+
+
+def mean_ranks(batch: Rows) -> Array:
+    """Return each item's observed mean rank, which is what "mean rank" means everywhere.
+
+    It is over the rows that hold the item, with their counts and weights. A tied item, or one below
+    a top, takes the middle of the places that it shares.
+    """
+    counts = batch.counts[0]
+    totals = counts.sum(axis=0)
+    return np.arange(1, len(counts) + 1) @ counts / np.where(totals > 1e-9, totals, np.nan)
+
+
+def group_notes(spec: Specification, solution: Solution) -> list[str]:
+    """Name groups that vanish, coincide or have no finite maximum."""
+    batch, model, items = solution.rows, solution.model, spec.data.items
+    sizes, found = model.shares[0] * batch.total[0], []
+    for group in np.flatnonzero(sizes < 0.5):
+        found.append(
+            f"Group {group + 1} vanishes: it holds less than one ranker. Use fewer groups."
+        )
+    joint = Likelihood(batch, model).joint(model.point)[0]
+    shares = batch.weights[0] / batch.total[0]
+    for a, b in itertools.combinations(np.flatnonzero(sizes >= 0.5), 2):
+        odds = joint[a] - joint[b]
+        if (odds - odds @ shares) ** 2 @ shares < 1e-3:
+            found.append(
+                f"Groups {a + 1} and {b + 1} coincide, so their shares are arbitrary. Use fewer "
+                f"groups."
+            )
+    for group in np.flatnonzero(solution.tiers.any(axis=1) & (sizes >= 0.5)):
+        ranked = np.argsort(-model.support[0, group], kind="stable")
+        cuts = np.flatnonzero(np.diff(solution.tiers[group, ranked])) + 1
+        sets = [f"[{listed((items[i] for i in part), 12)}]" for part in np.split(ranked, cuts)]
+        why = f"its rankers all choose {' before '.join(sets)}"
+        if len(sets) not in range(2, 9) or (batch.n_slots < batch.n_items):
+            main = max(np.split(ranked, cuts), key=len) if cuts.size else ranked[:0]
+            free = listed((items[i] for i in np.setdiff1d(ranked, main).astype(int)), 12)
+            why = f"its rankers leave the supports of [{free}] unbounded"
+        found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
+    if spec.encoding is not None and solution.boundary:
+        found.append(f"In some group {_separation(spec, solution)}.")
+    return found
+
+
+def guess_record(data: Rankings) -> dict[str, str]:
+    """Return the attribute which says that the reading of the file is a guess, if it is."""
+    return {"reading_guess": data._guess} if data._guess else {}
+
+
+def data_record(data: Rankings) -> dict[str, Any]:
+    """Return what every stored result says of its data, and of what made it."""
+    return {
+        "kind": "fit",
+        "format_version": FORMAT_VERSION,
+        "n_rankings": data.n_rankings,
+        "n_dropped": data.n_dropped,
+        "reading": "\n".join(data.notes),
+        **guess_record(data),
+        **versions(),
+    }
