@@ -13,7 +13,7 @@ from .._cluster.running import run_blocks
 from .._cluster.tuning import tuned
 from .._core.checks.replicates import Replicates
 from .._core.fitting.estimate import refit
-from .._core.fitting.solution import Solution
+from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Model
 from .._core.orders.search import at_order, solve
 from .._core.rows.indexing import CELLS
@@ -24,7 +24,7 @@ from .._errors import InputError
 from .._models.specification import Specification
 from .._progress import Progress
 from .._provenance import Computers, versions
-from .._results.described import Estimated
+from .._results.described import BaseFit
 from .._results.fitting import Fit, as_dataset, label_fit
 from .._results.remarks import search_note
 from .._results.variables import ANALYSIS, MIXTURE, analysis_dataset, require
@@ -51,8 +51,8 @@ def in_this_task(kernel: Callable[[range], Any], n: int, unit: str) -> list[Any]
 class Analysis:
     """One data set, its fit, and where to compute."""
 
-    fit: Estimated
-    solution: Solution
+    fit: BaseFit
+    mle: MLE
 
     def __init__(
         self,
@@ -67,27 +67,27 @@ class Analysis:
         self.spec = Specification(data, base)
         self._computers = Computers()
         self.held = rho is not None
-        self.batch, (self.form, self.given) = self.spec.rows, self.spec.model(rho, dampening)
+        self.batch, (self.layout, self.given) = self.spec.rows, self.spec.model(rho, dampening)
 
-    def fit_one(self, stacklevel: int = 4) -> tuple[Solution, Fit]:
+    def fit_one(self, stacklevel: int = 4) -> tuple[MLE, Fit]:
         """Fit one group and, if a search finds an order other than the forward one, its rival."""
         with tuned(), Progress(None, "fitting", self.progress):
-            solution, found = solve(self.batch, self.form, self.given)
-            forward = (np.diff(solution.model.orders.astype(int)) == 1).all()
+            mle, found = solve(self.batch, self.layout, self.given)
+            forward = (np.diff(mle.model.orders.astype(int)) == 1).all()
             rival = self._rival() if found and not forward else None
             limit = "" if self.held else search_note(self.batch, self.given is not None)
-            fit = label_fit(self.spec, solution, found, rival, limit, stacklevel)
-        self.solution, self.fit = solution, fit
-        return solution, fit
+            fit = label_fit(self.spec, mle, found, rival, limit, stacklevel)
+        self.mle, self.fit = mle, fit
+        return mle, fit
 
     def _rival(self) -> Model | None:
         try:
-            form, rho = self.spec.model(
-                "forward", self.form.curve.kind if self.form.curve else "steady"
+            layout, rho = self.spec.model(
+                "forward", self.layout.curve.kind if self.layout.curve else "steady"
             )
         except InputError:  # the rows do not allow dampening
             return None
-        return refit(self.batch, at_order(self.batch, form, np.asarray(rho)), 1e-7)
+        return refit(self.batch, at_order(self.batch, layout, np.asarray(rho)), 1e-7)
 
     def run(
         self,
@@ -128,7 +128,7 @@ class Analysis:
         return found.assign(fit.data_vars)
 
 
-def merge_results(*results: Estimated | xr.Dataset) -> xr.Dataset:
+def merge_results(*results: BaseFit | xr.Dataset) -> xr.Dataset:
     """Join analyses of one data set, to be saved or reported as one.
 
     Parameters

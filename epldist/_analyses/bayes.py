@@ -15,8 +15,8 @@ from .._core.bayes.mcmc import chain_block
 from .._core.bayes.posterior import Space, Target, theta_of
 from .._core.bayes.proposals import Proposals, propose
 from .._core.likelihood.marginals import stage_marginals
-from .._core.likelihood.part import to_support
-from .._core.rows.indexing import Array, is_plain
+from .._core.likelihood.method import to_support
+from .._core.rows.indexing import Array, is_forward_or_backward
 from .._core.rows.streams import stream
 from .._data.labels import label_array
 from .._data.rankings import Rankings, order_for
@@ -26,7 +26,7 @@ from .._results.remarks import data_record, mean_ranks, search_note
 from .._results.variables import POSTERIOR, analysis_dataset
 from .analysis import Analysis, Run
 from .convergence import diagnose
-from .eligibility import require_plain
+from .eligibility import require_basic_epl
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -86,7 +86,7 @@ def sample_posterior(
     if not 0.05 <= (prior := real_number("prior", prior)) <= 10_000:
         raise InputError(f"prior must lie between 0.05 and 10,000, got {shown(prior)}")
     seed, analysis = check_seed(seed), Analysis(data, client, progress)
-    require_plain(data, analysis.form)
+    require_basic_epl(data, analysis.layout)
     batch, ends = analysis.batch, isinstance(rho, str) and rho == "top_or_bottom"
     if n_draws * n_chains * data.n_items > _MOST_CELLS:
         raise InputError(f"the draws would hold over {_MOST_CELLS:,} supports; take fewer")
@@ -156,7 +156,7 @@ def _summaries(orders: Array, support: Array) -> dict[str, Any]:
 
 def _expected_ranks(rho: Array, support: Array) -> Array:
     """Return the expected ranks among all items; a mixed order of subsets gives them none."""
-    if is_plain(rho):
+    if is_forward_or_backward(rho):
         earlier = (support / (support[:, None] + support)).sum(axis=1) + 0.5
         return len(support) + 1 - earlier if rho[0] else earlier
     if len(rho) < len(support):

@@ -21,7 +21,7 @@ from .._data.validation import MAX_RESAMPLES, Order, Seed, check_seed, whole_num
 from .._errors import ConvergenceWarning, InputError, one_of
 from .._models.model import EPL
 from .._text.words import LEVEL
-from .eligibility import meaningless, require_plain, require_testable, usable
+from .eligibility import meaningless, require_basic_epl, require_testable, usable
 from .goodness import REFITS, Bootstrap, Tested
 from .groups import Groups, analysis_of, fit_groups
 from .misfit import residual_tables, simulated_tables
@@ -112,27 +112,27 @@ def check(
     if refit == "posterior" and groups != 1:
         raise InputError("the posterior is for one group; drop groups, or use refit 'support'")
     analysis = analysis_of(data, client, progress, groups, rho, dampening, base)
-    batch, named, form = analysis.batch, by_name(tests), analysis.form
+    batch, named, layout = analysis.batch, by_name(tests), analysis.layout
     if refit == "posterior":
-        require_plain(data, form)
+        require_basic_epl(data, layout)
     if refit == "full" and analysis.given is not None:  # no other order is within reach
         refit = "support"
     # What can be refused is refused before the fit.
     usable(
         chosen,
-        meaningless(batch, form.with_groups(2 if isinstance(groups, int) and groups > 1 else 1)),
+        meaningless(batch, layout.with_groups(2 if isinstance(groups, int) and groups > 1 else 1)),
         named,
     )
-    require_testable(batch, form.seeing(2))
+    require_testable(batch, layout.seeing(2))
     fit_groups(analysis, groups)
-    form = analysis.solution.model.form
-    chosen, left_out = usable(chosen, meaningless(batch, form), named)
+    layout = analysis.mle.model.layout
+    chosen, left_out = usable(chosen, meaningless(batch, layout), named)
     with tuned():
-        bootstrap = Bootstrap(analysis.solution, analysis.spec, seed, analysis.run, analysis.given)
+        bootstrap = Bootstrap(analysis.mle, analysis.spec, seed, analysis.run, analysis.given)
         tested = bootstrap.test(chosen, [refit], n_resamples, simulated_tables(bootstrap))
         residuals = residual_tables(bootstrap, tested.variances)
         residuals["misplaced"] = misplaced(bootstrap.fitted)[0]
-        reasons, _ = usable(dict.fromkeys(REASONS), meaningless(batch, form), by_name=False)
+        reasons, _ = usable(dict.fromkeys(REASONS), meaningless(batch, layout), by_name=False)
         rejected = tested.combined_pvalue[0] <= LEVEL
         found = _reasons(bootstrap, reasons, chosen, tested, refit) if rejected and reasons else {}
     values = {
@@ -144,7 +144,7 @@ def check(
         **residuals,
         **found,
     }
-    if "t_min" not in meaningless(batch, form):
+    if "t_min" not in meaningless(batch, layout):
         values["t_matrix"] = t_matrix(batch.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
     if tested.at_draws is not None:

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from .._core.fitting.solution import Solution
-from .._core.likelihood.layout import Form
+from .._core.fitting.mle import MLE
+from .._core.likelihood.layout import ParameterLayout
 from .._core.likelihood.model import Likelihood
 from .._core.likelihood.predictor import Predictor
 from .._core.orders.groups import Best
@@ -127,7 +127,7 @@ class Comparison:
             tasks, len(self._models) * tasks.n_parts, "families of models", long=long
         )
         self._ladders = dict(zip(self._models, found[:: tasks.n_parts], strict=True))
-        fits: dict[str, Solution] = {}
+        fits: dict[str, MLE] = {}
         scores: dict[str, list[Array]] = {}
         plain: dict[str, float] = {}
         for number, (name, steps) in enumerate(self._ladders.items()):
@@ -136,8 +136,8 @@ class Comparison:
             for model, logp in (pair for part in parts[:folds] for pair in part.items()):
                 scores.setdefault(model, []).append(logp)
             for model, fit in _chosen(name, steps, self._models[name][1]).items():
-                same = [b.solution for part in parts[folds:] for b in part][
-                    fit.model.form.n_groups - 1 :
+                same = [b.mle for part in parts[folds:] for b in part][
+                    fit.model.layout.n_groups - 1 :
                 ]
                 plain[model] = fit.loglik - same[0].loglik if same else np.nan
         for name, family in FAMILIES.items():
@@ -176,7 +176,7 @@ class Comparison:
         return {"groups": label_groups(self._analysis.spec, steps, given, None, [], 2)}
 
 
-def _specified(analysis: Analysis, family: Family) -> tuple[Form, Array | None]:
+def _specified(analysis: Analysis, family: Family) -> tuple[ParameterLayout, Array | None]:
     rows = analysis.batch
     if (family.rho is None and not rows.takes_any_order) or (
         family.rho == "backward" and rows.n_slots == 2
@@ -205,7 +205,7 @@ class _Fits:
 
     rows: Rows
     bare: Rows | None
-    models: list[tuple[str, tuple[Form, Array | None]]]
+    models: list[tuple[str, tuple[ParameterLayout, Array | None]]]
     most: int
     held: Array
 
@@ -217,26 +217,27 @@ class _Fits:
         return [self._one(*divmod(number, self.n_parts)) for number in numbers]
 
     def _one(self, family: int, part: int) -> Any:
-        (name, (form, given)), rows = self.models[family], self.rows
+        (name, (layout, given)), rows = self.models[family], self.rows
         seen, fold = rows, 0 < part <= len(self.held)
         if fold:
             seen = rows.reweighted(rows.weights[0] * (1 - self.held[part - 1] / rows.voters[0]))
         elif part and self.bare is not None:
-            seen, form = self.bare, Form(Predictor(rows.n_items), 1, form.curve)
-        single = solve(seen, form, given)[0]
+            seen, layout = self.bare, ParameterLayout(Predictor(rows.n_items), 1, layout.curve)
+        single = solve(seen, layout, given)[0]
         most = min(self.most, most_groups(single)[0]) if FAMILIES[name].grouped else 1
         steps = list(ladder(single, given, most, fold or not part, here))
         if not fold:
             return steps
         models = {key: fit.model for key, fit in _chosen(name, steps, given).items()}
         return {
-            key: logsumexp(Likelihood(rows, m).joint(m.point)[0], 0) for key, m in models.items()
+            key: logsumexp(Likelihood(rows, m).joint(m.parameters)[0], 0)
+            for key, m in models.items()
         }
 
 
-def _chosen(name: str, steps: list[Best], given: Array | None) -> dict[str, Solution]:
+def _chosen(name: str, steps: list[Best], given: Array | None) -> dict[str, MLE]:
     """Name a family's fit of one group, and its best of several."""
-    single, *several = (step.solution for step in steps)
+    single, *several = (step.mle for step in steps)
     if not several:
         return {name: single}
     return {
@@ -245,19 +246,19 @@ def _chosen(name: str, steps: list[Best], given: Array | None) -> dict[str, Solu
     }
 
 
-def _criterion(name: str, fit: Solution) -> float:
+def _criterion(name: str, fit: MLE) -> float:
     return criterion(*fit[:2], name.startswith("any_order"))
 
 
-def _columns(fits: dict[str, Solution], obstacles: dict[str, str]) -> dict[str, Any]:
-    def row(name: str, fit: Solution) -> tuple[Any, ...]:
-        form, orders = fit.model.form, fit.model.orders[0] + 1
+def _columns(fits: dict[str, MLE], obstacles: dict[str, str]) -> dict[str, Any]:
+    def row(name: str, fit: MLE) -> tuple[Any, ...]:
+        layout, orders = fit.model.layout, fit.model.orders[0] + 1
         text = "; ".join(listed(rho, len(rho)) for rho in orders)
         return (
             fit.loglik,
-            form.n_parameters,
+            layout.n_parameters,
             _criterion(name, fit),
-            form.n_groups,
+            layout.n_groups,
             text,
             fit.converged,
             "",

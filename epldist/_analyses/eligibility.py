@@ -1,7 +1,7 @@
 """Which tests have a meaning for which data."""
 
-from .._core.likelihood.layout import Form
-from .._core.likelihood.part import MOST_ITEMS_BY_STAGE
+from .._core.likelihood.layout import ParameterLayout
+from .._core.likelihood.method import MOST_ITEMS_BY_STAGE
 from .._core.rows.batch import Rows
 from .._core.rows.design import Design
 from .._data.rankings import Rankings
@@ -11,11 +11,11 @@ from .plugins import Choices
 HIDDEN_POSITIONS = "it needs the counts of items in positions, which incomplete rankings hide"
 
 
-def meaningless(batch: Rows, form: Form) -> dict[str, str]:
+def meaningless(batch: Rows, layout: ParameterLayout) -> dict[str, str]:
     """Return the built-in tests that cannot judge this model on these rows, with the reasons."""
-    reasons = {"sharpness": "the model has a sharpness of its own"} if form.curve else {}
+    reasons = {"sharpness": "the model has a sharpness of its own"} if layout.curve else {}
     if batch.is_complete:
-        return reasons | ({"t_min": "it is no sum over groups"} if form.n_groups > 1 else {})
+        return reasons | ({"t_min": "it is no sum over groups"} if layout.n_groups > 1 else {})
     reasons["t_min"] = HIDDEN_POSITIONS
     if batch.is_ragged:
         reasons["marginal"] = "a position means different things in subsets of different sizes"
@@ -40,24 +40,24 @@ def usable(
     return {name: function for name, function in tests.items() if name not in left_out}, left_out
 
 
-def require_testable(batch: Rows, form: Form) -> None:
+def require_testable(batch: Rows, layout: ParameterLayout) -> None:
     """Refuse rows that any such model fits exactly, where a p-value would measure only rounding."""
-    if Design.pooled(batch).freedom <= form.n_without_covariates:
-        fewer = "try fewer groups, " if form.n_groups > 1 else ""
+    if Design.pooled(batch).freedom <= layout.n_without_covariates:
+        fewer = "try fewer groups, " if layout.n_groups > 1 else ""
         raise InputError(
             "these rankings are too short to test: the supports alone can match them exactly, as "
             f"with first choices only; {fewer}use fit, or collect longer rankings"
         )
 
 
-def require_plain(data: Rankings, form: Form) -> None:
+def require_basic_epl(data: Rankings, layout: ParameterLayout) -> None:
     """Refuse what the posterior does not cover."""
     if data._extras is not None:
         raise InputError(
             "the posterior takes no covariates, survey weights or clusters; read the rankings "
             "without them, or use the bootstrap"
         )
-    if form.curve:
+    if layout.curve:
         raise InputError(
             "the posterior is for the EPL with no dampening; drop --dampening, or use the bootstrap"
         )

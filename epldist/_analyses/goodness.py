@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.bayes.posterior import Space, Target
-from .._core.checks.fitted import Fitted
+from .._core.checks.fitted import FittedSamples
 from .._core.checks.measures import Measured, Predictive, Statistics
 from .._core.checks.pvalues import predictive_pvalues, pvalues
 from .._core.checks.replicates import Refitter, Replicates
 from .._core.checks.statistics import evaluate
-from .._core.fitting.solution import Solution
+from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Likelihood, Model
 from .._core.likelihood.simulation import Simulator
 from .._core.rows.design import Design
@@ -55,15 +55,15 @@ class Bootstrap:
 
     def __init__(
         self,
-        solution: Solution,
+        mle: MLE,
         spec: Specification,
         seed: int,
         run: Run = in_this_task,
         given: Array | None = None,
     ) -> None:
-        rows, model = solution.rows, solution.model
-        require_testable(rows, model.form)
-        self.solution, self.fitted = solution, Fitted(Likelihood(rows, model), model)
+        rows, model = mle.rows, mle.model
+        require_testable(rows, model.layout)
+        self.mle, self.fitted = mle, FittedSamples(Likelihood(rows, model), model)
         self._spec, self._seed, self._run, self._given = spec, seed, run, given
         self._design = Design.of(rows)
         self._source = Simulator(model, self._design)
@@ -73,7 +73,7 @@ class Bootstrap:
         self, tests: Choices, refits: Sequence[str], n: int, tables: Sequence[str] | None = None
     ) -> Tested:
         """Run the tests on `n` replicates, which describe the misfit too if `tables` are named."""
-        usable(tests, meaningless(self.solution.rows, self.solution.model.form), True)
+        usable(tests, meaningless(self.mle.rows, self.mle.model.layout), True)
         observed = evaluate(statistics(tests, self._spec), self.fitted)[0]
         found, at_draws, doubt, measured = {}, None, "", []
         shared = list(refits) == ["support"] and n >= N_FOR_RESIDUALS
@@ -110,7 +110,7 @@ class Bootstrap:
     def _measure(
         self, tests: Choices, refits: list[str], n: int, tables: Sequence[str], by_chance: int
     ) -> list[Measured]:
-        refitter, functions = Refitter.of(self.solution, refits), statistics(tests, self._spec)
+        refitter, functions = Refitter.of(self.mle, refits), statistics(tests, self._spec)
         measure = Statistics(refitter, refits, functions, tables, N_FOR_RESIDUALS, by_chance)
         slow = "full" in refits or any(tests.values())
         size = min(self._batch, SLOW_BATCH) if slow else self._batch
@@ -119,7 +119,7 @@ class Bootstrap:
 
     def _predict(self, tests: Choices, n: int) -> tuple[Array, Array, str]:
         """Judge the data and a replicate at `n` posterior draws, from each chain in turn."""
-        rows, form = self.solution.rows, self.solution.model.form
+        rows, layout = self.mle.rows, self.mle.model.layout
         target = Target(rows, Space.of(rows, self._given), 1.0)
         chains = draw_chains(target, max(50, -(-n // 4)), 4, self._seed, self._run)[1]
         orders, support = orders_and_supports(target, chains)
@@ -128,7 +128,7 @@ class Bootstrap:
         orders, support = (
             np.concatenate(part.swapaxes(0, 1))[:, None] for part in (orders, support)
         )
-        draws = Model.of(form, orders, np.log(support))
+        draws = Model.of(layout, orders, np.log(support))
         both = Predictive(rows, self._design, draws, statistics(tests, self._spec))
         kernel = Replicates(both, both, (self._seed, "predictive"), self._batch)
         values = np.concatenate(self._run(kernel, n, "replicates"))

@@ -111,7 +111,7 @@ def fit_groups(analysis: Analysis, groups: Groups) -> None:
         found = _search(analysis, numbers, 5)
     if len(found.weights) > 1:
         with tuned():
-            analysis.solution = found._solution(analysis.spec)
+            analysis.mle = found._mle(analysis.spec)
     else:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             analysis.fit_one()
@@ -132,8 +132,8 @@ def _numbers(groups: object) -> list[int] | None:
 
 def _search(analysis: Analysis, numbers: list[int] | None, stacklevel: int) -> MixtureFit:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        solution, single = analysis.fit_one()
-    most, limit = most_groups(solution)
+        mle, single = analysis.fit_one()
+    most, limit = most_groups(mle)
     if numbers and numbers[0] > most:
         raise InputError(f"{numbers[0]} groups cannot be identified: {limit}; use fewer")
     bar = Progress(None, "", analysis.progress, _REMEDY)
@@ -146,7 +146,7 @@ def _search(analysis: Analysis, numbers: list[int] | None, stacklevel: int) -> M
         return fits
 
     steps = ladder(
-        solution, analysis.given, min(most, numbers[-1]) if numbers else most, not numbers, run
+        mle, analysis.given, min(most, numbers[-1]) if numbers else most, not numbers, run
     )
     try:
         with bar:

@@ -14,14 +14,14 @@ def simulated_tables(bootstrap: Bootstrap) -> list[str]:
         return []
     return (
         ["pairs"]
-        if "marginal" in meaningless(bootstrap.solution.rows, bootstrap.solution.model.form)
+        if "marginal" in meaningless(bootstrap.mle.rows, bootstrap.mle.model.layout)
         else ["pairs", "marginal"]
     )
 
 
 def residual_tables(bootstrap: Bootstrap, variances: dict[str, Array]) -> dict[str, Array]:
     """Return the variables of each table."""
-    fitted, covariance = bootstrap.fitted, bootstrap.solution.covariance
+    fitted, covariance = bootstrap.fitted, bootstrap.mle.covariance
     if fitted.hides_nothing:
         cells = {
             "marginal": position_cells(fitted, covariance),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.likelihood.layout import Form
+from .._core.likelihood.layout import ParameterLayout
 from .._core.orders import heuristics
 from .._core.orders.search import directed, solve
 from .._core.rows.batch import Rows
@@ -17,7 +17,7 @@ from .._errors import one_of
 
 
 def _mle(data: Rows) -> Array:
-    return np.asarray(solve(data, Form.plain(data.n_items))[0].model.orders[0, 0])
+    return np.asarray(solve(data, ParameterLayout.basic(data.n_items))[0].model.orders[0, 0])
 
 
 ESTIMATORS: dict[str, Callable[[Any], Array]] = {

@@ -18,7 +18,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from .._core.checks.fitted import Fitted
+from .._core.checks.fitted import FittedSamples
 from .._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Statistic
 from .._core.rows.indexing import Array
 from .._errors import InputError, one_of, shown
@@ -113,9 +113,9 @@ class _UserStatistic:
     function: Function
     spec: Specification
 
-    def __call__(self, fit: Fitted) -> Array:
+    def __call__(self, fit: FittedSamples) -> Array:
         values, models = [], fit.model
-        sharpness = models.form.sharpest(models.point)[1]
+        sharpness = models.layout.sharpest(models.parameters)[1]
         for n, shares in enumerate(models.shares):
             pairs = zip(models.orders[n], models.support[n], strict=True)
             curve = None if sharpness is None else sharpness[n, :-1]

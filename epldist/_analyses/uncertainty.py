@@ -74,16 +74,16 @@ def bootstrap_fit(
     seed = check_seed(seed)
     analysis = analysis_of(data, client, progress, groups, rho, dampening, base)
     fit_groups(analysis, groups)
-    batch, solution, key = analysis.batch, analysis.solution, (seed, "fit")
+    batch, mle, key = analysis.batch, analysis.mle, (seed, "fit")
 
     def interval(values: Array) -> Array:
         # The (B + 1) p order statistic: numpy's default makes intervals too short at a small B.
         return np.moveaxis(np.quantile(values, [tail, 1 - tail], axis=0, method="weibull"), 0, -1)
 
-    g = solution.model.form.n_groups
+    g = mle.model.layout.n_groups
     mode = "full" if g == 1 and analysis.given is None else "support"
     with tuned():
-        refitter = Refitter.of(solution, [mode])
+        refitter = Refitter.of(mle, [mode])
     kernel = Replicates(Resampler(batch), partial(resampled_fits, refitter, mode, batch), key, 1)
     fits = Model.joined(*analysis.run(kernel, n_resamples, "resamples of the fit"))
     supports = fits.support if g > 1 else fits.support[:, 0]
@@ -91,7 +91,7 @@ def bootstrap_fit(
     values["estimate_interval"] = interval(
         estimates(analysis.spec, fits)[:, slice(None) if g > 1 else 0]
     )
-    if (sharpness := fits.form.sharpest(fits.point)[1]) is not None:
+    if (sharpness := fits.layout.sharpest(fits.parameters)[1]) is not None:
         values["sharpness_interval"] = interval(sharpness[:, :-1])
     if g > 1:
         values |= {"weight_interval": interval(fits.shares), "resampled_weights": fits.shares}
@@ -147,11 +147,13 @@ def likelihood_ratio_test(
         raise InputError(
             "with dampening these rankings allow only one order, so there is none to test"
         )
-    solution, _ = analysis.fit_one()
+    mle, _ = analysis.fit_one()
     with tuned():
-        ratio, forward = likelihood_ratio(solution)
+        ratio, forward = likelihood_ratio(mle)
         source = Simulator(forward.model, Design.of(analysis.batch))
-    kernel = Replicates(source, partial(likelihood_ratios, forward.model.form), (seed, "ratio"), 1)
+    kernel = Replicates(
+        source, partial(likelihood_ratios, forward.model.layout), (seed, "ratio"), 1
+    )
     ratios = np.concatenate(analysis.run(kernel, n_resamples, "likelihood-ratio replicates"))
     values = {
         "lr_statistic": ratio,

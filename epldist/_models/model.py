@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._core.likelihood.kernel import Kernel
 from .._core.likelihood.marginals import stage_marginals
-from .._core.likelihood.part import Supports, to_support
+from .._core.likelihood.method import Supports, to_support
 from .._core.likelihood.sets import MOST_FOR_SETS, dampened_marginals
 from .._core.likelihood.simulation import StageOrders, stages_of
 from .._core.rows.batch import Rows
-from .._core.rows.indexing import CELLS, Array, invert, is_plain, pieces
+from .._core.rows.indexing import CELLS, Array, chunks, invert, is_forward_or_backward
 from .._core.rows.streams import stream
 from .._data.labels import Label, as_labels, label_array
 from .._data.rankings import Rankings, order_for, require_rankings
@@ -99,7 +99,7 @@ class EPL:
         cls, rho: Array, support: Array, items: Sequence[Label], sharpness: Array | None = None
     ) -> Self:
         """Wrap a fit with a 0-based order. A plain order of subsets holds for all the items."""
-        if len(rho) < len(items) and is_plain(rho):
+        if len(rho) < len(items) and is_forward_or_backward(rho):
             return cls(
                 "forward" if rho[0] == 0 else "backward", support, items, sharpness=sharpness
             )
@@ -164,7 +164,7 @@ class EPL:
             count is also multiplied by its weight, scaled to a mean of 1 over the rankers.
         """
         rows, table = self._table(require_rankings(data))
-        if is_plain(self._rho):
+        if is_forward_or_backward(self._rho):
             rho = order_for(rows, "backward" if self._rho[0] else "forward")
         elif rows.n_slots != len(self._rho):
             raise InputError(
@@ -222,9 +222,13 @@ class EPL:
         sizes = np.isfinite(theta).sum(axis=1)
         most = MAX_ITEMS if self._sharpness is None else MOST_FOR_SETS
         for m in np.unique(sizes[(sizes > 1) & (sizes <= most)]).tolist():
-            rho = np.arange(m)[:: -1 if self._rho[0] else 1] if is_plain(self._rho) else self._rho
+            rho = (
+                np.arange(m)[:: -1 if self._rho[0] else 1]
+                if is_forward_or_backward(self._rho)
+                else self._rho
+            )
             own = np.flatnonzero(sizes == m)[: None if len(rho) == m else 0]
-            for run in pieces(
+            for run in chunks(
                 len(own), 4 * CELLS / (40 * m * m if self._sharpness is None else m * 2**m)
             ):
                 cells = own[run, None], np.nonzero(np.isfinite(theta[own[run]]))[1].reshape(-1, m)
@@ -246,7 +250,7 @@ class EPL:
         if self._sharpness is None:
             rows = StageOrders(self._support, n).draw([rng], 1)
             return rows.orders[0, invert(self._rho)].T, rows.weights[0]
-        sizes = (run.stop - run.start for run in pieces(n, CELLS / len(self._rho)))
+        sizes = (run.stop - run.start for run in chunks(n, CELLS / len(self._rho)))
         parts = (
             stages_of(self._support[:, None].repeat(r, 1), self._sharpness, rng) for r in sizes
         )

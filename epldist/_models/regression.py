@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._core.likelihood.part import to_support
+from .._core.likelihood.method import to_support
 from .._core.rows.batch import Panel, Rows
 from .._core.rows.indexing import Array
 from .._data.extras import Extras

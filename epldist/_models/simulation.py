@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.likelihood import alternatives
-from .._core.likelihood.part import to_support
+from .._core.likelihood.method import to_support
 from .._core.rows.indexing import CELLS, Array
 from .._data.rankings import Rankings
 from .._data.validation import (

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._core.fitting.precision import design_effect
-from .._core.likelihood.layout import Curve, Form
+from .._core.likelihood.layout import Curve, ParameterLayout
 from .._core.likelihood.model import Likelihood, Model
 from .._core.likelihood.predictor import Linear, Predictor
 from .._core.orders.search import solve
-from .._core.orders.space import plain_orders
+from .._core.orders.space import forward_and_backward
 from .._core.rows.batch import ABSENT, MAX_TIED, Rows
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
@@ -50,7 +50,11 @@ class Specification:
             del self.encoding.arrays
             self._require_independent(self.encoding)
         if self.rows.clusters is not None:
-            forward = solve(self.rows, Form(self.predictor), plain_orders(self.rows.n_slots)[0])[0]
+            forward = solve(
+                self.rows,
+                ParameterLayout(self.predictor),
+                forward_and_backward(self.rows.n_slots)[0],
+            )[0]
             self.rows.design_effect = design_effect(forward)
         names = [str(item) for item in data.items]
         self.base = (
@@ -68,12 +72,14 @@ class Specification:
         """Look at a part of the rows, and at all only if that seems to show a fault."""
         for rows in (self.rows.thinned(_ROWS_TO_LOOK_AT), self.rows):
             model = Model.of(
-                Form(self.predictor),
-                plain_orders(rows.n_slots)[None, :1],
+                ParameterLayout(self.predictor),
+                forward_and_backward(rows.n_slots)[None, :1],
                 np.zeros((1, 1, self.predictor.size)),
             )
             if not (
-                fault := dependence(encoding, Likelihood(rows, model).information(model.point)[0])
+                fault := dependence(
+                    encoding, Likelihood(rows, model).information(model.parameters)[0]
+                )
             ):
                 return
         raise InputError(
@@ -145,39 +151,41 @@ class Specification:
             found |= {"formula": self.encoding.formula, "roles": json.dumps(roles)}
         return found
 
-    def model(self, rho: Order | None, dampening: str | None) -> tuple[Form, Array | None]:
+    def model(
+        self, rho: Order | None, dampening: str | None
+    ) -> tuple[ParameterLayout, Array | None]:
         """Return the form of one group, and its order if that is given or alone within reach."""
         return specified(self.predictor, self.rows, rho, dampening)
 
 
 def specified(
     predictor: Predictor, rows: Rows, rho: Order | None, dampening: str | None
-) -> tuple[Form, Array | None]:
+) -> tuple[ParameterLayout, Array | None]:
     """Do what `Specification.model` does."""
     given = None if rho is None else order_for(rows, rho)
     if dampening is None:
-        return Form(predictor), given
+        return ParameterLayout(predictor), given
     one_of("dampening", dampening, DAMPENINGS)
     if rows.n_slots < 3 or Design.pooled(rows).freedom < rows.n_items:
         raise InputError(
             "these rankings show only one choice each, so there is no dampening to fit; drop "
             "--dampening, or collect longer rankings"
         )
-    plain = plain_orders(rows.n_slots) if given is None else [given]
+    plain = forward_and_backward(rows.n_slots) if given is None else [given]
     if not (orders := [order for order in plain if within_reach(rows, order)]):
         raise InputError(
             f"a row has {rows.n_tied.max()} tied or unranked items, and dampening allows "
             f"{MAX_TIED}, or any number at the last stages, as in tops under the forward order; "
             "drop --dampening, or exclude some items"
         )
-    form = Form(predictor, 1, Curve(dampening, rows.n_slots, rows.n_slots - 1))
-    return form, orders[0] if len(orders) == 1 else None
+    layout = ParameterLayout(predictor, 1, Curve(dampening, rows.n_slots, rows.n_slots - 1))
+    return layout, orders[0] if len(orders) == 1 else None
 
 
 def within_reach(rows: Rows, rho: Array) -> bool:
     """Say whether every row's ties are few enough for the recursion, or are one that ends it."""
     if not (large := rows.n_tied[0] > MAX_TIED).any():
         return True
-    staged = rows.part(large).in_order(rho[None])
+    staged = rows.take(large).in_order(rho[None])
     lots = ((staged.n_tied[0, numbers], blocks) for numbers, _, blocks in staged.by_length())
     return all(np.array_equal((b == b[-1]).sum(axis=0), n_tied) for n_tied, b in lots)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.rows.indexing import is_plain
+from .._core.rows.indexing import is_forward_or_backward
 from .._errors import counted
 from .._text.words import LEVEL, counts_are_imputed, item_names, ordinal, p_text
 from .document import Section, Table
@@ -38,7 +38,7 @@ def _model_name(result: xr.Dataset) -> str:
         return f"the mixture of {result.sizes['group']} groups{extra}"
     if "runner_up_rho" in result:
         return f"the EPL{extra}"
-    if not is_plain(result.rho.values):
+    if not is_forward_or_backward(result.rho.values):
         return f"the EPL with this order{extra.replace('with', 'and')}"
     return (
         "backward" if rho[0] > 1 else "forward" if extra else "plain"

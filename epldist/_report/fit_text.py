@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from .._core.rows.indexing import is_plain
+from .._core.rows.indexing import is_forward_or_backward
 from .._errors import counted, listed
 from .._text.display import number
 from .._text.words import (
@@ -160,7 +160,7 @@ def order_section(result: xr.Dataset) -> Section:
         mixed = {
             listed(order, len(order)): value
             for order, value in others
-            if len(plain) < 2 or not is_plain(np.array(order))
+            if len(plain) < 2 or not is_forward_or_backward(np.array(order))
         }
         rows = [
             [order, f"{value:.3f}", f"{max(0, loglik - value):.3f}"]

@@ -16,7 +16,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._errors import InputError, printable
-from .._results.described import Estimated
+from .._results.described import BaseFit
 from .._results.fitting import as_dataset
 from .._results.variables import leader_of, require_whole
 from .._storage.location import Location
@@ -35,7 +35,7 @@ class _Picture(NamedTuple):
 
 
 def write_report(
-    results: xr.Dataset | Estimated,
+    results: xr.Dataset | BaseFit,
     path: str | os.PathLike[str],
     level: float = 0.05,
     *,

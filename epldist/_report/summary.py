@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from .._data.validation import check_level
-from .._results.described import Estimated
+from .._results.described import BaseFit
 from .._results.fitting import as_dataset
 from .._results.variables import require_whole
 from .analysis_text import analysis_json, describe_analysis
@@ -15,7 +15,7 @@ from .study_text import describe_study
 
 
 def summarise(
-    results: xr.Dataset | Estimated,
+    results: xr.Dataset | BaseFit,
     level: float = 0.05,
     *,
     as_dict: bool = False,

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from .._core.fitting.mle import MLE
 from .._core.fitting.precision import robust_covariance
-from .._core.fitting.solution import Solution
 from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._models.specification import Specification
@@ -19,28 +19,26 @@ _MOST_WORK = 5e9
 
 def estimates(spec: Specification, models: Model) -> Array:
     """Return the (S, G, n) coefficients of some models."""
-    return np.asarray(spec.contrasted(models.form.sharpest(models.point)[0]))
+    return np.asarray(spec.contrasted(models.layout.sharpest(models.parameters)[0]))
 
 
-def precision_values(
-    spec: Specification, solution: Solution, usual: Array
-) -> tuple[dict[str, Any], Array]:
+def precision_values(spec: Specification, mle: MLE, usual: Array) -> tuple[dict[str, Any], Array]:
     """Return the variables of the coefficients and the sharpness, and the covariance to trust."""
-    model, g = solution.model, solution.model.form.n_groups
+    model, g = mle.model, mle.model.layout.n_groups
     robust = np.full(usual.shape, np.nan)
-    if spec.robust or len(usual) ** 2 * solution.rows.n_rows < _MOST_WORK:
-        robust = robust_covariance(solution, usual)
+    if spec.robust or len(usual) ** 2 * mle.rows.n_rows < _MOST_WORK:
+        robust = robust_covariance(mle, usual)
     trusted, own = robust if spec.robust else usual, slice(None) if g > 1 else 0
     found = estimates(spec, model)[0]
     values = {"estimate": found[own]}
     for name, covariance in (("estimate_se", usual), ("estimate_robust_se", robust)):
-        table = _contrasted(spec, solution.coefficient_covariance(covariance), g)
+        table = _contrasted(spec, mle.coefficient_covariance(covariance), g)
         variance = table.diagonal().reshape(found.shape)[own]
         values[name] = np.sqrt(np.where(variance >= 0, variance, np.nan))
-    if (sharpness := model.form.sharpest(model.point)[1]) is not None:
+    if (sharpness := model.layout.sharpest(model.parameters)[1]) is not None:
         values |= {
             "sharpness": sharpness[0, :-1],
-            "sharpness_se": solution.sharpness_se(trusted)[:-1],
+            "sharpness_se": mle.sharpness_se(trusted)[:-1],
         }
     return values, trusted
 

@@ -28,19 +28,19 @@ def inflation(rows: Rows) -> float:
 
 def aic(rows: Rows, model: Model) -> float:
     """Return Akaike's criterion, which counts all parameters but the orders."""
-    return _deviance(rows, model) + 2 * model.form.n_parameters
+    return _deviance(rows, model) + 2 * model.layout.n_parameters
 
 
 def bic(rows: Rows, model: Model) -> float:
     """Return the Bayesian criterion, which counts all parameters but the orders."""
     n = max(1.0, rows.voters.sum() / rows.design_effect)
-    return _deviance(rows, model) + model.form.n_parameters * math.log(n)
+    return _deviance(rows, model) + model.layout.n_parameters * math.log(n)
 
 
 def criterion(rows: Rows, model: Model, searched: bool) -> float:
     """Return BIC, plus twice the log of the number of orders for each that was searched."""
     n_orders = n_choices(rows) if searched else 1
-    return bic(rows, model) + 2 * model.form.n_groups * math.log(n_orders)
+    return bic(rows, model) + 2 * model.layout.n_groups * math.log(n_orders)
 
 
 def _deviance(rows: Rows, model: Model) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.fitting.solution import Solution
+from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._data.labels import Label
@@ -38,18 +38,16 @@ class Described(NamedTuple):
     rankers: Rankers | None = None
 
 
-def described_fit(
-    spec: Specification, solution: Solution, searched: bool
-) -> tuple[Described, Array]:
+def described_fit(spec: Specification, mle: MLE, searched: bool) -> tuple[Described, Array]:
     """Describe a fit, whose orders may have been `searched`, and return the covariance to trust."""
-    rows, model, usual = solution.rows, solution.model, solution.exact_covariance()
-    values, covariance = precision_values(spec, solution, usual)
-    values |= significance_tests(spec, solution, usual, searched)
+    rows, model, usual = mle.rows, mle.model, mle.exact_covariance()
+    values, covariance = precision_values(spec, mle, usual)
+    values |= significance_tests(spec, mle, usual, searched)
     values |= {"aic": aic(rows, model), "bic": bic(rows, model)}
     attrs, labels, rankers = spec.record(), {"coefficient": spec.names}, None
     attrs |= {"design_effect": inflation(rows)} if spec.robust else {}
     attrs |= {"cautions": "\n".join(notes)} if (notes := scarcity_notes(spec, values)) else {}
-    attrs |= {"dampening": model.form.curve.kind} if model.form.curve else {}
+    attrs |= {"dampening": model.layout.curve.kind} if model.layout.curve else {}
     attrs |= {"rare_note": note} if (note := rare_note(spec)) else {}
     if (encoding := spec.encoding) and (extras := spec.data._extras):
         values["estimate_term"], rankers = spec.terms, Rankers.of(spec.data)
@@ -64,7 +62,7 @@ def regressions(spec: Specification, model: Model) -> list[Regression]:
     """Return the groups of one model, if it has covariates."""
     if spec.encoding is None or spec.data._extras is None:
         return []
-    coefficients, sharpness = model.form.sharpest(model.point)
+    coefficients, sharpness = model.layout.sharpest(model.parameters)
     curve = None if sharpness is None else sharpness[0, :-1]
     return [
         Regression._fitted(rho, support, spec.data.items, curve)._knowing(
@@ -76,7 +74,7 @@ def regressions(spec: Specification, model: Model) -> list[Regression]:
     ]
 
 
-class Estimated(ABC):
+class BaseFit(ABC):
     """A fit that shows itself as a table, and goes wherever a Dataset does."""
 
     # Fits pickled by releases 1 and 2 have none.

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._core.rows.indexing import CELLS, Array, is_plain, pieces
+from .._core.rows.indexing import CELLS, Array, chunks, is_forward_or_backward
 from .._data.rankings import Rankings
 from .._errors import InputError
 from .._models.regression import Regression
@@ -146,7 +146,7 @@ def _expected_ranks(groups: Sequence[Regression], shares: Array, theta: Array) -
 
 
 def _has_closed_form(group: Regression) -> bool:
-    return bool(is_plain(group.rho)) and group._sharpness is None
+    return bool(is_forward_or_backward(group.rho)) and group._sharpness is None
 
 
 def _pairwise_ranks(theta: Array, backward: bool) -> Array:
@@ -157,7 +157,7 @@ def _pairwise_ranks(theta: Array, backward: bool) -> Array:
     offered = np.isfinite(theta)
     liking = np.where(offered, -theta if backward else theta, 0)
     ranks = np.empty(theta.shape)
-    for run in pieces(len(theta), CELLS / theta.shape[1] ** 2):
+    for run in chunks(len(theta), CELLS / theta.shape[1] ** 2):
         above = expit(liking[run, None, :] - liking[run, :, None]) * offered[run, None, :]
         ranks[run] = above.sum(axis=2) + 0.5  # the sum holds a half for the item itself
     return np.where(offered, ranks, np.nan)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.fitting.solution import Solution
+from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Model
-from .._core.orders.search import Found
+from .._core.orders.search import OrderSearch
 from .._core.rows.indexing import Array
 from .._data.labels import Label, label_array
 from .._data.validation import MAX_ITEMS
@@ -21,13 +21,13 @@ from .._provenance import versions
 from .._text.display import Cells, number
 from .._text.words import DECISIVE, order_in_words, rival_in_words, support_in_words
 from .criteria import criterion
-from .described import Described, Estimated, described_fit
+from .described import BaseFit, Described, described_fit
 from .remarks import NOT_CONVERGED, boundary_note, extremes_note, guess_record, mean_ranks
 from .variables import FORMAT_VERSION
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Estimated):
+class Fit(BaseFit):
     """The result of `fit`.
 
     Attributes
@@ -183,50 +183,50 @@ class Fit(Estimated):
 
 def as_dataset(results: Any) -> Any:
     """Return a fit as its Dataset, and anything else as it is."""
-    return results.to_dataset() if isinstance(results, Estimated) else results
+    return results.to_dataset() if isinstance(results, BaseFit) else results
 
 
 def label_fit(
     spec: Specification,
-    solution: Solution,
-    found: Found | None,
+    mle: MLE,
+    found: OrderSearch | None,
     rival: Model | None,
     limit: str,
     stacklevel: int,
 ) -> Fit:
     """Label the core's fit, with any note on the search's `limit`."""
-    data, batch, form = spec.data, solution.rows, solution.model.form
-    described, covariance = described_fit(spec, solution, searched=found is not None)
+    data, batch, layout = spec.data, mle.rows, mle.model.layout
+    described, covariance = described_fit(spec, mle, searched=found is not None)
     if rival is not None:
-        described.values["dampened_forward_lead"] = criterion(
-            batch, solution.model, True
-        ) - criterion(batch, rival, False)
-    note, extremes = boundary_note(spec, solution), extremes_note(data.items, batch)
+        described.values["dampened_forward_lead"] = criterion(batch, mle.model, True) - criterion(
+            batch, rival, False
+        )
+    note, extremes = boundary_note(spec, mle), extremes_note(data.items, batch)
     if note:
         note = f"{note}. {extremes}" if extremes else note
         warnings.warn(note, BoundaryWarning, stacklevel=stacklevel)
-    if not solution.converged:
+    if not mle.converged:
         warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
     if "cautions" in described.attrs:
         warnings.warn(described.attrs["cautions"].replace("\n", " "), stacklevel=stacklevel)
     others = zip(found.best.orders[1:, 0] + 1, found.best.loglik[1:], strict=True) if found else []
-    plain = found.plain.tolist() if found else [None, None]
+    plain = found.forward_backward_loglik.tolist() if found else [None, None]
     reading = [*data.notes, f"{extremes}."] if extremes and not note else data.notes
     return Fit(
         items=data.items,
         n_rankings=data.n_rankings,
-        rho=solution.model.orders[0, 0].astype(int) + 1,
-        support=solution.model.support[0, 0],
-        support_se=solution.support_se(covariance),
-        loglik=solution.loglik,
+        rho=mle.model.orders[0, 0].astype(int) + 1,
+        support=mle.model.support[0, 0],
+        support_se=mle.support_se(covariance),
+        loglik=mle.loglik,
         boundary=bool(note),
         exhaustive=found is not None and found.exhaustive,
         runners_up=tuple((tuple(order.tolist()), float(value)) for order, value in others),
         forward_loglik=plain[0],
         backward_loglik=plain[1],
-        converged=solution.converged,
+        converged=mle.converged,
         dampened_forward_loglik=None if rival is None else float(rival.loglik[0]),
-        dampening=form.curve.kind if form.curve else None,
+        dampening=layout.curve.kind if layout.curve else None,
         _described=described,
         _record={
             "mean_rank": mean_ranks(batch),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.fitting.solution import Solution, settle, stages_seen
+from .._core.fitting.mle import MLE, settle, stages_seen
 from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._data.labels import Label, label_array
@@ -18,14 +18,14 @@ from .._models.model import EPL
 from .._models.specification import Specification
 from .._text.display import Cells, number
 from .._text.words import order_in_words
-from .described import Described, Estimated
+from .described import BaseFit, Described
 from .fitting import Fit
 from .remarks import NOT_CONVERGED, data_record, mean_ranks
 from .variables import MIXTURE, analysis_dataset
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MixtureFit(Estimated):
+class MixtureFit(BaseFit):
     """The result of `fit_mixture`. Groups are in order of falling weight.
 
     Attributes
@@ -160,16 +160,16 @@ class MixtureFit(Estimated):
         attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
         return self._dataset(values, labels, attrs)
 
-    def _solution(self, spec: Specification) -> Solution:
+    def _mle(self, spec: Specification) -> MLE:
         """Return the core's view."""
         orders = (self.rho[None] - 1).astype(np.uint8)
-        form = spec.model(None, self.dampening)[0].with_groups(len(self.weights))
+        layout = spec.model(None, self.dampening)[0].with_groups(len(self.weights))
         if self._point is None:
             return settle(
-                spec.rows, Model.of(form, orders, np.log([self.support]), np.log([self.weights]))
+                spec.rows, Model.of(layout, orders, np.log([self.support]), np.log([self.weights]))
             )
-        form = form.seeing(stages_seen(spec.rows, orders[0])) if form.curve else form
-        return settle(spec.rows, Model(form, orders, self._point[None], np.array([self.loglik])))
+        layout = layout.seeing(stages_seen(spec.rows, orders[0])) if layout.curve else layout
+        return settle(spec.rows, Model(layout, orders, self._point[None], np.array([self.loglik])))
 
     def _chances(self) -> Array:
         return self.model.membership(self._data)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.likelihood.part import to_support
+from .._core.likelihood.method import to_support
 from .._core.rows.indexing import Array
 from .._data.extras import Extras
 from .._data.labels import Label, as_labels, label_array

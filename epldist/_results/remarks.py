@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.fitting.boundary import separate_parts
-from .._core.fitting.solution import Solution
+from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Likelihood
 from .._core.rows.batch import ABSENT, MAX_TIED, Rows
 from .._core.rows.indexing import Array
@@ -25,13 +25,13 @@ NOT_CONVERGED = (
 )
 
 
-def boundary_note(spec: Specification, solution: Solution) -> str:
+def boundary_note(spec: Specification, mle: MLE) -> str:
     """Name the items that leave the likelihood with no finite maximum, if any do."""
-    batch, tiers, theta = solution.rows, solution.tiers[0], np.log(solution.model.support[0, 0])
-    if not solution.boundary:
+    batch, tiers, theta = mle.rows, mle.tiers[0], np.log(mle.model.support[0, 0])
+    if not mle.boundary:
         return ""
     if spec.encoding is not None:
-        return _separation(spec, solution)
+        return _separation(spec, mle)
     items = spec.data.items
     if not tiers.any():
         return (
@@ -42,7 +42,7 @@ def boundary_note(spec: Specification, solution: Solution) -> str:
         return f"[{listed((items[i] for i in np.flatnonzero(flags).tolist()), 100)}]"
 
     opening = "the likelihood has no finite maximum: under this order"
-    if solution.model.form.curve:
+    if mle.model.layout.curve:
         sets = " and ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
         return f"{opening} and dampening, the supports of {sets} run apart without end. {_PRIOR}"
     if batch.is_complete:
@@ -70,10 +70,10 @@ def boundary_note(spec: Specification, solution: Solution) -> str:
     return f"{'; and '.join(found)}. {_PRIOR}"
 
 
-def _separation(spec: Specification, solution: Solution) -> str:
+def _separation(spec: Specification, mle: MLE) -> str:
     assert spec.encoding is not None
-    assert solution.loose is not None
-    loose = np.array(spec.encoding.column_of())[solution.loose.any(axis=0)]
+    assert mle.loose is not None
+    loose = np.array(spec.encoding.column_of())[mle.loose.any(axis=0)]
     names = [name for name in dict.fromkeys(loose.tolist()) if name != "the constants"]
     cause = "some items are always chosen before others, or never compared with them"
     if names:
@@ -134,15 +134,15 @@ def mean_ranks(batch: Rows) -> Array:
     return np.arange(1, len(counts) + 1) @ counts / np.where(totals > 1e-9, totals, np.nan)
 
 
-def group_notes(spec: Specification, solution: Solution) -> list[str]:
+def group_notes(spec: Specification, mle: MLE) -> list[str]:
     """Name groups that vanish, coincide or have no finite maximum."""
-    batch, model, items = solution.rows, solution.model, spec.data.items
+    batch, model, items = mle.rows, mle.model, spec.data.items
     sizes, found = model.shares[0] * batch.total[0], []
     for group in np.flatnonzero(sizes < 0.5):
         found.append(
             f"Group {group + 1} vanishes: it holds less than one ranker. Use fewer groups."
         )
-    joint = Likelihood(batch, model).joint(model.point)[0]
+    joint = Likelihood(batch, model).joint(model.parameters)[0]
     shares = batch.weights[0] / batch.total[0]
     for a, b in itertools.combinations(np.flatnonzero(sizes >= 0.5), 2):
         odds = joint[a] - joint[b]
@@ -151,9 +151,9 @@ def group_notes(spec: Specification, solution: Solution) -> list[str]:
                 f"Groups {a + 1} and {b + 1} coincide, so their shares are arbitrary. Use fewer "
                 f"groups."
             )
-    for group in np.flatnonzero(solution.tiers.any(axis=1) & (sizes >= 0.5)):
+    for group in np.flatnonzero(mle.tiers.any(axis=1) & (sizes >= 0.5)):
         ranked = np.argsort(-model.support[0, group], kind="stable")
-        cuts = np.flatnonzero(np.diff(solution.tiers[group, ranked])) + 1
+        cuts = np.flatnonzero(np.diff(mle.tiers[group, ranked])) + 1
         sets = [f"[{listed((items[i] for i in part), 12)}]" for part in np.split(ranked, cuts)]
         why = f"its rankers all choose {' before '.join(sets)}"
         if len(sets) not in range(2, 9) or (batch.n_slots < batch.n_items):
@@ -161,8 +161,8 @@ def group_notes(spec: Specification, solution: Solution) -> list[str]:
             free = listed((items[i] for i in np.setdiff1d(ranked, main).astype(int)), 12)
             why = f"its rankers leave the supports of [{free}] unbounded"
         found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
-    if spec.encoding is not None and solution.boundary:
-        found.append(f"In some group {_separation(spec, solution)}.")
+    if spec.encoding is not None and mle.boundary:
+        found.append(f"In some group {_separation(spec, mle)}.")
     return found
 
 

@@ -11,7 +11,7 @@ import zarr
 from zarr.core.buffer.cpu import Buffer
 
 from .._errors import InputError
-from .._results.described import Estimated
+from .._results.described import BaseFit
 from .._results.fitting import as_dataset
 from . import snapshot
 from .damage import ARRAY_FILE, chunks_of, damaged, is_json, may_be_blank, unreadable
@@ -58,7 +58,7 @@ def read_saved(location: Location) -> xr.Dataset:
     return xr.Dataset(variables, coords, dataset.attrs)
 
 
-def save_results(results: xr.Dataset | Estimated, store: Url, overwrite: bool = False) -> None:
+def save_results(results: xr.Dataset | BaseFit, store: Url, overwrite: bool = False) -> None:
     """Write results to Zarr, for `open_results` or plain xarray.
 
     Parameters

@@ -10,7 +10,7 @@ from .._analyses.eligibility import HIDDEN_POSITIONS, meaningless, usable
 from .._analyses.goodness import REFITS, Bootstrap
 from .._analyses.ladder import MAX_GROUPS, here, ladder
 from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
-from .._core.likelihood.layout import Curve, Form
+from .._core.likelihood.layout import Curve, ParameterLayout
 from .._core.likelihood.predictor import Predictor
 from .._core.orders.search import solve
 from .._core.rows.batch import Rows
@@ -66,7 +66,8 @@ def configure(
     # A complete ranking stands in for the data sets, to ask which tests suit the model.
     rows, curve = Rows.of(np.arange(3)[None], np.ones(1), 3), Curve("steady", 3, 2)
     reasons = meaningless(
-        rows, Form(Predictor(3), fit.get("groups", 1), curve if "dampening" in fit else None)
+        rows,
+        ParameterLayout(Predictor(3), fit.get("groups", 1), curve if "dampening" in fit else None),
     )
     reasons |= {"t_min": HIDDEN_POSITIONS} if tops else {}
     functions["tests"], _ = usable(functions["tests"], reasons, by_name(spec.get("tests")))
@@ -113,18 +114,18 @@ def compute(study: Study, cell: Cell, dataset: int) -> Record:
     (data, truth, seed), fit = generate(study.grid, cell, dataset, own), settings.get("fit", {})
     tests = {name: study.functions["tests"][name] for name in settings["tests"]}
     spec = Specification(data)
-    form, given = spec.model(fit.get("rho"), fit.get("dampening"))
-    *_, (solution, _, _) = ladder(
-        solve(spec.rows, form, given)[0], given, fit.get("groups", 1), False, here
+    layout, given = spec.model(fit.get("rho"), fit.get("dampening"))
+    *_, (mle, _, _) = ladder(
+        solve(spec.rows, layout, given)[0], given, fit.get("groups", 1), False, here
     )
-    bootstrap = Bootstrap(solution, spec, seed, given=given)
+    bootstrap = Bootstrap(mle, spec, seed, given=given)
     tested = bootstrap.test(tests, settings["refit"], settings["n_resamples"])
     return true_values(truth) | {
         "pvalue": tested.pvalue,
         "combined_pvalue": tested.combined_pvalue,
         "statistic": tested.statistic,
-        "rho": solution.model.orders[0, 0] + 1,
-        "support": solution.model.support[0, 0],
-        "loglik": solution.loglik,
-        "boundary": float(solution.boundary),
+        "rho": mle.model.orders[0, 0] + 1,
+        "support": mle.model.support[0, 0],
+        "loglik": mle.loglik,
+        "boundary": float(mle.boundary),
     }

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._errors import one_of
-from .._results.described import Estimated
+from .._results.described import BaseFit
 from .._results.fitting import as_dataset
 from .._results.variables import require
 from ._style import (
@@ -26,7 +26,7 @@ _MOST_LINES = 10
 
 
 def coefficients(
-    result: xr.Dataset | Estimated, term: str | None = None, ax: Axes | None = None
+    result: xr.Dataset | BaseFit, term: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot coefficients with their intervals: the bootstrap's if there are any, or else 95% ones.
 
@@ -83,7 +83,7 @@ def coefficients(
 
 
 def effects(
-    result: xr.Dataset | Estimated, covariate: str | None = None, ax: Axes | None = None
+    result: xr.Dataset | BaseFit, covariate: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot the items' expected ranks along a covariate, averaged over the rankers.
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._results.described import Estimated
+from .._results.described import BaseFit
 from .._results.fitting import as_dataset
 from .._results.variables import require
 from .._text.words import DECISIVE
@@ -22,7 +22,7 @@ from ._style import (
 )
 
 
-def preferences(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
+def preferences(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     """Plot each item's observed mean rank, best first, which needs no model.
 
     Parameters
@@ -48,7 +48,7 @@ def preferences(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def sharpness(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
+def sharpness(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     """Plot how closely each stage's choices follow the supports, with intervals.
 
     Parameters

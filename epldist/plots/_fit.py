@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._results.described import Estimated
+from .._results.described import BaseFit
 from .._results.fitting import as_dataset
 from .._results.variables import require
 from .._text.words import ordinal
@@ -23,7 +23,7 @@ from ._style import (
 )
 
 
-def support(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
+def support(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     """Plot each item's support with its interval.
 
     The 95% interval given the order is normal on the log scale. The result of `bootstrap_fit`

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._results.described import Estimated
+from .._results.described import BaseFit
 from .._results.fitting import as_dataset
 from .._results.variables import require
 from ._style import (
@@ -22,7 +22,7 @@ from ._style import (
 )
 
 
-def groups(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
+def groups(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     """Plot each item's mean rank in each group, side by side.
 
     Parameters
@@ -55,7 +55,7 @@ def groups(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def criterion(result: xr.Dataset | Estimated, ax: Axes | None = None) -> Axes:
+def criterion(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     """Plot the criterion and BIC against the number of groups.
 
     Parameters

@@ -10,11 +10,11 @@ from timing import Row, ratio, side_by_side
 
 import epldist
 from epldist._analyses.goodness import Bootstrap
-from epldist._core.checks.fitted import Fitted
+from epldist._core.checks.fitted import FittedSamples
 from epldist._core.checks.replicates import Refitter
 from epldist._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS
 from epldist._core.fitting.estimate import estimate
-from epldist._core.likelihood.layout import Form
+from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.marginals import stage_marginals
 from epldist._core.likelihood.model import Likelihood
 from epldist._core.likelihood.simulation import StageOrders
@@ -31,7 +31,7 @@ MODELS = range(8)
 def fitted_null(k: int, n: int, seed: int) -> Bootstrap:
     """Simulate a data set and fit it, as `check` does before its replicates."""
     data = epldist.simulate("epl", k, n, rng=seed)[0]
-    return Bootstrap(solve(data._batch(), Form.plain(k))[0], Specification(data), 0)
+    return Bootstrap(solve(data._batch(), ParameterLayout.basic(k))[0], Specification(data), 0)
 
 
 def replicates(null: Bootstrap, count: int, refit: str = "support") -> Callable[[], object]:
@@ -41,8 +41,8 @@ def replicates(null: Bootstrap, count: int, refit: str = "support") -> Callable[
 
 def draws(null: Bootstrap, count: int) -> Callable[[], object]:
     """Return the yardstick: sampling the replicates and nothing else."""
-    rng, p = np.random.default_rng(0), null.solution.model.support[0, 0]
-    shape = round(null.solution.rows.total[0]), len(p)
+    rng, p = np.random.default_rng(0), null.mle.model.support[0, 0]
+    shape = round(null.mle.rows.total[0]), len(p)
 
     def draw() -> None:
         for _ in range(count):
@@ -151,15 +151,17 @@ def through_check() -> Iterator[Row]:
 def profile() -> Iterator[Row]:
     """Split a replicate into its steps."""
     null, size = fitted_null(15, 600, 0), batch_size(15, 600)
-    model, rngs = null.solution.model, [np.random.default_rng(0)] * size
-    sampler, refitter = StageOrders(model.support[0, 0], 600), Refitter.of(null.solution, [])
+    model, rngs = null.mle.model, [np.random.default_rng(0)] * size
+    sampler, refitter = StageOrders(model.support[0, 0], 600), Refitter.of(null.mle, [])
     rows, start = sampler.draw(rngs, size), model.take([0] * size)
     start.orders[:] = np.arange(15)
-    fit = Fitted(Likelihood(rows, start), start)
+    fit = FittedSamples(Likelihood(rows, start), start)
     others = [STATISTICS[name] for name in TESTS if name != "marginal"]
     steps = {
         "sampling": partial(sampler.draw, rngs, size),
-        "counting": lambda: Fitted(Likelihood(rows.weighted(rows.weights), start), start).pairs,
+        "counting": lambda: (
+            FittedSamples(Likelihood(rows.weighted(rows.weights), start), start).pairs
+        ),
         "refitting": lambda: estimate(Likelihood(rows, start), 1e-4, refitter.inverse),
         "marginals": partial(stage_marginals, fit.support),
         "other tests": lambda: [test(fit) for test in others],

@@ -59,10 +59,10 @@ def _survey(rng: Rng, case: str, effect: float) -> epldist.Rankings:
 def _wald_pvalue(data: epldist.Rankings, term: str) -> float:
     """Return that of the Wald test in the model as it is written, robust where it has to be."""
     spec = Specification(data)
-    solution = solve(spec.rows, *spec.model("forward", None))[0]
-    usual, contrasts = solution.covariance, spec.contrasts_of(term)
-    covariance = robust_covariance(solution, usual) if spec.robust else usual
-    estimates = contrasts @ solution.model.point[0]
+    mle = solve(spec.rows, *spec.model("forward", None))[0]
+    usual, contrasts = mle.covariance, spec.contrasts_of(term)
+    covariance = robust_covariance(mle, usual) if spec.robust else usual
+    estimates = contrasts @ mle.model.parameters[0]
     return wald_test(estimates, contrasts @ covariance @ contrasts.T).pvalue
 
 

@@ -12,7 +12,7 @@ from corpus import mixture
 
 import epldist
 from epldist._core.fitting.estimate import guessed, refit
-from epldist._core.likelihood.layout import Form
+from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.model import Model
 from epldist._core.rows.indexing import arrangements
 
@@ -55,7 +55,7 @@ def search(rng: Rng, case: str) -> Result:
 def every_order(rng: Rng, model: str) -> Result:
     """Compare the search with trying all orders, for K = 8 and N = 20."""
     rows = (data := epldist.simulate(model, 8, 20, rng)[0])._batch()
-    every = refit(rows, guessed(rows, Form.plain(8), arrangements([1] * 8)), 1e-4)
+    every = refit(rows, guessed(rows, ParameterLayout.basic(8), arrangements([1] * 8)), 1e-4)
     return {"best_found": epldist.fit(data).loglik > every.loglik.max() - 1e-3}
 
 
@@ -122,7 +122,9 @@ def group_search(rng: Rng, groups: int) -> Result:
     model = mixture(groups, k := int(rng.integers(5, 11)), rng)
     data = model.sample(600, rng)
     orders, supports = zip(*((c.rho - 1, c.support) for c in model.components), strict=True)
-    start = Model.of(Form.plain(k), np.array([orders]), np.log([supports]), np.log([model.weights]))
+    start = Model.of(
+        ParameterLayout.basic(k), np.array([orders]), np.log([supports]), np.log([model.weights])
+    )
     gain = epldist.fit_mixture(data, groups).loglik - refit(data._batch(), start, 1e-8).loglik[0]
     return {"within_half": gain > -0.5}
 

@@ -6,7 +6,7 @@ import pytest
 import epldist
 from epldist import ConvergenceWarning
 from epldist._analyses.convergence import diagnose
-from epldist._core.fitting import estimate, solution
+from epldist._core.fitting import estimate, mle
 
 DATA = epldist.simulate("two_groups", 4, 400, rng=1, spread=1.5)[0]
 
@@ -28,8 +28,8 @@ def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
 
 
 def test_a_negative_variance_is_no_standard_error_of_zero(monkeypatch):
-    covariance = solution._covariance
-    monkeypatch.setattr(solution, "_covariance", lambda *given: -covariance(*given))
+    covariance = mle._covariance
+    monkeypatch.setattr(mle, "_covariance", lambda *given: -covariance(*given))
     with pytest.warns(ConvergenceWarning):
         fit = epldist.fit(DATA)
     assert np.isnan(fit.support_se).all()

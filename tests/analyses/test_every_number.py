@@ -11,7 +11,7 @@ from surveys import ITEMS, KINDS, survey
 
 import epldist
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 FORMULA = "price + age + C(region)"
 READINGS = {

@@ -30,7 +30,7 @@ def test_work_shows_while_no_unit_ends_and_long_work_names_its_remedy(monkeypatc
 @pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 def test_an_interrupted_choice_of_groups_prints_the_table_so_far(monkeypatch, cli, tmp_path):
     def until_three(fewer, *arguments, add=ladder.add_a_group):
-        if fewer.model.form.n_groups == 2:
+        if fewer.model.layout.n_groups == 2:
             raise KeyboardInterrupt
         return add(fewer, *arguments)
 

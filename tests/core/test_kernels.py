@@ -9,7 +9,7 @@ import pytest
 from epldist import Rankings
 from epldist._core.likelihood import kernel as kernels
 from epldist._core.likelihood.kernel import Kernel
-from epldist._core.likelihood.part import Supports
+from epldist._core.likelihood.method import Supports
 from epldist._core.rows.batch import ABSENT, Rows
 
 K = 6
@@ -71,29 +71,35 @@ def test_values_and_slopes(case):
     kernel, supports, support, sharpness = case
     rows, weights, h = kernel.rows, kernel.rows.weights[0], 1e-6 * np.eye(K)
     exact = literal_logp(rows, support, sharpness)
-    logp, pull = kernel.evaluate(supports)
+    logp, backward = kernel.evaluate(supports)
     assert logp[0] == pytest.approx(exact)
-    value, slopes = kernel.total(supports)
+    value, gradients = kernel.loglik_and_gradient(supports)
     assert value[0] == pytest.approx(exact @ weights)
     scores = kernel.scores(supports)
     by_item = [(literal_logp(rows, support * (1 + e), sharpness) - exact) / 1e-6 for e in h]
     assert scores[0][0] == pytest.approx(np.array(by_item), abs=1e-5)
-    for total in (slopes, pull(rows.weights), kernel.total(supports, with_value=False)[1]):
+    for total in (
+        gradients,
+        backward(rows.weights),
+        kernel.loglik_and_gradient(supports, with_value=False)[1],
+    ):
         assert total.table[0] == pytest.approx(scores[0][0] @ weights)
     if supports.sharpness is not None:
         by_stage = [(literal_logp(rows, support, sharpness + e) - exact) / 1e-6 for e in h]
         assert scores[1][0] == pytest.approx(np.array(by_stage), abs=1e-4)
-        assert slopes.sharpness[0] == pytest.approx(scores[1][0] @ weights)
+        assert gradients.sharpness[0] == pytest.approx(scores[1][0] @ weights)
 
 
 @pytest.mark.slow
 def test_information_is_the_change_of_the_slopes(case):
     kernel, supports, *_ = case
 
-    def slope(change):
-        return kernel.total(supports._replace(table=supports.table * np.exp(change)))[1].table[0]
+    def gradient(change):
+        return kernel.loglik_and_gradient(supports._replace(table=supports.table * np.exp(change)))[
+            1
+        ].table[0]
 
-    exact = np.array([slope(-h) - slope(h) for h in 1e-5 * np.eye(K)]) / 2e-5
+    exact = np.array([gradient(-h) - gradient(h) for h in 1e-5 * np.eye(K)]) / 2e-5
     assert kernel.information(supports)[0] == pytest.approx(exact, abs=1e-4)
 
 

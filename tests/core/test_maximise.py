@@ -10,8 +10,8 @@ import epldist
 from epldist._core.checks.pvalues import pvalues
 from epldist._core.fitting.estimate import estimate
 from epldist._core.fitting.maximise import maximise
-from epldist._core.fitting.solution import settle
-from epldist._core.likelihood.layout import Form
+from epldist._core.fitting.mle import settle
+from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.likelihood.simulation import StageOrders
 
@@ -21,8 +21,8 @@ class Valleys(NamedTuple):
 
     shifts: np.ndarray
 
-    def __call__(self, point):
-        own = point - self.shifts
+    def __call__(self, parameters):
+        own = parameters - self.shifts
         return -optimize.rosen(own.T), -optimize.rosen_der(own.T).T
 
     def select(self, which):
@@ -31,11 +31,11 @@ class Valleys(NamedTuple):
 
 def test_problems_that_are_not_concave_end_at_their_own_peaks():
     shifts = np.random.default_rng(0).normal(size=(9, 2))
-    peak = maximise(Valleys(shifts), np.zeros((9, 2)), np.eye(2), 1e-14)
-    assert peak.point == pytest.approx(1 + shifts, abs=1e-5)
-    assert peak.converged(1e-14).all()
+    maximum = maximise(Valleys(shifts), np.zeros((9, 2)), np.eye(2), 1e-14)
+    assert maximum.parameters == pytest.approx(1 + shifts, abs=1e-5)
+    assert maximum.converged(1e-14).all()
     alone = maximise(Valleys(shifts[3:4]), np.zeros((1, 2)), np.eye(2), 1e-14)
-    assert alone.point[0] == pytest.approx(peak.point[3], abs=1e-14)
+    assert alone.parameters[0] == pytest.approx(maximum.parameters[3], abs=1e-14)
     assert not maximise(Valleys(shifts), np.zeros((9, 2)), np.eye(2), 1e-14, 3).converged(0).any()
 
 
@@ -44,12 +44,14 @@ def test_a_bad_preconditioner_or_start_does_not_change_the_answer():
 
     def fit(start, inverse):
         orders, theta = np.tile(np.arange(8), (20, 1, 1)), np.tile(start, (20, 1, 1))
-        return estimate(Likelihood(rows, Model.of(Form.plain(8), orders, theta)), 1e-10, inverse)
+        return estimate(
+            Likelihood(rows, Model.of(ParameterLayout.basic(8), orders, theta)), 1e-10, inverse
+        )
 
     plain = fit(np.zeros(8), None)
     assert 0 < plain.penalised.sum() < 20
     for other in (fit(np.linspace(-40, 40, 8), 50 * np.eye(8)), fit(np.zeros(8), -np.eye(8))):
-        assert other.model.point == pytest.approx(plain.model.point, abs=1e-3)
+        assert other.model.parameters == pytest.approx(plain.model.parameters, abs=1e-3)
         assert other.penalised.tolist() == plain.penalised.tolist()
 
 
@@ -58,17 +60,21 @@ def test_a_bad_preconditioner_or_start_does_not_change_the_answer():
 def test_a_general_optimiser_finds_nothing_better(g, top):
     data = epldist.simulate("two_groups", 5, 600, rng=2, spread=1)[0]._top(top)
     orders = np.array([[[0, 1, 3, 2, 4], [0, 1, 2, 3, 4]][:g]], np.uint8)
-    start = Model.of(Form.plain(5), orders, np.random.default_rng(0).normal(size=(1, g, 5)))
-    solution = settle(data._batch(), start)
+    start = Model.of(
+        ParameterLayout.basic(5), orders, np.random.default_rng(0).normal(size=(1, g, 5))
+    )
+    mle = settle(data._batch(), start)
 
-    def loss(point):
-        groups = [epldist.EPL(orders[0, n] + 1, np.exp(point[5 * n : 5 * n + 5])) for n in range(g)]
-        shares = np.exp(point[5 * g :]) if g > 1 else [1]
+    def loss(parameters):
+        groups = [
+            epldist.EPL(orders[0, n] + 1, np.exp(parameters[5 * n : 5 * n + 5])) for n in range(g)
+        ]
+        shares = np.exp(parameters[5 * g :]) if g > 1 else [1]
         return -epldist.Mixture(shares, groups).logpmf(data) @ data.counts
 
-    assert loss(solution.model.point[0]) == pytest.approx(-solution.loglik)
-    found = optimize.minimize(loss, solution.model.point[0] + 0.01)
-    assert found.fun == pytest.approx(-solution.loglik, abs=0.01 if solution.boundary else 1e-4)
+    assert loss(mle.model.parameters[0]) == pytest.approx(-mle.loglik)
+    found = optimize.minimize(loss, mle.model.parameters[0] + 0.01)
+    assert found.fun == pytest.approx(-mle.loglik, abs=0.01 if mle.boundary else 1e-4)
 
 
 def test_pvalues_follow_their_definition():

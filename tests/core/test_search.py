@@ -9,7 +9,7 @@ import pytest
 import epldist
 from epldist import simulate
 from epldist._core.fitting.estimate import guessed, refit
-from epldist._core.likelihood.layout import Form
+from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.orders.screening import Screen
 from epldist._core.orders.search import climber
@@ -22,18 +22,18 @@ def test_values_slopes_and_gains_match_the_exact_ones(k, n, spread):
     screen, rho, theta = Screen(rows), rng.permutation(k), rng.normal(0, spread, (1, k))
     source, target, rearranged = single_moves(k, 4)
     orders = np.vstack([rho, rho[rearranged]])
-    models = guessed(rows, Form.plain(k), orders, theta.repeat(len(orders), axis=0))
-    exact, slope = Likelihood(rows, models).total(models.point)
-    values, slopes = screen.evaluate(orders[None], theta)
+    models = guessed(rows, ParameterLayout.basic(k), orders, theta.repeat(len(orders), axis=0))
+    exact, gradient = Likelihood(rows, models).loglik_and_gradient(models.parameters)
+    values, gradients = screen.evaluate(orders[None], theta)
     assert values[0] == pytest.approx(exact, rel=1e-4)
-    assert slopes[0] == pytest.approx(slope, abs=3e-4 * n)
+    assert gradients[0] == pytest.approx(gradient, abs=3e-4 * n)
     gains = screen.move_gains(rho[None], theta, 4)[0, source, target]
     assert gains == pytest.approx(exact[1:] - exact[0], abs=1e-5 * n)
 
 
 def test_the_curvature_of_a_small_sample_is_exact():
     rows, rho, theta = simulate("epl", 6, 80, rng=1)[0]._batch(), np.arange(6)[None], np.eye(6)[:1]
-    exact = Likelihood(rows, guessed(rows, Form.plain(6), rho)).information(theta)
+    exact = Likelihood(rows, guessed(rows, ParameterLayout.basic(6), rho)).information(theta)
     assert np.linalg.inv(Screen(rows).inverse(rho, theta)) - 1 == pytest.approx(exact, abs=1e-3)
 
 
@@ -41,9 +41,9 @@ def test_the_curvature_of_a_small_sample_is_exact():
 @pytest.mark.parametrize("model", ["epl", "mallows_kendall", "thurstone"])
 @pytest.mark.parametrize(("k", "top"), [(6, 6), (6, 4), (7, 3), (8, 2)])
 def test_climbs_reach_the_best_of_all_orders(model, k, top):
-    rows, form = simulate(model, k, 200, rng=top)[0]._top(top)._batch(), Form.plain(k)
-    every = refit(rows, guessed(rows, form, distinguishable(position_classes(rows))), 1e-4)
-    assert climber(rows, form).explore(thorough=True)[0].loglik[0] > every.loglik.max() - 0.02
+    rows, layout = simulate(model, k, 200, rng=top)[0]._top(top)._batch(), ParameterLayout.basic(k)
+    every = refit(rows, guessed(rows, layout, distinguishable(position_classes(rows))), 1e-4)
+    assert climber(rows, layout).explore(thorough=True)[0].loglik[0] > every.loglik.max() - 0.02
 
 
 @pytest.mark.slow
@@ -74,7 +74,7 @@ def test_two_groups_reach_the_best_of_all_pairs_of_orders(top):
     rows = data._batch()
     pairs = np.array([*itertools.product(distinguishable(position_classes(rows)), repeat=2)])
     theta = np.random.default_rng(0).normal(size=(len(pairs), 2, 4))
-    every = refit(rows, Model.of(Form.plain(4), pairs, theta), 1e-4)
+    every = refit(rows, Model.of(ParameterLayout.basic(4), pairs, theta), 1e-4)
     assert epldist.fit_mixture(data, 2).loglik > every.loglik.max() - 0.02
 
 

@@ -19,7 +19,7 @@ from epldist import (
     t_matrix,
 )
 from epldist._core.fitting.estimate import guessed, refit
-from epldist._core.likelihood.layout import Form
+from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.rows.indexing import arrangements
 
 quiet = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
@@ -50,7 +50,9 @@ def test_the_search_finds_the_best_of_all_40320_orders(model, n):
     data, _ = simulate(model, 8, n, rng=n)
     result = fit(data)
     assert not result.exhaustive
-    every = refit(rows := data._batch(), guessed(rows, Form.plain(8), arrangements([1] * 8)), 1e-4)
+    every = refit(
+        rows := data._batch(), guessed(rows, ParameterLayout.basic(8), arrangements([1] * 8)), 1e-4
+    )
     assert result.loglik == pytest.approx(every.loglik.max(), abs=1e-3)
 
 

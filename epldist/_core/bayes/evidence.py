@@ -19,21 +19,25 @@ class _Likeness:
     of the order. Only the commoner direction is followed, since a bridge needs only overlap.
     """
 
-    def __init__(self, orders: Array, point: Array) -> None:
+    def __init__(self, orders: Array, parameters: Array) -> None:
         m = orders.shape[1]
         stages = orders.argsort(axis=1) - (m - 1) / 2
         side = stages @ np.linalg.eigh(stages.T @ stages)[1][:, -1] > 0
         kept = side == (side.mean() > 0.5)
-        orders, point = orders[kept], point[kept]
+        orders, parameters = orders[kept], parameters[kept]
         left = orders.argsort(axis=1)[:, None] >= np.arange(m)[:, None]
         chosen = (orders[:, :, None] == np.arange(m)).sum(axis=0) + 0.2
         self._table = chosen
         for _ in range(10):  # minorise-maximise steps for the choice at each stage
             exposure = np.einsum("ntp,nt->tp", left, 1 / np.einsum("ntp,tp->nt", left, self._table))
             self._table = chosen / (exposure + 0.2 * m / self._table.sum(axis=1, keepdims=True))
-        self._slopes = np.linalg.lstsq(features := self._features(orders), point, rcond=1e-8)[0]
-        spread = np.cov((point - features @ self._slopes).T) + 1e-9 * np.eye(point.shape[1])
-        self._shape = StudentT.of(point[:1], np.linalg.inv(spread)[None])
+        self._slopes = np.linalg.lstsq(features := self._features(orders), parameters, rcond=1e-8)[
+            0
+        ]
+        spread = np.cov((parameters - features @ self._slopes).T) + 1e-9 * np.eye(
+            parameters.shape[1]
+        )
+        self._shape = StudentT.of(parameters[:1], np.linalg.inv(spread)[None])
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         m = len(self._table)
@@ -44,8 +48,8 @@ class _Likeness:
         noise = self._shape.noise(np.zeros(n, int), rng)
         return orders, self._features(orders) @ self._slopes + noise
 
-    def log_density(self, orders: Array, point: Array) -> Array:
-        deviation = point - self._features(orders) @ self._slopes
+    def log_density(self, orders: Array, parameters: Array) -> Array:
+        deviation = parameters - self._features(orders) @ self._slopes
         total = self._shape.log_density(np.zeros(len(orders), int), deviation)
         for stage, weights in enumerate(self._table):
             total += np.log(weights[orders[:, stage]] / weights[orders[:, stage:]].sum(axis=1))
@@ -62,15 +66,15 @@ def log_evidence(
     """Return the log evidence and its Monte Carlo error, from the draws of `chain_block`."""
     m, rows = target.data.n_slots, draws.reshape(-1, draws.shape[2])
     orders = canonical(rows[:, :m].astype(np.uint8), target.space.classes)
-    point, value = rows[:, m:-1], rows[:, -1]
+    parameters, value = rows[:, m:-1], rows[:, -1]
     guide: Proposals | _Likeness = proposals
     if (proposals.find(orders) >= 0).mean() < 0.1:
         half = len(rows) // 2  # the draws that shape the guide cannot also judge it
-        guide = _Likeness(orders[:half], point[:half])
-        orders, point, value = orders[half:], point[half:], value[half:]
+        guide = _Likeness(orders[:half], parameters[:half])
+        orders, parameters, value = orders[half:], parameters[half:], value[half:]
     proposed = guide.draw(max(len(value), 2000), rng)
     theirs = target.log_density(*proposed) - guide.log_density(*proposed)
-    ours = value - guide.log_density(orders, point)
+    ours = value - guide.log_density(orders, parameters)
     tilt = np.log(len(ours) / len(theirs))
 
     def parts(log_z: float) -> tuple[Array, Array]:

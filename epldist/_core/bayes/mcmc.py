@@ -11,7 +11,7 @@ from ..fitting.estimate import first_guesses
 from ..orders.space import canonical, single_moves
 from ..rows.indexing import Array
 from ..rows.streams import Key, substreams
-from .posterior import Density, Target, point_of, theta_of
+from .posterior import Density, Target, parameters_of, theta_of
 from .proposals import Proposals, times
 
 _WALKERS = 10
@@ -38,9 +38,9 @@ class _Chain:
         self.target, self.proposals, self.rng = target, proposals, rng
         # Walkers start further apart than the posterior is wide, so that disagreement can show.
         self.orders = proposals.draw(_WALKERS, rng, proposals.flattened)[0]
-        self.point = proposals.shapes.centre[proposals.find(self.orders)]
-        self.value = target.log_density(self.orders, self.point)
-        self._counts, self._step = target.data.counts[0], 1.2 / self.point.shape[1] ** 0.25
+        self.parameters = proposals.shapes.centre[proposals.find(self.orders)]
+        self.value = target.log_density(self.orders, self.parameters)
+        self._counts, self._step = target.data.counts[0], 1.2 / self.parameters.shape[1] ** 0.25
         # The item that belongs to each position, if the rankers had to agree on one ordering.
         self._usual = scipy.optimize.linear_sum_assignment(self._counts, maximize=True)[1]
 
@@ -65,18 +65,18 @@ class _Chain:
                 self.move_orders(n_moves)
                 self.move_support()
             orders = space.any_alike(self.orders, self.rng)
-            draws.append(np.column_stack([orders, self.point, self.value]))
+            draws.append(np.column_stack([orders, self.parameters, self.value]))
         return np.array(draws[-each:]).swapaxes(0, 1).reshape(each * _WALKERS, -1)[:n_draws]
 
     def jump(self) -> float:
         """Propose an order that is listed, with a fresh support; return the share that moved."""
-        orders, point = self.proposals.draw(_JUMPS * _WALKERS, self.rng)
-        value = self.target.log_density(orders, point)
-        excess = value - self.proposals.log_density(orders, point)
-        own = self.value - self.proposals.log_density(self.orders, self.point)
+        orders, parameters = self.proposals.draw(_JUMPS * _WALKERS, self.rng)
+        value = self.target.log_density(orders, parameters)
+        excess = value - self.proposals.log_density(orders, parameters)
+        own = self.value - self.proposals.log_density(self.orders, self.parameters)
         moved = np.zeros(_WALKERS, bool)
         for run in np.arange(len(value)).reshape(_JUMPS, -1):
-            taken = self._accept(excess[run] - own, orders[run], point[run], value[run])
+            taken = self._accept(excess[run] - own, orders[run], parameters[run], value[run])
             own[taken] = excess[run][taken]
             moved |= taken
         return float(moved.mean())
@@ -87,31 +87,31 @@ class _Chain:
         for _ in range(n_moves):
             before = space.any_alike(self.orders, self.rng)
             after = before[rows, self._rearrangements()]
-            orders, theta = canonical(after, space.classes), theta_of(self.point)
+            orders, theta = canonical(after, space.classes), theta_of(self.parameters)
             if len(self._usual) == theta.shape[1] and self.rng.random() < 0.3:
                 # Among like-minded rankers, a support belongs to a stage more than to an item.
                 theta[rows, self._usual[after]] = theta[rows, self._usual[before]]
             else:
                 guesses = first_guesses(self._counts, np.vstack([orders, self.orders]))
                 theta += self.rng.uniform(0.5, 1.8) * (guesses[:_WALKERS] - guesses[_WALKERS:])
-            value = self.target.log_density(orders, point := point_of(theta))
-            self._accept(value - self.value, orders, point, value)
+            value = self.target.log_density(orders, parameters := parameters_of(theta))
+            self._accept(value - self.value, orders, parameters, value)
 
     def move_support(self) -> float:
         """Take a Hamiltonian step in the proposals' metric; return the share that moved."""
         objective = Density.of(self.target, self.orders)
         root, which = self.proposals.shapes.root, self.proposals.nearest(self.orders)
         step = self._step * self.rng.uniform(0.3, 1.2, (_WALKERS, 1))
-        point, push = self.point, self.rng.standard_normal(self.point.shape)
+        parameters, push = self.parameters, self.rng.standard_normal(self.parameters.shape)
         energy = (push**2).sum(axis=1) / 2 - self.value
-        force = times(root.mT, which, objective(point)[1])
-        for _ in range(2 + point.shape[1] // 20 if point.shape[1] < 200 else 12):
+        force = times(root.mT, which, objective(parameters)[1])
+        for _ in range(2 + parameters.shape[1] // 20 if parameters.shape[1] < 200 else 12):
             push += step / 2 * force
-            point = point + step * times(root, which, push)
-            value, slope = objective(point)
-            push += step / 2 * (force := times(root.mT, which, slope))
+            parameters = parameters + step * times(root, which, push)
+            value, gradient = objective(parameters)
+            push += step / 2 * (force := times(root.mT, which, gradient))
         gain = energy + value - (push**2).sum(axis=1) / 2
-        return float(self._accept(gain, self.orders, point, value).mean())
+        return float(self._accept(gain, self.orders, parameters, value).mean())
 
     def _rearrangements(self) -> Array:
         """Draw moves of one position, mostly short. Each is as likely as its inverse."""
@@ -119,8 +119,8 @@ class _Chain:
         chances = np.cumsum(np.abs(source - target) ** -1.5)
         return rearranged[np.searchsorted(chances, self.rng.random(_WALKERS) * chances[-1])]
 
-    def _accept(self, log_ratio: Array, orders: Array, point: Array, value: Array) -> Array:
+    def _accept(self, log_ratio: Array, orders: Array, parameters: Array, value: Array) -> Array:
         taken = log_ratio > -self.rng.standard_exponential(_WALKERS)
-        self.orders[taken], self.point[taken] = orders[taken], point[taken]
+        self.orders[taken], self.parameters[taken] = orders[taken], parameters[taken]
         self.value[taken] = value[taken]
         return taken

@@ -10,10 +10,16 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..likelihood.kernel import Kernel
-from ..likelihood.part import WIDEST, Supports, to_support
-from ..orders.space import canonical, distinguishable, n_orders, plain_orders, position_classes
+from ..likelihood.method import WIDEST, Supports, to_support
+from ..orders.space import (
+    canonical,
+    distinguishable,
+    forward_and_backward,
+    n_orders,
+    position_classes,
+)
 from ..rows.batch import Rows
-from ..rows.indexing import CELLS, Array, pieces
+from ..rows.indexing import CELLS, Array, chunks
 
 
 class Space(NamedTuple):
@@ -34,7 +40,7 @@ class Space(NamedTuple):
         if given is not None:
             return cls(forward, np.array([given], np.uint8))
         if not data.takes_any_order:
-            return cls(forward, plain_orders(data.n_slots))
+            return cls(forward, forward_and_backward(data.n_slots))
         return cls(forward if top_or_bottom else position_classes(data), None, top_or_bottom)
 
     @property
@@ -75,12 +81,12 @@ class Space(NamedTuple):
         return np.take_along_axis(renamed, orders, axis=1)
 
 
-def theta_of(point: Array) -> Array:
+def theta_of(parameters: Array) -> Array:
     """Return the (..., K) log-supports of points, whose last is 0."""
-    return np.concatenate([point, np.zeros((*point.shape[:-1], 1))], axis=-1)
+    return np.concatenate([parameters, np.zeros((*parameters.shape[:-1], 1))], axis=-1)
 
 
-def point_of(theta: Array) -> Array:
+def parameters_of(theta: Array) -> Array:
     """Return the (..., K - 1) points of log-supports."""
     return theta[..., :-1] - theta[..., -1:]
 
@@ -97,19 +103,19 @@ class Target(NamedTuple):
         """How many orders are evaluated together."""
         return max(1, int(2 * CELLS // (self.data.work + self.data.n_items**2 / 4)))
 
-    def log_density(self, orders: Array, point: Array) -> Array:
+    def log_density(self, orders: Array, parameters: Array) -> Array:
         """Return the log of likelihood times prior, whose integral is the evidence."""
-        support, values = self.support_and_prior(point)
+        support, values = self.support_and_prior(parameters)
         values[~self.space.contains(orders)] = -np.inf
         inside = np.flatnonzero(np.isfinite(values))
-        for run in (inside[piece] for piece in pieces(len(inside), self.block)):
+        for run in (inside[piece] for piece in chunks(len(inside), self.block)):
             logp = Kernel(self.data.in_order(orders[run])).evaluate(Supports(support[run]))[0]
             values[run] += logp @ self.data.weights[0]
         return values
 
-    def support_and_prior(self, point: Array) -> tuple[Array, Array]:
+    def support_and_prior(self, parameters: Array) -> tuple[Array, Array]:
         """Return the supports and the log-prior, which is cut off where floating point ends."""
-        theta, k = theta_of(point), point.shape[1] + 1
+        theta, k = theta_of(parameters), parameters.shape[1] + 1
         inside = np.ptp(theta, axis=1) < WIDEST
         support = to_support(np.where(inside[:, None], theta, 0))
         scale = gammaln(k * self.prior) - k * gammaln(self.prior) - math.log(self.space.size)
@@ -127,22 +133,22 @@ class Density(NamedTuple):
         """Return it at (B, M) orders."""
         return cls(target, Kernel(target.data.in_order(orders)))
 
-    def __call__(self, point: Array) -> tuple[Array, Array]:
+    def __call__(self, parameters: Array) -> tuple[Array, Array]:
         """Return the values and the slopes."""
-        support, values = self.target.support_and_prior(point)
-        loglik, slopes = self.kernel.total(Supports(support))
-        slope = slopes.table + self.target.prior * (1 - support.shape[1] * support)
-        return values + loglik, slope[:, :-1]
+        support, values = self.target.support_and_prior(parameters)
+        loglik, gradients = self.kernel.loglik_and_gradient(Supports(support))
+        gradient = gradients.table + self.target.prior * (1 - support.shape[1] * support)
+        return values + loglik, gradient[:, :-1]
 
-    def curvature(self, point: Array) -> Array:
+    def curvature(self, parameters: Array) -> Array:
         """Return minus the (B, K - 1, K - 1) second derivatives."""
-        support, k = to_support(theta_of(point)), point.shape[1] + 1
+        support, k = to_support(theta_of(parameters)), parameters.shape[1] + 1
         of_prior = self.target.prior * k * support[:, :, None] * (np.eye(k) - support[:, None])
         return (self.kernel.information(Supports(support)) + of_prior)[:, :-1, :-1]
 
-    def inverse(self, point: Array) -> Array:
+    def inverse(self, parameters: Array) -> Array:
         """Return a positive inverse of the damped curvature."""
-        values, axes = np.linalg.eigh(self.curvature(point))
+        values, axes = np.linalg.eigh(self.curvature(parameters))
         return (axes / np.maximum(values + 0.1, 1e-3)[:, None]) @ axes.mT
 
     def select(self, which: Array) -> "Density":

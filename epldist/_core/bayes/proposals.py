@@ -10,11 +10,11 @@ from scipy.special import gammaln, softmax
 
 from ..fitting.estimate import first_guesses
 from ..fitting.maximise import maximise
-from ..likelihood.layout import Form
+from ..likelihood.layout import ParameterLayout
 from ..orders.search import climber
 from ..orders.space import canonical, single_moves
 from ..rows.indexing import Array
-from .posterior import Density, Target, point_of
+from .posterior import Density, Target, parameters_of
 
 
 class StudentT(NamedTuple):
@@ -94,10 +94,10 @@ class Proposals:
         which = rng.choice(len(self.orders), n, p=self.chance if chance is None else chance)
         return self.orders[which], self.shapes.centre[which] + self.shapes.noise(which, rng)
 
-    def log_density(self, orders: Array, point: Array) -> Array:
+    def log_density(self, orders: Array, parameters: Array) -> Array:
         """Return the log-density of proposing them."""
         which = self.find(orders)
-        own = self.shapes.log_density(which, point - self.shapes.centre[which])
+        own = self.shapes.log_density(which, parameters - self.shapes.centre[which])
         return np.where(which >= 0, np.log(self.chance[which]) + own, -np.inf)
 
 
@@ -120,7 +120,7 @@ def propose(target: Target) -> Proposals:
 
 def _seeds(target: Target) -> Array:
     data, forward = target.data, np.arange(target.data.n_slots)
-    best, peaks = climber(data, Form.plain(data.n_items)).explore(thorough=True)
+    best, peaks = climber(data, ParameterLayout.basic(data.n_items)).explore(thorough=True)
     found = np.vstack([best.orders[0], peaks.best(6, within=25).orders[:, 0]])
     seeds = np.vstack([found, found[0, ::-1], forward, forward[::-1]])
     seeds = canonical(seeds, target.space.classes)
@@ -174,9 +174,11 @@ class _Survey:
 
     def _fit(self, orders: Array) -> None:
         density = Density.of(self.target, orders)
-        point = point_of(first_guesses(self._counts, orders))
-        peak = maximise(density, point, density.inverse(point), 3e-3)
-        self.shapes.append(shapes := StudentT.of(peak.point, density.curvature(peak.point)))
+        parameters = parameters_of(first_guesses(self._counts, orders))
+        maximum = maximise(density, parameters, density.inverse(parameters), 3e-3)
+        self.shapes.append(
+            shapes := StudentT.of(maximum.parameters, density.curvature(maximum.parameters))
+        )
         self._numbers |= {rho.tobytes(): n for n, rho in enumerate(orders, len(self.orders))}
         self.orders.extend(orders)
-        self.evidence += (peak.value + shapes.log_scale).tolist()
+        self.evidence += (maximum.value + shapes.log_scale).tolist()

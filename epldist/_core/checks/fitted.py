@@ -8,7 +8,7 @@ from ..rows.batch import MAX_TIED
 from ..rows.indexing import Array
 
 
-class Fitted:
+class FittedSamples:
     """S samples, each spread over its model's G groups: B = S G samples in stage order.
 
     Where rows hide anything, the counts are those expected given what was observed.
@@ -16,10 +16,12 @@ class Fitted:
 
     def __init__(self, likelihood: Likelihood, model: Model) -> None:
         self.rows, self.model, self.kernel = likelihood.rows, model, likelihood.kernel
-        self.supports = model.form.supports(model.point, likelihood.rows)
-        self.spread = likelihood.spread(model.point)
+        self.supports = model.layout.supports(model.parameters, likelihood.rows)
+        self.responsibilities = likelihood.responsibilities(model.parameters)
         self.support, staged = self.supports.table, self.kernel.rows
-        self.staged = staged if model.form.n_groups == 1 else staged.weighted(self.spread)
+        self.staged = (
+            staged if model.layout.n_groups == 1 else staged.weighted(self.responsibilities)
+        )
         # Then the counts are seen, and their variances have a formula.
         self.hides_nothing = likelihood.is_concave and self.rows.panel is None
         self.conditional = self.kernel.conditional
@@ -28,10 +30,10 @@ class Fitted:
 
     def pooled(self, values: Array) -> Array:
         """Add up each sample's values over its groups."""
-        return values.reshape(len(self.model.point), -1, *values.shape[1:]).sum(axis=1)
+        return values.reshape(len(self.model.parameters), -1, *values.shape[1:]).sum(axis=1)
 
     def _tally(self) -> tuple[Array, Array]:
-        self._tallies = self._tallies or self.kernel.tallies(self.supports, self.spread)
+        self._tallies = self._tallies or self.kernel.tallies(self.supports, self.responsibilities)
         return self._tallies
 
     @property

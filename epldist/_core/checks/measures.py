@@ -8,15 +8,15 @@ import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on use
 from scipy.special import softmax
 
-from ..fitting.solution import Solution
-from ..likelihood.layout import Form
+from ..fitting.mle import MLE
+from ..likelihood.layout import ParameterLayout
 from ..likelihood.model import Likelihood, Model
 from ..likelihood.simulation import Simulator
 from ..orders.search import best_orders, solve
 from ..rows.batch import Rows
 from ..rows.design import Design
 from ..rows.indexing import Array
-from .fitted import Fitted
+from .fitted import FittedSamples
 from .replicates import Refitter
 from .residuals import misplaced, tables
 from .statistics import Statistic, evaluate
@@ -76,7 +76,7 @@ class Predictive:
     def __call__(self, replicates: Rows, numbers: range) -> Array:
         """Return (draw, 2, test) statistics: the data's, and the replicate's."""
         draws = self.draws.take(numbers)
-        fits = (Fitted(Likelihood(rows, draws), draws) for rows in (self.rows, replicates))
+        fits = (FittedSamples(Likelihood(rows, draws), draws) for rows in (self.rows, replicates))
         return np.stack([evaluate(self.statistics, fit) for fit in fits], axis=1)
 
 
@@ -86,28 +86,28 @@ def resampled_fits(refitter: Refitter, mode: str, data: Rows, rows: Rows, number
     Groups with the same order can change places, so each goes to the one whose rankers it shares.
     """
     own, fits = refitter.model, refitter.refit(rows, mode).model
-    if own.form.n_groups == 1:
+    if own.layout.n_groups == 1:
         return fits
-    before, after = (softmax(Likelihood(data, m).joint(m.point), axis=1) for m in (own, fits))
+    before, after = (softmax(Likelihood(data, m).joint(m.parameters), axis=1) for m in (own, fits))
     other_order = (own.orders[0][:, None] != own.orders[0]).any(axis=2)
     costs = np.where(other_order, np.inf, -(before * data.weights) @ after.mT)
     return fits.regrouped(np.array([scipy.optimize.linear_sum_assignment(c)[1] for c in costs]))
 
 
-def likelihood_ratio(best: Solution) -> tuple[float, Solution]:
+def likelihood_ratio(best: MLE) -> tuple[float, MLE]:
     """Return twice the gain of the `best` fit over the forward order's, and the forward fit."""
-    forward = solve(best.rows, best.model.form, np.arange(best.rows.n_slots))[0]
+    forward = solve(best.rows, best.model.layout, np.arange(best.rows.n_slots))[0]
     same = np.array_equal(best.model.orders, forward.model.orders)
     return 0.0 if same else max(0.0, 2 * (best.loglik - forward.loglik)), forward
 
 
-def likelihood_ratios(form: Form, rows: Rows, numbers: range) -> Array:
+def likelihood_ratios(layout: ParameterLayout, rows: Rows, numbers: range) -> Array:
     """Return each sample's likelihood ratio, fitted as real data is."""
     ratios = []
     for sample in (rows.sample(n).distinct() for n in range(rows.size)):
-        if sample.n_slots <= _CAN_TIE or not form.is_plain:
-            ratios.append(likelihood_ratio(solve(sample, form)[0])[0])
+        if sample.n_slots <= _CAN_TIE or not layout.is_basic_epl:
+            ratios.append(likelihood_ratio(solve(sample, layout)[0])[0])
         else:
-            best, _, plain = best_orders(sample, form)
+            best, _, plain = best_orders(sample, layout)
             ratios.append(2 * max(0.0, best.loglik[0] - plain[0]))
     return np.array(ratios)

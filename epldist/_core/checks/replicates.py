@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..fitting.estimate import estimate, refit
-from ..fitting.solution import Solution
+from ..fitting.mle import MLE
 from ..likelihood.model import Likelihood, Model
 from ..orders.exact import ROUGH
 from ..orders.groups import climbed
@@ -18,7 +18,7 @@ from ..orders.search import needs_thorough_search, search
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from ..rows.streams import Key, substreams
-from .fitted import Fitted
+from .fitted import FittedSamples
 
 # With variances of log-supports below this, a replicate has no real chance to tie with the data,
 # and an error of a hundredth of a standard error does no harm.
@@ -78,32 +78,30 @@ class Refitter(NamedTuple):
     thorough: bool
 
     @classmethod
-    def of(cls, solution: Solution, modes: Sequence[str]) -> Refitter:
+    def of(cls, mle: MLE, modes: Sequence[str]) -> Refitter:
         """Prepare for these modes of `refit`."""
-        model = solution.model
-        tolerance = 1e-10 if solution.rows.is_complete and model.form.is_plain else 1e-7
-        if model.form.n_groups == 1 and solution.covariance.diagonal().max() < _WELL_DETERMINED:
+        model = mle.model
+        tolerance = 1e-10 if mle.rows.is_complete and model.layout.is_basic_epl else 1e-7
+        if model.layout.n_groups == 1 and mle.covariance.diagonal().max() < _WELL_DETERMINED:
             tolerance = 1e-4
-        searched = "full" in modes and model.form.n_groups == 1
-        return cls(
-            model, solution.covariance, tolerance, searched and needs_thorough_search(solution)
-        )
+        searched = "full" in modes and model.layout.n_groups == 1
+        return cls(model, mle.covariance, tolerance, searched and needs_thorough_search(mle))
 
-    def refit(self, rows: Rows, mode: str) -> Fitted:
+    def refit(self, rows: Rows, mode: str) -> FittedSamples:
         """Re-estimate nothing ("none"), all but the orders ("support"), or all ("full")."""
         start = self.model.take(np.zeros(rows.size, int))
         if mode == "full":
             start = Model.joined(*(self.searched(rows.sample(n)) for n in range(rows.size)))
         likelihood = Likelihood(rows, start)
         if mode == "none":
-            return Fitted(likelihood, start)
+            return FittedSamples(likelihood, start)
         # Groups move too far from sample to sample for the data's curvature to be a guide.
-        alike = start.form.n_groups == 1 and start.form.size == len(self.inverse)
+        alike = start.layout.n_groups == 1 and start.layout.size == len(self.inverse)
         inverse = self.inverse if alike else None
-        return Fitted(likelihood, estimate(likelihood, self.tolerance, inverse).model)
+        return FittedSamples(likelihood, estimate(likelihood, self.tolerance, inverse).model)
 
     def searched(self, rows: Rows) -> Model:
         """Search for the order of one sample. The orders of groups climb from the data's."""
-        if self.model.form.n_groups == 1:
-            return search(rows, self.model.form, self.thorough).best.take([0])
+        if self.model.layout.n_groups == 1:
+            return search(rows, self.model.layout, self.thorough).best.take([0])
         return climbed(rows, refit(rows, self.model.seeing(), ROUGH))

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..fitting.boundary import gap_variances
 from ..likelihood.marginals import SMALLEST, stage_marginals
-from ..likelihood.part import to_support
+from ..likelihood.method import to_support
 from ..rows.indexing import Array, invert
-from .fitted import Fitted
+from .fitted import FittedSamples
 
 # Leverage rests on the observed information, so under a bad fit it can even pass 1.
 _MOST_LEVERAGE = 0.9
@@ -29,7 +29,7 @@ class Cells(NamedTuple):
     residual: Array
 
 
-def position_cells(fit: Fitted, covariance: Array) -> Cells:
+def position_cells(fit: FittedSamples, covariance: Array) -> Cells:
     """Return the (position, item) table, given the (K, K) covariance of the log-supports."""
     stage, total = invert(fit.model.orders[0, 0]), fit.rows.total[0]
     identity = np.eye(len(stage))
@@ -44,19 +44,21 @@ def position_cells(fit: Fitted, covariance: Array) -> Cells:
         return np.log(chances) - np.log(complement)
 
     theta = np.log(fit.support[0])
-    slopes = np.stack([log_odds(theta + h) - log_odds(theta - h) for h in _STEP * identity], axis=2)
-    variance = (slopes @ covariance * slopes).sum(axis=2) / (2 * _STEP) ** 2
+    gradients = np.stack(
+        [log_odds(theta + h) - log_odds(theta - h) for h in _STEP * identity], axis=2
+    )
+    variance = (gradients @ covariance * gradients).sum(axis=2) / (2 * _STEP) ** 2
     observed = fit.counts[0, stage]
     return _cells(observed, total - observed, *table(theta), variance)
 
 
-def pair_cells(fit: Fitted, covariance: Array) -> Cells:
+def pair_cells(fit: FittedSamples, covariance: Array) -> Cells:
     """Return the (stage, item, other) table; a pair never left together has a NaN residual."""
     chances, pairs = fit.win_chances[0, 0], fit.pairs[0]
     return _cells(pairs, pairs.mT, chances, chances.T, gap_variances(covariance))
 
 
-def tables(fit: Fitted, names: Sequence[str]) -> dict[str, tuple[Array, Array]]:
+def tables(fit: FittedSamples, names: Sequence[str]) -> dict[str, tuple[Array, Array]]:
     """Return observed and expected counts: of "pairs" by stage, or "marginal" by position."""
     found = {}
     if "pairs" in names:
@@ -89,7 +91,7 @@ def _cells(
     return Cells(hits, trials * chance, residual)
 
 
-def misplaced(fit: Fitted) -> Array:
+def misplaced(fit: FittedSamples) -> Array:
     """Return the (S,) share of placements that would have to move for the counts to be as due."""
     seen, due = tables(fit, ["marginal"])["marginal"]
     return np.asarray(np.abs(seen - due).sum(axis=(1, 2)) / (2 * seen.sum(axis=(1, 2))))

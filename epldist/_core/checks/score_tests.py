@@ -7,10 +7,10 @@ import numpy as np
 from ..likelihood.kernel import Kernel
 from ..rows.batch import Rows
 from ..rows.indexing import Array, accumulate
-from .fitted import Fitted
+from .fitted import FittedSamples
 
 
-def sharpness_score(fit: Fitted) -> tuple[Array, Array]:
+def sharpness_score(fit: FittedSamples) -> tuple[Array, Array]:
     """Return the (B,) score against Benter's dampening, and its variance.
 
     A positive score means that later choices follow the supports more closely than early ones.
@@ -32,7 +32,7 @@ def sharpness_score(fit: Fitted) -> tuple[Array, Array]:
 def _by_stage(rows: Rows, support: Array, theta: Array) -> Iterator[list[Array]]:
     """Yield (m, B) sums of U and of V, over some rows of one length m."""
     if rows.is_complete:
-        for run in rows.runs():
+        for run in rows.chunks():
             cells, weights = rows.cells(run), rows.weights[:, run]
             terms = _moments(support.take(cells), theta.take(cells))
             yield [np.vecdot(term.reshape(-1, *weights.shape), weights) for term in terms]
@@ -68,13 +68,13 @@ def _moments(left: Array, chosen: Array) -> tuple[Array, Array]:
     return chosen, square
 
 
-def information_gap(fit: Fitted) -> Array:
+def information_gap(fit: FittedSamples) -> Array:
     """Return White's (B,) distance of the rankers' squared gradients from the information."""
-    rows, table = fit.staged, fit.kernel.information(fit.supports, fit.spread)
+    rows, table = fit.staged, fit.kernel.information(fit.supports, fit.responsibilities)
     outer = np.zeros(table.shape)
-    runs = rows.runs() if rows.is_complete and not rows.is_personal else [slice(None)]
+    runs = rows.chunks() if rows.is_complete and not rows.is_personal else [slice(None)]
     for run in runs:
-        scores = (fit.kernel if len(runs) == 1 else Kernel(rows.part(run))).scores(fit.supports)[0]
+        scores = (fit.kernel if len(runs) == 1 else Kernel(rows.take(run))).scores(fit.supports)[0]
         outer += (scores * rows.weights[:, None, run]) @ scores.mT
     scale = np.sqrt(np.abs(np.diagonal(table, axis1=1, axis2=2)) + 1e-12)
     gaps = (outer - table) / (scale[:, :, None] * scale[:, None])

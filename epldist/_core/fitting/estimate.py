@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..likelihood.layout import Form
+from ..likelihood.layout import ParameterLayout
+from ..likelihood.method import WIDEST
 from ..likelihood.model import Likelihood, Model
-from ..likelihood.part import WIDEST
 from ..rows.batch import Rows
-from ..rows.indexing import CELLS, TIED_BATCHES, Array, invert, pieces
+from ..rows.indexing import CELLS, TIED_BATCHES, Array, chunks, invert
 from .boundary import cuts
 from .maximise import maximise
 
@@ -23,7 +23,7 @@ _QUICK_STEPS = 19
 _DAMPING, _SECOND_LOOK = 0.3, 6
 
 
-class Estimate(NamedTuple):
+class FittedModels(NamedTuple):
     """Fitted models, with flags for those that got the prior and those that converged.
 
     Any `inverse` is the curvature that the climb has learnt.
@@ -42,25 +42,27 @@ class Penalised(NamedTuple):
     ridge: Array
     with_value: bool = True
 
-    def __call__(self, point: Array) -> tuple[Array | None, Array]:
+    def __call__(self, parameters: Array) -> tuple[Array | None, Array]:
         """Return the values and the slopes."""
-        value, slope = self.likelihood.total(point, self.with_value)
-        pull = self.precision * point
-        return None if value is None else value - np.vecdot(pull, point) / 2, slope - pull
+        value, gradient = self.likelihood.loglik_and_gradient(parameters, self.with_value)
+        backward = self.precision * parameters
+        return None if value is None else value - np.vecdot(
+            backward, parameters
+        ) / 2, gradient - backward
 
     @property
     def precision(self) -> Array:
         """The (S, P) precisions. A curve keeps the prior, since a sharpness may well be 0."""
-        precision = self.ridge[:, None].repeat(self.likelihood.form.size, axis=1)
-        precision[:, self.likelihood.form.tail] = RIDGE
+        precision = self.ridge[:, None].repeat(self.likelihood.layout.size, axis=1)
+        precision[:, self.likelihood.layout.tail] = RIDGE
         return precision
 
-    def inverse(self, point: Array, damping: float = 0, hidden: float = 0.95) -> Array:
+    def inverse(self, parameters: Array, damping: float = 0, hidden: float = 0.95) -> Array:
         """Return the inverse curvature: exact where that is cheap and surely positive."""
-        own, form = self.likelihood, self.likelihood.form
+        own, layout = self.likelihood, self.likelihood.layout
         floor = self.ridge + damping + (1e-13 * own.rows.total if own.is_concave else 1e-3)
-        table = own.information(point, own.is_concave, hidden) + form.shifts
-        return np.linalg.inv(table + floor[:, None, None] * np.eye(form.size))
+        table = own.information(parameters, own.is_concave, hidden) + layout.shifts
+        return np.linalg.inv(table + floor[:, None, None] * np.eye(layout.size))
 
     def select(self, which: Array) -> Penalised:
         """Return those with these sorted numbers."""
@@ -78,8 +80,8 @@ def estimate(
     tolerance: float,
     inverse: Array | None = None,
     ridge: float = RIDGE,
-    bar: Array | None = None,
-) -> Estimate:
+    cutoff: Array | None = None,
+) -> FittedModels:
     """Maximise from the likelihood's own models, to a squared distance in standard errors.
 
     The `inverse` information of similar fits saves time. Unless the counts show that a maximum is
@@ -87,55 +89,75 @@ def estimate(
     """
     if likelihood.is_concave:
         return _concave(likelihood, tolerance, inverse)
-    model, size = likelihood.model, len(likelihood.model.point)
-    problem, start = Penalised(likelihood, np.full(size, ridge)), model.form.centred(model.point)
-    refresh = [_SECOND_LOOK] if inverse is None and model.form.n_groups == 1 else []
+    model, size = likelihood.model, len(likelihood.model.parameters)
+    problem, start = (
+        Penalised(likelihood, np.full(size, ridge)),
+        model.layout.centred(model.parameters),
+    )
+    refresh = [_SECOND_LOOK] if inverse is None and model.layout.n_groups == 1 else []
     inverse = problem.inverse(start, _DAMPING) if inverse is None else inverse
-    peak = maximise(problem, start, inverse, tolerance, _MOST_STEPS, refresh, bar=bar)
-    loglik = peak.value + np.vecdot(problem.precision * peak.point, peak.point) / 2
-    found = model._replace(point=model.form.centred(peak.point), loglik=loglik)
-    return Estimate(found, np.full(size, ridge > 0), peak.converged(tolerance), peak.inverse)
+    maximum = maximise(problem, start, inverse, tolerance, _MOST_STEPS, refresh, cutoff=cutoff)
+    loglik = (
+        maximum.value + np.vecdot(problem.precision * maximum.parameters, maximum.parameters) / 2
+    )
+    found = model._replace(parameters=model.layout.centred(maximum.parameters), loglik=loglik)
+    return FittedModels(
+        found, np.full(size, ridge > 0), maximum.converged(tolerance), maximum.inverse
+    )
 
 
-def _concave(likelihood: Likelihood, tolerance: float, inverse: Array | None) -> Estimate:
+def _concave(likelihood: Likelihood, tolerance: float, inverse: Array | None) -> FittedModels:
     """Follow the slopes alone, which halves a replicate's cost; where that fails, go by Newton.
 
     Log-likelihoods are left out, since replicates need none.
     """
-    form, rows = likelihood.form, likelihood.kernel.rows
-    point = form.centred(likelihood.model.point)
-    point *= 0.99 * WIDEST / np.maximum(np.ptp(point, axis=1, keepdims=True), 0.99 * WIDEST)
-    penalised, done = np.asarray(cuts(rows.counts).any(axis=1)), np.zeros(len(point), bool)
-    problem = Penalised(likelihood, np.zeros(len(point)), with_value=False)
+    layout, rows = likelihood.layout, likelihood.kernel.rows
+    parameters = layout.centred(likelihood.model.parameters)
+    parameters *= (
+        0.99 * WIDEST / np.maximum(np.ptp(parameters, axis=1, keepdims=True), 0.99 * WIDEST)
+    )
+    penalised, done = np.asarray(cuts(rows.counts).any(axis=1)), np.zeros(len(parameters), bool)
+    problem = Penalised(likelihood, np.zeros(len(parameters)), with_value=False)
     if (own := np.flatnonzero(~penalised)).size:
         part = problem.select(own)
         if inverse is None:
-            inverse = part.inverse(point[own], 1e-3 * rows.total.mean())
-        peak = maximise(part, point[own], inverse, tolerance, _QUICK_STEPS, longest=1)
-        done[own] = reached = np.abs(peak.distance) < tolerance
-        point[own[reached]] = (peak.point + peak.step)[reached]
+            inverse = part.inverse(parameters[own], 1e-3 * rows.total.mean())
+        maximum = maximise(part, parameters[own], inverse, tolerance, _QUICK_STEPS, longest=1)
+        done[own] = reached = np.abs(maximum.distance) < tolerance
+        parameters[own[reached]] = (maximum.parameters + maximum.step)[reached]
     # A maximum that exists but lies beyond floating point gets the prior on the second pass.
     for _ in range(2):
         if (own := np.flatnonzero(~done)).size:
             ridge = penalised * chain_ridge(rows.n_items, rows.total)
             part, steps = Penalised(likelihood, ridge).select(own), range(200)
-            peak = maximise(
-                part, point[own], np.eye(form.size), tolerance, len(steps), steps, form.size / 2
+            maximum = maximise(
+                part,
+                parameters[own],
+                np.eye(layout.size),
+                tolerance,
+                len(steps),
+                steps,
+                layout.size / 2,
             )
-            done[own] = peak.converged(tolerance)
-            point[own] = np.where(done[own, None], peak.point + peak.step, 0)
+            done[own] = maximum.converged(tolerance)
+            parameters[own] = np.where(done[own, None], maximum.parameters + maximum.step, 0)
             penalised |= ~done
     if not done.all():
         raise FloatingPointError("the fit of the support did not converge")
-    found = likelihood.model._replace(point=form.centred(point), loglik=np.full(len(done), np.nan))
-    return Estimate(found, penalised, done)
+    found = likelihood.model._replace(
+        parameters=layout.centred(parameters), loglik=np.full(len(done), np.nan)
+    )
+    return FittedModels(found, penalised, done)
 
 
 def at_once(rows: Rows, model: Model) -> list[Array]:
     """Cut the numbers of many models into runs that are evaluated together on one sample."""
-    each = model.form.n_groups * (rows.work + model.form.predictor.size**2)
-    numbers, cells = np.arange(len(model.point)), CELLS * (2 if rows.is_complete else TIED_BATCHES)
-    return [numbers[run] for run in pieces(len(numbers), cells / each)]
+    each = model.layout.n_groups * (rows.work + model.layout.predictor.size**2)
+    numbers, cells = (
+        np.arange(len(model.parameters)),
+        CELLS * (2 if rows.is_complete else TIED_BATCHES),
+    )
+    return [numbers[run] for run in chunks(len(numbers), cells / each)]
 
 
 def refit(
@@ -143,16 +165,18 @@ def refit(
     start: Model,
     tolerance: float,
     inverse: Array | None = None,
-    bar: Array | None = None,
+    cutoff: Array | None = None,
 ) -> Model:
-    """Fit any number of models to one sample, perhaps each with an `inverse` and a `bar`."""
+    """Fit any number of models to one sample, perhaps each with an `inverse` and a `cutoff`."""
     parts = []
     for run in at_once(rows, start):
         likelihood = Likelihood(rows, start.take(run))
         own = None if inverse is None or likelihood.is_concave else inverse[run]
-        found = estimate(likelihood, tolerance, own, bar=None if bar is None else bar[run]).model
+        found = estimate(
+            likelihood, tolerance, own, cutoff=None if cutoff is None else cutoff[run]
+        ).model
         if likelihood.is_concave:
-            found = found._replace(loglik=likelihood.loglik(found.point))
+            found = found._replace(loglik=likelihood.loglik(found.parameters))
         parts.append(found)
     return Model.joined(*parts)
 
@@ -163,9 +187,11 @@ def first_guesses(counts: Array, orders: Array, extra: float = 1) -> Array:
     return np.log(counts.sum(axis=0) + extra) - np.log(exposure @ counts + extra)
 
 
-def guessed(rows: Rows, form: Form, orders: Array, theta: Array | None = None) -> Model:
+def guessed(
+    rows: Rows, layout: ParameterLayout, orders: Array, theta: Array | None = None
+) -> Model:
     """Return models of one group at (C, M) orders, near these log-supports or first guesses."""
     orders = np.asarray(orders, np.uint8)
     if theta is None:
         theta = first_guesses(rows.counts[0], orders, 0 if rows.is_complete else 1)
-    return Model.of(form, orders[:, None], form.predictor.coefficients(theta)[:, None])
+    return Model.of(layout, orders[:, None], layout.predictor.coefficients(theta)[:, None])

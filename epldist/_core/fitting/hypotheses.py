@@ -44,16 +44,18 @@ def wald_test(values: Array, covariance: Array) -> ChiSquared:
 def likelihood_ratio(larger: Model, smaller: Model) -> ChiSquared:
     """Test a fitted model against one that contains it, by twice the gain in log-likelihood."""
     gain = max(0.0, float(larger.loglik[0] - smaller.loglik[0]))
-    return ChiSquared(2 * gain, larger.form.n_parameters - smaller.form.n_parameters)
+    return ChiSquared(2 * gain, larger.layout.n_parameters - smaller.layout.n_parameters)
 
 
 def restricted_fit(rows: Rows, start: Model, hypothesis: Array) -> Model:
     """Fit a model subject to C b = 0, from the nearest parameters that meet that."""
     likelihood = Likelihood(rows, start)
     problem = _Restricted(Penalised(likelihood, np.full(1, RIDGE)), orth(hypothesis.T).T)
-    point = problem.projected(start.form.centred(start.point))
-    peak = maximise(problem, point, problem.inverse(point), _TOLERANCE, _MOST_STEPS)
-    return start._replace(point=peak.point, loglik=likelihood.loglik(peak.point))
+    parameters = problem.projected(start.layout.centred(start.parameters))
+    maximum = maximise(problem, parameters, problem.inverse(parameters), _TOLERANCE, _MOST_STEPS)
+    return start._replace(
+        parameters=maximum.parameters, loglik=likelihood.loglik(maximum.parameters)
+    )
 
 
 def robust_score_test(rows: Rows, null: Model, hypothesis: Array) -> ChiSquared:
@@ -67,14 +69,16 @@ def robust_score_test(rows: Rows, null: Model, hypothesis: Array) -> ChiSquared:
     are the rows of U, and u is their sum. The statistic is u' (U'U)^- u. A Wald test would take
     its variance from the residuals of the few rankers who inform a term, and reject too often.
     """
-    likelihood, form = Likelihood(rows, null), null.form
+    likelihood, layout = Likelihood(rows, null), null.layout
     tested = orth(hypothesis.T).T
     df = len(tested)
     if n_independent(rows) <= df:  # the statistic is then their number, whatever the data
         return ChiSquared(np.nan, df)
-    information = likelihood.information(null.point)[0] + form.shifts + RIDGE * np.eye(form.size)
+    information = (
+        likelihood.information(null.parameters)[0] + layout.shifts + RIDGE * np.eye(layout.size)
+    )
     efficient = tested - tested @ information @ _inverse_of_others(information, tested)
-    u = efficient @ likelihood.total(null.point)[1][0]
+    u = efficient @ likelihood.loglik_and_gradient(null.parameters)[1][0]
     variances, axes = np.linalg.eigh(efficient @ score_products(rows, null) @ efficient.T)
     varies = variances > _NO_VARIANCE * variances[-1]
     if not varies.any():
@@ -104,12 +108,12 @@ class _Restricted(NamedTuple):
     def projected(self, vectors: Array) -> Array:
         return np.asarray(vectors - vectors @ self.tested.T @ self.tested)
 
-    def __call__(self, point: Array) -> tuple[Array | None, Array]:
-        value, gradient = self.whole(point)
+    def __call__(self, parameters: Array) -> tuple[Array | None, Array]:
+        value, gradient = self.whole(parameters)
         return value, self.projected(gradient)
 
-    def inverse(self, point: Array) -> Array:
-        information = np.linalg.inv(self.whole.inverse(point, damping=0.3)[0])
+    def inverse(self, parameters: Array) -> Array:
+        information = np.linalg.inv(self.whole.inverse(parameters, damping=0.3)[0])
         return _inverse_of_others(information, self.tested)[None]
 
     def select(self, which: Array) -> _Restricted:

@@ -11,29 +11,29 @@ from ..rows.indexing import Array
 _CLOSE = 1e-4
 _SHORTEST = 1e-4
 # A climb may yet gain this many times the squared distance, which is twice what it expects.
-_HOPE = 3
+_GAIN_BOUND = 3
 
 
 class Problem(Protocol):
     """B functions of P numbers."""
 
-    def __call__(self, point: Array) -> tuple[Array | None, Array]:
+    def __call__(self, parameters: Array) -> tuple[Array | None, Array]:
         """Return (B,) values and (B, P) slopes. Near a concave peak the slopes alone will do."""
 
-    def inverse(self, point: Array) -> Array:
+    def inverse(self, parameters: Array) -> Array:
         """Return roughly the (B, P, P) inverses of the curvature."""
 
     def select(self, which: Array) -> Self:
         """Return the functions with these sorted numbers."""
 
 
-class Peak(NamedTuple):
+class Maximum(NamedTuple):
     """(B, P) points with their values and inverse curvatures, and the step that would come next.
 
     `distance` is that step's squared length in standard errors.
     """
 
-    point: Array
+    parameters: Array
     value: Array
     inverse: Array
     step: Array
@@ -52,8 +52,8 @@ def maximise(
     most_steps: int = 500,
     refresh: Container[int] = (),
     longest: float = 2,
-    bar: Array | None = None,
-) -> Peak:
+    cutoff: Array | None = None,
+) -> Maximum:
     """Climb by BFGS steps, shortened until they gain.
 
     Parameters
@@ -73,44 +73,57 @@ def maximise(
         A climb is given up when it has no hope of reaching this value.
     """
     size, n = start.shape
-    which, point, reach = np.arange(size), start.copy(), np.ones(size)
+    which, parameters, reach = np.arange(size), start.copy(), np.ones(size)
     inverse = np.array(np.broadcast_to(inverse, (size, n, n)), float)
-    found, slope = problem(point)
-    while found is not None and (wild := np.isneginf(found) & point.any(axis=1)).any():
-        point[wild] /= 2  # a start beyond floating point
-        found, slope = problem(point)
+    found, gradient = problem(parameters)
+    while found is not None and (wild := np.isneginf(found) & parameters.any(axis=1)).any():
+        parameters[wild] /= 2  # a start beyond floating point
+        found, gradient = problem(parameters)
     value = np.zeros(size) if found is None else found
-    peak = Peak(*map(np.empty_like, (point, value, inverse, point, value)))
+    maximum = Maximum(*map(np.empty_like, (parameters, value, inverse, parameters, value)))
     for count in range(most_steps + 1):
         if count in refresh:
-            inverse = problem.inverse(point)
-        step = (inverse @ slope[:, :, None])[:, :, 0]
-        distance = np.vecdot(step, slope)
-        if bar is not None:
-            reach[value + _HOPE * distance < bar[which]] = 0
+            inverse = problem.inverse(parameters)
+        step = (inverse @ gradient[:, :, None])[:, :, 0]
+        distance = np.vecdot(step, gradient)
+        if cutoff is not None:
+            reach[value + _GAIN_BOUND * distance < cutoff[which]] = 0
         reach[distance <= tolerance] = 0  # one that has finished stays so
         going = (reach > _SHORTEST) & (count < most_steps)
         # Finished problems ride along until they are half, since leaving them out has a cost too.
         if 2 * going.sum() <= len(which):
-            for table, part in zip(peak, (point, value, inverse, step, distance), strict=True):
+            for table, part in zip(
+                maximum, (parameters, value, inverse, step, distance), strict=True
+            ):
                 table[which] = part
             if not going.any():
                 break
-            state: list[Array] = [which, point, value, slope, inverse, reach, step, distance]
-            which, point, value, slope, inverse, reach, step, distance = (a[going] for a in state)
+            state: list[Array] = [
+                which,
+                parameters,
+                value,
+                gradient,
+                inverse,
+                reach,
+                step,
+                distance,
+            ]
+            which, parameters, value, gradient, inverse, reach, step, distance = (
+                a[going] for a in state
+            )
             problem, going = problem.select(np.flatnonzero(going)), going[going]
         length = going * reach / np.maximum(np.abs(step).max(axis=1) / longest, 1)
         step *= length[:, None]
-        trial, trial_slope = problem(point + step)
+        trial, trial_gradient = problem(parameters + step)
         gains = going
         if trial is not None:
             gains = going & (trial - value >= 1e-4 * length * distance - 1e-13 * np.abs(value))
             value[gains] = trial[gains]
-        _update(inverse, step, np.where(gains[:, None], slope - trial_slope, 0), gains)
-        point[gains] += step[gains]
-        slope[gains] = trial_slope[gains]
+        _update(inverse, step, np.where(gains[:, None], gradient - trial_gradient, 0), gains)
+        parameters[gains] += step[gains]
+        gradient[gains] = trial_gradient[gains]
         reach = np.where(gains, 1, np.where(going, reach / 4, reach))
-    return peak
+    return maximum
 
 
 def _update(inverse: Array, step: Array, change: Array, taken: Array) -> None:

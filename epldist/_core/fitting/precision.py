@@ -5,18 +5,18 @@ from scipy import sparse
 
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
-from ..rows.indexing import CELLS, Array, pieces
-from .solution import Solution
+from ..rows.indexing import CELLS, Array, chunks
+from .mle import MLE
 
 
 def score_products(rows: Rows, model: Model) -> Array:
     """Return J = sum(s s'), where s is the weighted score of one ranker, or of one cluster."""
-    size, clusters = model.form.size, rows.clusters
+    size, clusters = model.layout.size, rows.clusters
     products = np.zeros((size, size))
     by_cluster = np.zeros((0 if clusters is None else clusters.max() + 1, size))
-    for run in pieces(rows.n_rows, 20 * CELLS / size):
-        part = rows.part(run)
-        scores = Likelihood(part, model).scores(model.point)[0][0] * part.weights[0]
+    for run in chunks(rows.n_rows, 20 * CELLS / size):
+        part = rows.take(run)
+        scores = Likelihood(part, model).scores(model.parameters)[0][0] * part.weights[0]
         if clusters is None:
             # A row of n rankers holds n times the score of each, and adds n of their products.
             products += (scores / part.voters[0]) @ scores.T
@@ -26,17 +26,17 @@ def score_products(rows: Rows, model: Model) -> Array:
     return np.asarray(products + by_cluster.T @ by_cluster)
 
 
-def robust_covariance(solution: Solution, covariance: Array) -> Array:
+def robust_covariance(mle: MLE, covariance: Array) -> Array:
     """Return the sandwich V J V, around the usual covariance V, which inverts the information."""
-    return np.asarray(covariance @ score_products(solution.rows, solution.model) @ covariance.T)
+    return np.asarray(covariance @ score_products(mle.rows, mle.model) @ covariance.T)
 
 
-def design_effect(solution: Solution) -> float:
+def design_effect(mle: MLE) -> float:
     """Return the mean ratio of robust to usual variances, and at least 1.
 
     It is trace(V J) / P for P parameters (Rao and Scott, 1981): the mean of (robust_se / se)^2
     over uncorrelated combinations of them, so that no base item or origin of a covariate matters.
     """
-    products = score_products(solution.rows, solution.model)
-    ratio = np.sum(solution.covariance * products) / solution.model.form.n_parameters
+    products = score_products(mle.rows, mle.model)
+    ratio = np.sum(mle.covariance * products) / mle.model.layout.n_parameters
     return max(1.0, float(ratio))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..rows.indexing import Array, accumulate
-from .part import Part, Pull, Supports
+from .method import BackwardPass, ExactMethod, Supports
 
 
-class Complete(Part):
+class Complete(ExactMethod):
     """The same run of rows of every sample of a batch, sample after sample."""
 
     def by_slot(self, chosen: Array, sharpness: Array | None) -> tuple[Array, Array, None]:
@@ -15,14 +15,14 @@ class Complete(Part):
         logp = np.log(chosen / left).sum(axis=0)
         return logp, 1 - chosen * accumulate(np.reciprocal(left, out=left)), None
 
-    def evaluate(self, supports: Supports) -> tuple[Array, Pull]:
+    def evaluate(self, supports: Supports) -> tuple[Array, BackwardPass]:
         """Return each row's log-probability, and what adds up their slopes."""
         table, left = supports.table, _remaining(self.gather(supports)[0])
         # One logarithm serves all stages, where their product cannot underflow.
         safe = len(left) * np.log(table.min()) > -700
         logs = np.log(left.prod(axis=0)) if safe else np.log(left).sum(axis=0)
         logp = np.log(table).sum(axis=1, keepdims=True) - logs.reshape(len(table), -1)
-        return logp.ravel(), lambda weights, total: self._pull(
+        return logp.ravel(), lambda weights, total: self._backward(
             table, weights / left, weights, total
         )
 
@@ -32,13 +32,13 @@ class Complete(Part):
         """Add the rows' slopes, and if asked their (B,) log-likelihoods, under these weights."""
         if values is None:
             left = _remaining(self.gather(supports)[0])
-            self._pull(supports.table, np.divide(weights, left, out=left), weights, total)
+            self._backward(supports.table, np.divide(weights, left, out=left), weights, total)
         else:
-            logp, pull = self.evaluate(supports)
+            logp, backward = self.evaluate(supports)
             values += (logp * weights).reshape(len(values), -1).sum(axis=1)
-            pull(weights, total)
+            backward(weights, total)
 
-    def _pull(self, table: Array, terms: Array, weights: Array, total: Supports) -> None:
+    def _backward(self, table: Array, terms: Array, weights: Array, total: Supports) -> None:
         exposure = np.bincount(self.cells.ravel(), accumulate(terms).ravel(), table.size)
         each = weights.reshape(len(table), -1).sum(axis=1, keepdims=True)
         total.table[...] += each - table * exposure.reshape(table.shape)

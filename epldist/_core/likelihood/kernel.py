@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..rows.batch import MAX_TIED, Rows
-from ..rows.indexing import CELLS, Array, accumulate, pieces
+from ..rows.indexing import CELLS, Array, accumulate, chunks
 from .complete import Complete
 from .lattice import Lattice, lattices
-from .part import Lot, Part, Supports, Tally
+from .method import Chunk, ExactMethod, Supports, Tally
 from .runs import Runs
 from .sets import MOST_FOR_SETS, Sets
 from .triples import Triples
@@ -33,7 +33,7 @@ class Kernel:
 
     def __init__(self, rows: Rows, dampened: bool = False, reused: bool = False) -> None:
         self.rows, self._dampened = rows, dampened
-        self._kept: dict[Need, list[tuple[Part, Array]]] = {}
+        self._kept: dict[Need, list[tuple[ExactMethod, Array]]] = {}
         few = rows.n_items <= MOST_FOR_SETS and not rows.is_personal
         self._tabled = few and rows.n_slots == rows.n_items and rows.orders.size <= _MOST_KEPT
         # Then expectations are taken given the items that were left.
@@ -42,32 +42,39 @@ class Kernel:
         if self._plain:
             self._tabled &= reused and 2**rows.n_items <= 4 * rows.n_rows
 
-    def _choose(self, need: Need) -> Iterator[Part]:
+    def _choose(self, need: Need) -> Iterator[ExactMethod]:
         """Give each row the cheapest method that is exact for what is needed."""
         rows, tabled = self.rows, self._tabled and need != "scores"
         if self._plain and not tabled:
             samples, blocks = np.arange(rows.size), rows.slot_blocks[0]
-            for run in rows.runs():
+            for run in rows.chunks():
                 numbers = samples[:, None] * rows.n_rows + np.arange(run.start, run.stop)
                 yield Complete(
-                    Lot(numbers.ravel(), samples.repeat(numbers.shape[1]), rows.cells(run), blocks)
+                    Chunk(
+                        numbers.ravel(), samples.repeat(numbers.shape[1]), rows.cells(run), blocks
+                    )
                 )
             return
         shapes = rows.shapes.transpose(1, 0, 2).reshape(3, -1)
         for numbers, cells, blocks in rows.by_length():
-            lot, own = Lot(numbers, numbers // rows.n_rows, cells, blocks), shapes.take(numbers, 1)
-            yield from self._share_out(lot, own, need, tabled and len(cells) == rows.n_items)
+            chunk, own = (
+                Chunk(numbers, numbers // rows.n_rows, cells, blocks),
+                shapes.take(numbers, 1),
+            )
+            yield from self._share_out(chunk, own, need, tabled and len(cells) == rows.n_items)
 
-    def _share_out(self, lot: Lot, shapes: Array, need: Need, tabled: bool) -> Iterator[Part]:
-        (_, n_tied, n_blocks), blocks, m = shapes, lot.blocks, len(lot.blocks)
+    def _share_out(
+        self, chunk: Chunk, shapes: Array, need: Need, tabled: bool
+    ) -> Iterator[ExactMethod]:
+        (_, n_tied, n_blocks), blocks, m = shapes, chunk.blocks, len(chunk.blocks)
         in_runs = (blocks[1:] != blocks[:-1]).sum(axis=0, dtype=np.uint8) + 1 == n_blocks
         n_first, n_last = ((blocks == blocks[end]).sum(axis=0, dtype=np.uint8) for end in (0, -1))
         at_ends = n_tied <= n_first * (n_first > 1) + n_last * (n_last > 1)
-        left = np.ones(len(lot.rows), bool)
+        left = np.ones(len(chunk.rows), bool)
         own = np.flatnonzero(in_runs & at_ends & (n_tied <= MAX_TIED))
         if tabled and np.sum((1 << n_tied[own].astype(int)) + m) >= self.rows.size * 2**m:
             yield Sets(
-                lot if len(own) == len(left) else lot.some(own), self.rows.size, self._dampened
+                chunk if len(own) == len(left) else chunk.some(own), self.rows.size, self._dampened
             )
             left[own] = False
         personal = self.rows.is_personal
@@ -75,24 +82,26 @@ class Kernel:
         large = n_tied > (MAX_TIED if need == "choices" or self.conditional else _CHEAP_TIES)
         own = np.flatnonzero(left & in_runs & ((n_tied == 0) | closed | large))
         yield from (
-            Runs(lot.some(own[run]), personal) for run in pieces(len(own), max(64, CELLS // m))
+            Runs(chunk.some(own[run]), personal) for run in chunks(len(own), max(64, CELLS // m))
         )
         left[own] = False
         if tabled and need == "values" and not self._dampened:
             threes = np.flatnonzero(left & (n_blocks == 4) & (blocks.max(axis=0) == 3))
-            for own in np.split(threes, np.flatnonzero(np.diff(lot.samples[threes])) + 1):
+            for own in np.split(threes, np.flatnonzero(np.diff(chunk.samples[threes])) + 1):
                 if len(own) * 2.0 ** (m - 3) > max(0, _TRIPLES + 10 * 2**m):
-                    yield Triples(lot.some(own))
+                    yield Triples(chunk.some(own))
                     left[own] = False
         if left.any():
-            yield from lattices(lot.some(np.flatnonzero(left)))
+            yield from lattices(chunk.some(np.flatnonzero(left)))
 
-    def parts(
+    def methods(
         self, weights: Array | None = None, need: Need = "values"
-    ) -> Iterable[tuple[Part, Array]]:
+    ) -> Iterable[tuple[ExactMethod, Array]]:
         """Return the methods, each with its rows' share of the (B, R) weights, or of their own."""
 
-        def weighted(parts: Iterable[Part], table: Array) -> Iterator[tuple[Part, Array]]:
+        def weighted(
+            parts: Iterable[ExactMethod], table: Array
+        ) -> Iterator[tuple[ExactMethod, Array]]:
             flat = table.reshape(-1)
             return ((part, flat[part.rows] * part.real) for part in parts)
 
@@ -109,33 +118,35 @@ class Kernel:
         kept = self._kept[need]
         return kept if weights is self.rows.weights else weighted((p for p, _ in kept), weights)
 
-    def total(self, supports: Supports, with_value: bool = True) -> tuple[Array | None, Supports]:
+    def loglik_and_gradient(
+        self, supports: Supports, with_value: bool = True
+    ) -> tuple[Array | None, Supports]:
         """Return the (B,) log-likelihoods, unless they are not wanted, and their slopes."""
-        values, slopes = np.zeros(self.rows.size) if with_value else None, supports.zeros()
-        for part, weights in self.parts():
-            part.add(supports, weights, values, slopes)
-        return values, slopes
+        values, gradients = np.zeros(self.rows.size) if with_value else None, supports.zeros()
+        for part, weights in self.methods():
+            part.add(supports, weights, values, gradients)
+        return values, gradients
 
     def evaluate(self, supports: Supports) -> tuple[Array, Callable[[Array], Supports]]:
         """Return the (B, R) log-probabilities, and what gives their slopes under any weights."""
-        logp, pulls = np.empty(self.rows.size * self.rows.n_rows), []
-        for part, _ in self.parts():
-            logp[part.rows], pull = part.evaluate(supports)
-            pulls.append((part, pull))
+        logp, backward_passes = np.empty(self.rows.size * self.rows.n_rows), []
+        for part, _ in self.methods():
+            logp[part.rows], backward = part.evaluate(supports)
+            backward_passes.append((part, backward))
 
-        def slopes(weights: Array) -> Supports:
+        def gradient(weights: Array) -> Supports:
             total = supports.zeros()
-            for part, pull in pulls:
-                pull(weights.reshape(-1)[part.rows] * part.real, total)
+            for part, backward in backward_passes:
+                backward(weights.reshape(-1)[part.rows] * part.real, total)
             return total
 
-        return logp.reshape(self.rows.size, -1), slopes
+        return logp.reshape(self.rows.size, -1), gradient
 
     def scores(self, supports: Supports) -> tuple[Array, Array]:
         """Return each row's own slopes: (B, K, R) by item and (B, M, R) by the sharpness."""
         size, k, m, n = self.rows.size, self.rows.n_items, self.rows.n_slots, self.rows.n_rows
         by_item, by_stage = np.zeros(size * k * n), np.zeros((m if self._dampened else 0, size * n))
-        for part, _ in self.parts(need="scores"):
+        for part, _ in self.methods(need="scores"):
             _, by_slot, of_stages = part.by_slot(*part.gather(supports))
             by_item[part.items(k) * n + part.rows % n] = by_slot
             if of_stages is not None:
@@ -148,7 +159,7 @@ class Kernel:
         """Return the (B, K, K) observed information of the items, or a rougher and cheaper one."""
         k = self.rows.n_items
         shared = np.zeros((self.rows.size, k, k))
-        for part, own in self.parts(weights):
+        for part, own in self.methods(weights):
             part.compete(supports, own, exact, shared)
         shared = (shared + shared.mT) * (1 - np.eye(k)) / 2
         return shared.sum(axis=2)[:, :, None] * np.eye(k) - shared
@@ -164,7 +175,7 @@ class Kernel:
             counts, firsts = rows.counts[None], rows.first_choices()[None]
         else:
             tally = Tally(size, m, k, self.conditional)
-            for part, own in self.parts(weights, "choices"):
+            for part, own in self.methods(weights, "choices"):
                 part.tally(supports, own, tally)
             counts = tally.counts.reshape(-1, m, size, k).swapaxes(1, 2)
             firsts = tally.firsts[:, : m - 1].reshape(len(counts), -1, size, k, k)

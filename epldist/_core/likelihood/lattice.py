@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..rows.batch import MAX_TIED
 from ..rows.indexing import Array
-from .part import Lot, Part, Supports, Tally
+from .method import Chunk, ExactMethod, Supports, Tally
 
 _STATES_AT_ONCE = 400_000
 
@@ -35,10 +35,10 @@ def tied(blocks: Array) -> Array:
     return (blocks[:, None] == blocks).sum(axis=1) > 1
 
 
-def lattices(lot: Lot) -> Iterator["Lattice"]:
+def lattices(chunk: Chunk) -> Iterator["Lattice"]:
     """Bundle (m, n) rows by their pattern, and yield lattices of bounded size."""
-    order = np.lexsort(lot.blocks)
-    ordered = lot.blocks[:, order]
+    order = np.lexsort(chunk.blocks)
+    ordered = chunk.blocks[:, order]
     starts = np.flatnonzero(np.r_[True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)])
     counts = np.diff(starts, append=len(order))
     states = 2.0 ** tied(ordered[:, starts]).sum(axis=0) + len(ordered)
@@ -54,15 +54,15 @@ def lattices(lot: Lot) -> Iterator["Lattice"]:
     members = order[starts[pattern, None] + place * real]
     run = (np.cumsum(states[pattern]) * width // _STATES_AT_ONCE).astype(int)
     for part in np.split(np.arange(len(run)), np.flatnonzero(np.diff(run)) + 1):
-        yield Lattice(lot.some(members[part].ravel()), real[part])
+        yield Lattice(chunk.some(members[part].ravel()), real[part])
 
 
-class Lattice(Part):
+class Lattice(ExactMethod):
     """Bundles of rows: (bundles, width) of them are `real`, and the rest only pad."""
 
-    def __init__(self, lot: Lot, real: Array) -> None:
-        super().__init__(lot)
-        self.real, patterns = real.ravel(), lot.blocks[:, :: real.shape[1]]
+    def __init__(self, chunk: Chunk, real: Array) -> None:
+        super().__init__(chunk)
+        self.real, patterns = real.ravel(), chunk.blocks[:, :: real.shape[1]]
         m, n = patterns.shape
         self._n_bundles, self._stages = n, []
         flags = tied(patterns)

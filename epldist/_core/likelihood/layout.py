@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ..rows.batch import Rows
 from ..rows.indexing import Array
-from .part import Supports, to_support
+from .method import Supports, to_support
 from .predictor import Predictor
 
 
@@ -35,7 +35,7 @@ class Curve(NamedTuple):
         )
 
 
-class Form:
+class ParameterLayout:
     """The layout of a model's *point*: each group's coefficients, any log-shares, and any curve."""
 
     def __init__(self, predictor: Predictor, n_groups: int = 1, curve: Curve | None = None) -> None:
@@ -48,7 +48,7 @@ class Form:
         self.size = self.shares.stop + n
         self.tail = slice(self.shares.stop, self.size)
         # One group, with one support for every ranker and stage.
-        self.is_plain = n_groups == 1 and curve is None and predictor.is_identity
+        self.is_basic_epl = n_groups == 1 and curve is None and predictor.is_identity
         # Ones on each block of the point whose common shift changes nothing.
         self.shifts: Array = predictor.shifts
         if self.size > predictor.size:
@@ -60,19 +60,23 @@ class Form:
         self._block_sizes = np.maximum(self.shifts.sum(axis=0), 1)
 
     @classmethod
-    def plain(cls, n_items: int, n_groups: int = 1) -> Form:
+    def basic(cls, n_items: int, n_groups: int = 1) -> ParameterLayout:
         """Return the form with a free support for each item and group."""
         return cls(Predictor(n_items), n_groups)
 
-    def with_groups(self, n_groups: int) -> Form:
+    def with_groups(self, n_groups: int) -> ParameterLayout:
         """Return the same form for another number of groups."""
-        return self if n_groups == self.n_groups else Form(self.predictor, n_groups, self.curve)
+        return (
+            self
+            if n_groups == self.n_groups
+            else ParameterLayout(self.predictor, n_groups, self.curve)
+        )
 
-    def seeing(self, n_stages: int | None = None) -> Form:
+    def seeing(self, n_stages: int | None = None) -> ParameterLayout:
         """Return the same form for rows that tell of so many stages, or of all."""
         if self.curve is None:
             return self
-        return Form(
+        return ParameterLayout(
             self.predictor,
             self.n_groups,
             self.curve._replace(seen=n_stages or self.curve.n_slots - 1),
@@ -86,64 +90,64 @@ class Form:
     @property
     def n_without_covariates(self) -> int:
         """That number were each group to have a free support for each item."""
-        own = self.predictor.n_items - 1 - Form(self.predictor).n_parameters
+        own = self.predictor.n_items - 1 - ParameterLayout(self.predictor).n_parameters
         return self.n_parameters + self.n_groups * own
 
-    def centred(self, point: Array) -> Array:
+    def centred(self, parameters: Array) -> Array:
         """Return the equivalent points whose blocks have a mean of 0."""
-        return point - point @ self.shifts / self._block_sizes
+        return parameters - parameters @ self.shifts / self._block_sizes
 
-    def coefficients(self, point: Array) -> Array:
+    def coefficients(self, parameters: Array) -> Array:
         """Return a view of the (S, G, Q) coefficients of (S, P) points, at a sharpness of 1."""
-        return point[:, : self.n_coefficients].reshape(len(point), self.n_groups, -1)
+        return parameters[:, : self.n_coefficients].reshape(len(parameters), self.n_groups, -1)
 
-    def log_shares(self, point: Array) -> Array:
+    def log_shares(self, parameters: Array) -> Array:
         """Return the (S, G) logarithms of the groups' shares."""
         if self.n_groups == 1:
-            return np.zeros((len(point), 1))
-        return np.log(to_support(point[:, self.shares]))
+            return np.zeros((len(parameters), 1))
+        return np.log(to_support(parameters[:, self.shares]))
 
-    def sharpest(self, point: Array) -> tuple[Array, Array | None]:
+    def sharpest(self, parameters: Array) -> tuple[Array, Array | None]:
         """Return the coefficients at the sharpest stage, and the (S, M) sharpness against it."""
         if self.curve is None:
-            return self.coefficients(point), None
-        sharpness = self.sharpness(point)
+            return self.coefficients(parameters), None
+        sharpness = self.sharpness(parameters)
         most = sharpness.max(axis=1, keepdims=True)
-        return self.coefficients(point) * most[:, :, None], sharpness / most
+        return self.coefficients(parameters) * most[:, :, None], sharpness / most
 
-    def sharpness(self, point: Array) -> Array:
+    def sharpness(self, parameters: Array) -> Array:
         """Return the (S, M) sharpness, whose mean is 1."""
-        return len(self.design) * to_support(point[:, self.tail] @ self.design.T)
+        return len(self.design) * to_support(parameters[:, self.tail] @ self.design.T)
 
-    def supports(self, point: Array, rows: Rows) -> Supports:
+    def supports(self, parameters: Array, rows: Rows) -> Supports:
         """Return what the kernel takes, group after group."""
-        coefficients, sharpness = self.sharpest(point)
+        coefficients, sharpness = self.sharpest(parameters)
         table = self.predictor.supports(coefficients.reshape(-1, self.predictor.size), rows)
         return Supports(
             table, None if sharpness is None else sharpness.repeat(self.n_groups, axis=0)
         )
 
-    def chain(self, point: Array, own: Array, by_stage: Array | None) -> tuple[Array, Array]:
+    def chain(self, parameters: Array, own: Array, by_stage: Array | None) -> tuple[Array, Array]:
         """Turn (S, G, Q, n) slopes at the sharpest stage into the point's, and add the curve's.
 
         Those come as (S, G, C, n) from the kernel's (S G, M, n) slopes by the sharpness.
         """
         if self.curve is None or by_stage is None:
             return own, own[:, :, :0]
-        sharpness = self.sharpness(point)
+        sharpness = self.sharpness(parameters)
         most = sharpness.max(axis=1)[:, None, None]
         centred = self.design - (sharpness @ self.design / len(self.design))[:, None]
         weights = (centred * sharpness[:, :, None] / most).mT[:, None]
         return own * most[..., None], weights @ by_stage.reshape(*own.shape[:2], -1, own.shape[3])
 
-    def sharpest_slopes(self, point: Array) -> tuple[Array, Array]:
+    def sharpest_jacobians(self, parameters: Array) -> tuple[Array, Array]:
         """Return the slopes, at a (1, P) point, of those coefficients and the log-sharpness."""
         by_coefficient = np.eye(self.n_coefficients, self.size)
         by_stage = np.zeros((len(self.design), self.size))
         if self.curve is not None:
-            top = (sharpness := self.sharpness(point)[0]).argmax()
+            top = (sharpness := self.sharpness(parameters)[0]).argmax()
             by_stage[:, self.tail] = self.design - self.design[top]
             growth = self.design[top] - sharpness @ self.design / len(sharpness)
-            by_coefficient[:, self.tail] = point[0, : self.n_coefficients, None] * growth
+            by_coefficient[:, self.tail] = parameters[0, : self.n_coefficients, None] * growth
             by_coefficient *= sharpness[top]
         return by_coefficient, by_stage

@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..rows.indexing import CELLS, Array, pieces
-from .part import Supports
+from ..rows.indexing import CELLS, Array, chunks
+from .method import Supports
 from .sets import dampened_marginals
 
 # Cells below floating point are raised to this, because expected counts are divisors.
 SMALLEST = 1e-290
-_TERMS, _NUDGE = 200_000, 1e-2
+_TERMS, _DIFFERENCE_STEP = 200_000, 1e-2
 
 
 def stage_marginals(support: Array) -> Array:
@@ -44,14 +44,18 @@ def stage_marginals(support: Array) -> Array:
     return np.maximum(marginals.transpose(1, 2, 0), SMALLEST)
 
 
-def marginal_scores(supports_of: Callable[[Array], Supports], point: Array) -> tuple[Array, Array]:
+def marginal_scores(
+    supports_of: Callable[[Array], Supports], parameters: Array
+) -> tuple[Array, Array]:
     """Return the (stage, item) log-marginals at a (P,) point, and roughly their slopes in it."""
-    supports = supports_of(point + _NUDGE * np.eye(len(point) + 1, len(point), -1))
+    supports = supports_of(
+        parameters + _DIFFERENCE_STEP * np.eye(len(parameters) + 1, len(parameters), -1)
+    )
     dampened = supports.sharpness is not None
     logs = np.log(
         dampened_marginals(supports) + SMALLEST if dampened else stage_marginals(supports.table)
     )
-    return logs[0], ((logs[1:] - logs[0]) / _NUDGE).transpose(1, 2, 0)
+    return logs[0], ((logs[1:] - logs[0]) / _DIFFERENCE_STEP).transpose(1, 2, 0)
 
 
 def subset_marginals(table: Array, cells: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
@@ -65,7 +69,7 @@ def subset_marginals(table: Array, cells: Array) -> Iterator[tuple[Array, Array,
         subsets, kind = np.arange(table.size).reshape(-1, k), cells[0] // k
     else:
         subsets, kind = np.unique(np.sort(cells.T), axis=0, return_inverse=True)
-    for run in pieces(len(subsets), CELLS / (16 * m**2)):
+    for run in chunks(len(subsets), CELLS / (16 * m**2)):
         rows = np.flatnonzero((kind >= run.start) & (kind < run.stop))
         offered = table.take(subsets[run])
         chances = stage_marginals(offered / offered.sum(axis=1, keepdims=True))

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..rows.batch import Rows
-from ..rows.indexing import CELLS, Array, pieces
+from ..rows.indexing import CELLS, Array, chunks
 from .kernel import Kernel
-from .part import Supports, to_support
+from .method import Supports, to_support
 
 
 class Predictor:
@@ -37,7 +37,7 @@ class Predictor:
         """Return the kernel's table for (B, Q) coefficients."""
         return to_support(self.log_supports(coefficients))
 
-    def slopes(self, table: Array, rows: Rows) -> Array:
+    def gradient(self, table: Array, rows: Rows) -> Array:
         """Turn the slopes of that table into those of the coefficients."""
         return table
 
@@ -107,7 +107,7 @@ class Linear(Predictor):
         )
         return to_support(theta).reshape(b, -1)
 
-    def slopes(self, table: Array, rows: Rows) -> Array:
+    def gradient(self, table: Array, rows: Rows) -> Array:
         """Turn the slopes of that table into those of the coefficients."""
         if not rows.is_personal:
             return table @ self._typical
@@ -130,7 +130,7 @@ class Linear(Predictor):
         if not rows.is_personal:
             return self._typical[items]
         assert rows.panel is not None
-        traits, attributes = self._covariates(rows.part(numbers))
+        traits, attributes = self._covariates(rows.take(numbers))
         design = np.zeros((*items.shape, self.size))
         row, slot = np.ogrid[: len(items), : items.shape[1]]
         for block, trait in enumerate(traits.T):
@@ -144,13 +144,13 @@ class Linear(Predictor):
         if not rows.is_personal:
             return self._typical.T @ kernel.information(supports, exact=exact) @ self._typical
         table = np.zeros((rows.size, self.size, self.size))
-        for part, weights in kernel.parts():
+        for part, weights in kernel.methods():
             shared, m = (part.coupling(supports, exact) * weights).T, len(part.cells)
             shared = (shared + shared.mT) * (1 - np.eye(m)) / 2
             within = shared.sum(axis=2)[:, :, None] * np.eye(m) - shared
             for sample in np.unique(part.samples):
                 own = np.flatnonzero(part.samples == sample)
-                for run in (own[piece] for piece in pieces(len(own), 4 * CELLS / (m * self.size))):
+                for run in (own[piece] for piece in chunks(len(own), 4 * CELLS / (m * self.size))):
                     design = self.design(
                         rows, part.rows[run] % rows.n_rows, part.cells[:, run].T % rows.n_items
                     )

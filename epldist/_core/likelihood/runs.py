@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ..rows.indexing import CELLS, Array, accumulate, pieces
+from ..rows.indexing import CELLS, Array, accumulate, chunks
 from ..rows.streams import stream
 from .marginals import SMALLEST, subset_marginals
-from .part import MOST_ITEMS_BY_STAGE, Lot, Part, Supports, Tally
+from .method import MOST_ITEMS_BY_STAGE, Chunk, ExactMethod, Supports, Tally
 
 _NODES = 200  # about, in an integral
 # Where rows share no supports, the cost of ties that are handled together grows with their square.
@@ -60,24 +60,24 @@ class _Integral:
         self.rates = self.support[:, None] * self.times
         self.rung = -np.expm1(-self.rates)
         # The derivative, in its log-support, of the log-chance that a clock has rung.
-        self.slopes = self.rates * np.exp(-self.rates) / self.rung
+        self.gradients = self.rates * np.exp(-self.rates) / self.rung
         logs = ties.members @ np.log(self.rung) + np.log(self.times)
         logs -= self.later[:, None] * self.times
-        peak = logs.max(axis=1)
-        self.posterior = np.exp(logs - peak[:, None])
+        maximum = logs.max(axis=1)
+        self.posterior = np.exp(logs - maximum[:, None])
         total = self.posterior.sum(axis=1)
         self.posterior /= total[:, None]
-        self.logp = peak + np.log(total * self.later * spacing)
+        self.logp = maximum + np.log(total * self.later * spacing)
         # Each later item's share of their support, by row and slot.
         self.share = self.support[ties.items] * ties.after / self.later[ties.twin, None]
 
 
-class Runs(Part):
+class Runs(ExactMethod):
     """Rows whose ties are runs."""
 
-    def __init__(self, lot: Lot, personal: bool) -> None:
-        super().__init__(lot)
-        rows, samples, cells, blocks = lot
+    def __init__(self, chunk: Chunk, personal: bool) -> None:
+        super().__init__(chunk)
+        rows, samples, cells, blocks = chunk
         self._edge = edge = np.ones((len(cells) + 1, len(rows)), bool)
         edge[1:-1] = blocks[1:] != blocks[:-1]
         self._single = edge[:-1] & edge[1:]
@@ -96,7 +96,7 @@ class Runs(Part):
         score = self._single - chosen * accumulate(self._single / left)
         for ties in self._ties:
             found = _Integral(ties, chosen)
-            own = (found.posterior @ found.slopes.T)[ties.twin[:, None], ties.items]
+            own = (found.posterior @ found.gradients.T)[ties.twin[:, None], ties.items]
             wait = 1 - found.later * (found.posterior @ found.times)
             np.add.at(logp, ties.rows, found.logp[ties.twin])
             _add_rows(score.T, ties.rows, own * ties.inside + found.share * wait[ties.twin, None])
@@ -129,12 +129,14 @@ class Runs(Part):
         coupling = both_left * chosen * chosen[:, None]
         for ties in self._ties:
             found = _Integral(ties, chosen)
-            for run in pieces(len(ties.rows), 10 * CELLS / (_NODES * len(chosen))):
+            for run in chunks(len(ties.rows), 10 * CELLS / (_NODES * len(chosen))):
                 share, posterior = found.share[run], found.posterior[ties.twin[run], None]
-                slope = found.slopes[ties.items[run]] * ties.inside[run, :, None]
-                slope -= share[:, :, None] * found.later[ties.twin[run], None, None] * found.times
-                slope -= slope @ posterior.mT
-                spread = (slope * posterior) @ slope.mT - share[:, :, None] * share[:, None]
+                gradient = found.gradients[ties.items[run]] * ties.inside[run, :, None]
+                gradient -= (
+                    share[:, :, None] * found.later[ties.twin[run], None, None] * found.times
+                )
+                gradient -= gradient @ posterior.mT
+                spread = (gradient * posterior) @ gradient.mT - share[:, :, None] * share[:, None]
                 _add_rows(coupling.transpose(2, 0, 1), ties.rows[run], spread)
         return coupling
 
@@ -188,7 +190,7 @@ def _compare_within(ties: _Ties, found: _Integral, weights: Array, tally: Tally)
     for stage in np.unique(ties.stages):
         mass = np.bincount(ties.twin, weights[ties.rows] * (ties.stages == stage), len(members))
         wins = (members.T * mass) @ others
-        for run in pieces(len(members), 10 * CELLS / n**2):
+        for run in chunks(len(members), 10 * CELLS / n**2):
             pairs = (members[run, :, None] * members[run, None]).reshape(-1, n * n)
             at_times = pairs.T @ (found.posterior[run] * mass[run, None])
             wins += (at_times.reshape(first.shape) * first).sum(axis=2)

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from ..rows.indexing import Array, accumulate
-from .part import Lot, Part, Pull, Supports, Tally
+from .method import BackwardPass, Chunk, ExactMethod, Supports, Tally
 
 MOST_FOR_SETS = 15
 
 
-class Layout(NamedTuple):
+class SubsetIndex(NamedTuple):
     """The sets of K items, numbered by the stage at which they are left.
 
     `number` is that of each bit mask, `member` the (set, item) table of 0 and 1, and `child` the
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
 
 
 @cache
-def layout(k: int) -> Layout:
+def subset_index(k: int) -> SubsetIndex:
     """Return the sets of `k` items."""
     masks = np.argsort(k - np.bitwise_count(np.arange(2**k)), kind="stable")
     number, bits, stage = np.argsort(masks), 1 << np.arange(k), k - np.bitwise_count(masks)
@@ -45,7 +45,7 @@ def layout(k: int) -> Layout:
         choices[after][~member[after]].reshape(-1, t + 1) - layers[t].start * k
         for t, after in enumerate(layers[1:])
     ]
-    return Layout(
+    return SubsetIndex(
         layers, number, stage, member * 1.0, number[masks[:, None] ^ bits] * member, arrivals
     )
 
@@ -53,19 +53,19 @@ def layout(k: int) -> Layout:
 @cache
 def _members_by_stage(k: int) -> sparse.csr_array:
     """Return the (set, stage x item) table of the items that are left at each set's own stage."""
-    number, item = np.nonzero((sets := layout(k)).member)
+    number, item = np.nonzero((sets := subset_index(k)).member)
     return sparse.csr_array(
         (np.ones(len(item)), (number, sets.stage[number] * k + item)), (2**k, k * k)
     )
 
 
-class Sets(Part):
+class Sets(ExactMethod):
     """Rows of all K items in a batch of `size` samples. Any tie is at an end."""
 
-    def __init__(self, lot: Lot, size: int, dampened: bool) -> None:
-        super().__init__(lot)
-        (_, samples, cells, blocks), k, self._size = lot, len(lot.cells), size
-        self._sets = layout(k)
+    def __init__(self, chunk: Chunk, size: int, dampened: bool) -> None:
+        super().__init__(chunk)
+        (_, samples, cells, blocks), k, self._size = chunk, len(chunk.cells), size
+        self._sets = subset_index(k)
         self._dampened = dampened
         self._items = (cells - samples * k).astype(np.uint16)
         masks = accumulate(np.left_shift(1, self._items[::-1], dtype=np.uint16))[::-1]
@@ -110,7 +110,7 @@ class Sets(Part):
         size = self._size * len(self._sets.number)
         return np.bincount(self._reached, weights[self._led], size).reshape(self._size, -1)
 
-    def evaluate(self, supports: Supports) -> tuple[Array, Pull]:
+    def evaluate(self, supports: Supports) -> tuple[Array, BackwardPass]:
         """Return each row's log-probability, and what adds up their slopes."""
         table, (sets, *items) = _Table(supports, self._led.size > 0), self._look_up()
         logp = (
@@ -119,12 +119,12 @@ class Sets(Part):
         logp -= sets @ np.log(table.totals).ravel()
         logp[self._led] += np.log(table.reach.take(self._reached))
 
-        def pull(weights: Array, total: Supports) -> None:
+        def backward(weights: Array, total: Supports) -> None:
             leaves, k = (sets.T @ weights).reshape(self._size, -1), len(self.cells)
             takes = items[0].T @ weights if items else (leaves[:, 0] / k).repeat(k * k)
-            table.pull(leaves, takes.reshape(-1, k, k), self._reach(weights), total)
+            table.backward(leaves, takes.reshape(-1, k, k), self._reach(weights), total)
 
-        return logp, pull
+        return logp, backward
 
     def add(
         self, supports: Supports, weights: Array, values: Array | None, total: Supports
@@ -132,7 +132,7 @@ class Sets(Part):
         """Add the rows' slopes and (B,) log-likelihoods, from their counts alone."""
         table = _Table(supports, self._led.size > 0)
         _, leaves, takes, reach = self._count(weights)
-        table.pull(leaves, takes, reach, total)
+        table.backward(leaves, takes, reach, total)
         if values is not None:
             values += (takes * table.logs).sum(axis=(1, 2)) - np.vecdot(
                 leaves, np.log(table.totals)
@@ -175,7 +175,7 @@ def dampened_marginals(supports: Supports) -> Array:
 
 def _margins(flow: Array) -> tuple[Array, Array]:
     """Add up (B, set, item) choices by set, and by (stage, item)."""
-    starts = [layer.start for layer in layout(flow.shape[2]).layers]
+    starts = [layer.start for layer in subset_index(flow.shape[2]).layers]
     return flow @ np.ones(flow.shape[2]), np.add.reduceat(flow, starts, axis=1)[:, :-1]
 
 
@@ -184,7 +184,7 @@ class _Table:
 
     def __init__(self, supports: Supports, reached: bool) -> None:
         (b, k), self._supports = supports.table.shape, supports
-        self._sets = sets = layout(k)
+        self._sets = sets = subset_index(k)
         self.logs = np.log(supports.table)[:, None].repeat(k, axis=1)
         if supports.sharpness is None:
             self.powers, self._members = supports.table[:, None], sets.member
@@ -215,7 +215,7 @@ class _Table:
             onward[:, layer] += flow[:, layer].sum(axis=2)
         return flow * self.reach[:, :, None]
 
-    def pull(self, leaves: Array, takes: Array, reached: Array, total: Supports) -> None:
+    def backward(self, leaves: Array, takes: Array, reached: Array, total: Supports) -> None:
         """Add the slopes: what is taken at each stage, less what is due."""
         if reached.any():
             more = _margins(self.flow_before(reached))

@@ -16,13 +16,13 @@ from ..rows.indexing import (
     accumulate,
     arrangements,
     batch_size,
+    chunks,
     invert,
-    pieces,
 )
 from .kernel import Kernel
 from .marginals import SMALLEST
+from .method import Supports
 from .model import Likelihood, Model
-from .part import Supports
 
 _ITEM_BITS = 127
 _MOST_ITEMS_TO_ENUMERATE = 9
@@ -72,7 +72,7 @@ class StageOrders:
 
 def _race(support: Array, orders: Array, rng: np.random.Generator) -> None:
     """Fill (K, n) stage orders: items are chosen as their exponential clocks ring."""
-    for run in pieces(orders.shape[1], CELLS // (k := len(support))):
+    for run in chunks(orders.shape[1], CELLS // (k := len(support))):
         scales, items = _tiled(support.tobytes(), run.stop - run.start)
         clocks = rng.standard_exponential(len(items))
         clocks *= scales
@@ -111,7 +111,7 @@ class Simulator:
     def __init__(self, model: Model, design: Design) -> None:
         self._model, self._design = model, design
         self._plain = None
-        if design.is_complete and model.form.is_plain and design.panel is None:
+        if design.is_complete and model.layout.is_basic_epl and design.panel is None:
             self._plain = StageOrders(model.support[0, 0], int(design.counts[0]))
             self.batch_size = batch_size(design.n_items, self._plain.n_rows)
             return
@@ -124,16 +124,18 @@ class Simulator:
         self._kinds = np.r_[kinds, self._singly]
         items = np.concatenate([*outcomes, design.items[self._singly]])
         blocks = None if design.is_complete else design.blocks[self._kinds]
-        self._alike = model.form.is_plain and bool((sizes.sum(axis=1) == design.n_items).all())
+        self._alike = model.layout.is_basic_epl and bool(
+            (sizes.sum(axis=1) == design.n_items).all()
+        )
         self._rows = Rows.of(items, np.ones(len(items)), design.n_items, blocks)
         if design.panel is not None:
             self._rows.panel = design.panel.take(self._kinds)
             self._rows = self._rows.weighted(self._rows.panel.unit[None])
-        self._supports = model.form.supports(model.point, self._rows)
-        work = model.form.n_groups * self._rows.work / (1 if design.is_complete else TIED_BATCHES)
+        self._supports = model.layout.supports(model.parameters, self._rows)
+        work = model.layout.n_groups * self._rows.work / (1 if design.is_complete else TIED_BATCHES)
         self.batch_size, self._chances = batch_size(design.n_items, work / design.n_items), []
         if outcomes:
-            joint = Likelihood(self._rows.part(slice(len(kinds))), model).joint(model.point)
+            joint = Likelihood(self._rows.take(slice(len(kinds))), model).joint(model.parameters)
             each = np.split(np.exp(joint[0]).sum(axis=0), np.flatnonzero(np.diff(kinds)) + 1)
             self._chances = [chances / chances.sum() for chances in each]
 
@@ -158,10 +160,10 @@ class Simulator:
                 _race(self._model.support[0, 0], own := rows.orders[sample, :, first:], rng)
                 own[self._model.orders[0, 0]] = own.copy()
                 continue
-            for run in pieces(len(self._singly), CELLS / rows.n_slots):
+            for run in chunks(len(self._singly), CELLS / rows.n_slots):
                 rows.orders[sample, :, first:][:, run] = self._one_by_one(run, rng).T
         rows, used = rows.weighted(weights.copy()), np.asarray(weights.any(axis=0))
-        return rows if used.mean() > 0.8 else rows.part(used)
+        return rows if used.mean() > 0.8 else rows.take(used)
 
     def _one_by_one(self, run: slice, rng: np.random.Generator) -> Array:
         """Return an (n, M) ordering for each of a run of the rankers who are drawn singly."""

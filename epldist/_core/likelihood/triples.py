@@ -13,14 +13,14 @@ from scipy import sparse
 
 from ..rows.indexing import Array
 from .marginals import marginal_scores
-from .part import Lot, Part, Pull, Supports, to_support
-from .sets import layout
+from .method import BackwardPass, Chunk, ExactMethod, Supports, to_support
+from .sets import subset_index
 
 
 @cache
 def _steps(k: int) -> list[tuple[Any, ...]]:
     """Return each stage's sums forth and back, and by item its sets with it, and those less it."""
-    sets, found = layout(k), []
+    sets, found = subset_index(k), []
     for layer, after in zip(sets.layers, sets.layers[1:], strict=False):
         item, source = np.nonzero(sets.member[layer].T)
         target = sets.child[layer][source, item] - after.start
@@ -29,22 +29,22 @@ def _steps(k: int) -> list[tuple[Any, ...]]:
     return found
 
 
-class Triples(Part):
+class Triples(ExactMethod):
     """Top threes of all K items, in one sample."""
 
-    def __init__(self, lot: Lot) -> None:
-        super().__init__(lot)
-        k, self._sample = len(lot.cells), int(lot.samples[0])
-        self._stages = np.flatnonzero(lot.blocks[:, 0] < 3).tolist()
-        first, middle, last = lot.cells[self._stages] % k
+    def __init__(self, chunk: Chunk) -> None:
+        super().__init__(chunk)
+        k, self._sample = len(chunk.cells), int(chunk.samples[0])
+        self._stages = np.flatnonzero(chunk.blocks[:, 0] < 3).tolist()
+        first, middle, last = chunk.cells[self._stages] % k
         self._places = (middle * k + first) * k + last
 
-    def evaluate(self, supports: Supports) -> tuple[Array, Pull]:
+    def evaluate(self, supports: Supports) -> tuple[Array, BackwardPass]:
         """Return each row's log-probability, and what adds up their slopes."""
         support = supports.table[self._sample]
         k = len(self.cells)
         first, middle, last = self._stages
-        sets, steps = layout(k), _steps(k)
+        sets, steps = subset_index(k), _steps(k)
         # Rows that are possible at all stay within floating point, with a geometric mean of 1.
         support = np.maximum(support / np.exp(np.log(support).mean()), 1e-30)
         waits = [1 / (sets.member[layer] @ support)[:, None] for layer in sets.layers[:-1]]
@@ -81,7 +81,7 @@ class Triples(Part):
         ]
         paths = np.maximum(np.take(table, self._places), 1e-300)
 
-        def pull(weights: Array, total: Supports) -> None:
+        def backward(weights: Array, total: Supports) -> None:
             shares = np.bincount(self._places, weights / paths, k**3).reshape(k, k, k)
             onward, back = np.zeros(late.shape), np.zeros(early.shape)
             for own, less, share in zip(source, target, shares, strict=True):
@@ -94,7 +94,7 @@ class Triples(Part):
                 np.concatenate(visits) @ sets.member[:-1]
             )
 
-        return np.log(paths) + np.log(support).sum(), pull
+        return np.log(paths) + np.log(support).sum(), backward
 
     def compete(self, supports: Supports, weights: Array, exact: bool, shared: Array) -> None:
         """Add the couplings of two items; roughly, those of three independent positions."""

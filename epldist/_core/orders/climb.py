@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..likelihood.layout import Form
+from ..likelihood.layout import ParameterLayout
 from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
@@ -21,7 +21,7 @@ N_BEST = 6
 SAME = 0.02
 # A walker gives up if, after so many more steps like its last, it would still trail the record by
 # so much for each position.
-_HOPE, _TRAILING = 8, 3
+_GAIN_BOUND, _TRAILING = 8, 3
 # The walkers whose relatives are tried when climbs disagree.
 _ELITE = 4
 
@@ -32,11 +32,11 @@ class Climber(ABC):
     # A move is taken if it seems to gain this much, which is negative where values are rough.
     least_gain: float
     # An order is left again if it is met with a value that is better by this: at another peak.
-    other_peak: float
+    other_maximum: float
     n_walkers: int
 
-    def __init__(self, rows: Rows, form: Form) -> None:
-        self.rows, self.form, self.record = rows, form, -np.inf
+    def __init__(self, rows: Rows, layout: ParameterLayout) -> None:
+        self.rows, self.layout, self.record = rows, layout, -np.inf
         self.trailing: float = _TRAILING * rows.n_slots
         # The values of peaks that need no more climbing.
         self.known: Array = np.zeros(0)
@@ -80,7 +80,7 @@ class Climber(ABC):
             gain = moved.loglik - walkers.loglik
             ends.put(going[gain > 0], moved.take(gain > 0))
             rising = (moved.orders != walkers.orders).any(axis=(1, 2)) & (gain > self.least_gain)
-            rising &= self.hopeful(moved.loglik + _HOPE * gain)
+            rising &= self.hopeful(moved.loglik + _GAIN_BOUND * gain)
             for old, rho in zip(walkers.orders[rising], moved.orders[rising], strict=True):
                 self._uphill[old.tobytes()] = rho.tobytes()
             walkers, going = moved.take(rising), going[rising]
@@ -122,7 +122,7 @@ class Climber(ABC):
         new = []
         for row, (rho, value) in enumerate(zip(walkers.orders, walkers.loglik, strict=True)):
             before = self._left_at.get(key := rho.tobytes())
-            if before is None or value > before + self.other_peak or self.form.n_groups > 1:
+            if before is None or value > before + self.other_maximum or self.layout.n_groups > 1:
                 self._left_at[key] = value
                 new.append(row)
         known = (np.abs(walkers.loglik[new, None] - self.known) < SAME / 4).any(axis=1)
@@ -134,6 +134,6 @@ def each_way(met: Model, n: int, within: float = np.inf) -> Model:
 
     An order and its near reverse are far apart, so that no climb leads from one to the other.
     """
-    theta = met.form.centred(met.point)[:, : met.form.n_coefficients]
+    theta = met.layout.centred(met.parameters)[:, : met.layout.n_coefficients]
     against = theta @ theta[met.loglik.argmax()] < 0
     return Model.joined(*(met.take(s).best(n, within) for s in (~against, against) if s.any()))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..fitting.estimate import Penalised, guessed, refit
-from ..likelihood.layout import Form
+from ..likelihood.layout import ParameterLayout
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
@@ -30,9 +30,9 @@ from .space import (
     both_ways,
     canonical,
     combine_moves,
+    forward_and_backward,
     kick,
     neighbours,
-    plain_orders,
     position_classes,
     single_moves,
 )
@@ -58,19 +58,19 @@ _BUDGET, _MOST_WALKERS, _KICKS = 3e7, 6, 8
 class Exact(Climber):
     """Climbs among the orders that the rows can tell apart."""
 
-    least_gain, other_peak = SAME / 4, SAME
+    least_gain, other_maximum = SAME / 4, SAME
     # A group's moves are ranked among its present members, which is far cheaper, but underrates a
     # move that would win it others.
     holds_members = True
 
-    def __init__(self, rows: Rows, form: Form, classes: Array | None = None) -> None:
-        super().__init__(rows, form)
+    def __init__(self, rows: Rows, layout: ParameterLayout, classes: Array | None = None) -> None:
+        super().__init__(rows, layout)
         self.classes = position_classes(rows) if classes is None else classes
         self._effort = _BUDGET / (rows.work * min(rows.n_slots**2, 300))
         self.n_walkers = 2 if self._effort > 20 else 1
         if rows.hidden > MUCH_HIDDEN:
             self.n_walkers = 1 + int(min(self._effort, _MOST_WALKERS))
-            if form.n_groups == 1:
+            if layout.n_groups == 1:
                 self.trailing *= max(1, rows.total[0] / _RANKERS)
         self._met: list[Model] = []
 
@@ -81,11 +81,13 @@ class Exact(Climber):
             np.vstack([np.arange(rows.n_slots), np.argsort(positions, kind="stable")])
         )
         if rows.is_personal:  # positions also differ in their items' covariates
-            axes = np.linalg.svd(by_position(rows, self.form), full_matrices=False)[0].T[:2]
+            axes = np.linalg.svd(by_position(rows, self.layout), full_matrices=False)[0].T[:2]
             guesses = np.vstack([guesses, both_ways(np.argsort(axes.round(9), kind="stable"))])
         elif rows.is_complete:  # the plain model's peaks are cheap, and mostly near this one's
-            found = Model.joined(*Rough(rows, Form.plain(rows.n_items)).explore(thorough=False))
-            guesses = np.vstack([both_ways(found.orders[0]), plain_orders(rows.n_slots)])
+            found = Model.joined(
+                *Rough(rows, ParameterLayout.basic(rows.n_items)).explore(thorough=False)
+            )
+            guesses = np.vstack([both_ways(found.orders[0]), forward_and_backward(rows.n_slots)])
             return self.fit(each_way(self._loosely(np.unique(guesses, axis=0)), self.n_walkers))
         met = self._loosely(np.unique(canonical(guesses, self.classes), axis=0))
         theta = np.vstack([np.log(met.support[:, 0]), items, -items])
@@ -93,11 +95,13 @@ class Exact(Climber):
         return self.fit(each_way(met, self.n_walkers if thorough else 1))
 
     def _loosely(self, orders: Array, theta: Array | None = None) -> Model:
-        return refit(self.rows, guessed(self.rows, self.form, orders, theta), _LOOSE)
+        return refit(self.rows, guessed(self.rows, self.layout, orders, theta), _LOOSE)
 
-    def fit(self, walkers: Model, inverse: Array | None = None, bar: Array | None = None) -> Model:
-        """Fit walkers, as long as they may beat the `bar`, and remember them."""
-        self._met.append(found := refit(self.rows, walkers, ROUGH, inverse, bar))
+    def fit(
+        self, walkers: Model, inverse: Array | None = None, cutoff: Array | None = None
+    ) -> Model:
+        """Fit walkers, as long as they may beat the `cutoff`, and remember them."""
+        self._met.append(found := refit(self.rows, walkers, ROUGH, inverse, cutoff))
         self.record = max(self.record, found.loglik.max())
         return found
 
@@ -105,8 +109,8 @@ class Exact(Climber):
         """Try the likeliest moves first, and others for the walkers that are stuck."""
         moved = walkers.take(stuck := np.arange(len(walkers.loglik)))
         likelihood = Likelihood(self.rows, walkers)
-        inverse = Penalised(likelihood, np.zeros(len(stuck))).inverse(walkers.point, _DAMPING)
-        weights = np.split(likelihood.spread(walkers.point), len(stuck))
+        inverse = Penalised(likelihood, np.zeros(len(stuck))).inverse(walkers.parameters, _DAMPING)
+        weights = np.split(likelihood.responsibilities(walkers.parameters), len(stuck))
         near = [self._neighbours(walkers.take([n]), weights[n]) for n in stuck.tolist()]
         for attempt in (slice(_FIRST), slice(_FIRST, None), None):
             trials = [
@@ -114,8 +118,8 @@ class Exact(Climber):
                 for n in stuck.tolist()
             ]
             if (owner := np.repeat(stuck, [len(part.loglik) for part in trials])).size:
-                bar = walkers.loglik[owner] - _SLACK
-                met = self.fit(Model.joined(*trials), inverse[owner] if attempt else None, bar)
+                cutoff = walkers.loglik[owner] - _SLACK
+                met = self.fit(Model.joined(*trials), inverse[owner] if attempt else None, cutoff)
                 better = (rising := np.argsort(met.loglik))[
                     (met.loglik > moved.loglik[owner])[rising]
                 ]
@@ -150,7 +154,7 @@ class Exact(Climber):
         if min(rows.work / _EXPLORED, rows.n_rows / _FEWEST_ROWS) < 2 * repeats:
             return None
         part = rows.thinned(max(rows.n_rows * _EXPLORED / rows.work, _FEWEST_ROWS))
-        best, peaks = Exact(part, self.form, self.classes).explore(thorough)
+        best, peaks = Exact(part, self.layout, self.classes).explore(thorough)
         # No limit on their number: the leader's neighbours would crowd out the other direction.
         met = Model.joined(best, peaks)
         return each_way(met.best(len(met.loglik), _BEHIND * rows.n_slots), 2 if thorough else 1)
@@ -181,10 +185,10 @@ class Exact(Climber):
         rows, turned = self.rows, reversals(walker, self.classes)
         if not rows.takes_any_order:
             return turned
-        if self.form.n_groups > 1:
+        if self.layout.n_groups > 1:
             return Model.joined(turned, rotations(walker, self.classes))
         if rows.is_personal:
-            scores = by_position(rows, self.form) @ walker.coefficients[0, 0]
+            scores = by_position(rows, self.layout) @ walker.coefficients[0, 0]
             rho = canonical(np.argsort(-scores.round(9), kind="stable")[None], self.classes)
             return Model.joined(turned, with_order(walker, 0, rho))
         found = self._matched(theta := np.log(walker.support[0]))
@@ -195,4 +199,4 @@ class Exact(Climber):
         return Model.joined(shifts(walker, self.classes, singly=leads), found)
 
     def _matched(self, theta: Array) -> Model:
-        return guessed(self.rows, self.form, *matched(self.rows, theta, self.classes))
+        return guessed(self.rows, self.layout, *matched(self.rows, theta, self.classes))

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..fitting.estimate import RIDGE, Penalised, at_once, refit
 from ..fitting.maximise import maximise
-from ..fitting.solution import Solution, settle
+from ..fitting.mle import MLE, settle
 from ..likelihood.kernel import Kernel
+from ..likelihood.method import Supports
 from ..likelihood.model import Likelihood, Model
-from ..likelihood.part import Supports
 from ..rows.batch import Rows
 from ..rows.indexing import Array, invert
 from ..rows.streams import stream
@@ -40,7 +40,7 @@ _AGREED, _PATIENCE, _FEW_RANKERS = 3, 3, 300
 class Best(NamedTuple):
     """The best fit, groups by falling share, and how many independent starts reached it."""
 
-    solution: Solution
+    mle: MLE
     n_starts: int = 1
     n_reached: int = 1
 
@@ -54,7 +54,7 @@ class _Round(NamedTuple):
     number: int
 
 
-def add_a_group(fewer: Solution, given: Array | None, run: Run) -> Best:
+def add_a_group(fewer: MLE, given: Array | None, run: Run) -> Best:
     """Find the best model with one group more. It depends on the data alone."""
     rows = fewer.rows
     base = fewer.model.seeing() if given is None else fewer.model
@@ -112,7 +112,7 @@ def _patience(reached: int, n_rankings: float) -> int:
 
 def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:
     """Return the peaks above fitted models, sparing the costly last step at a `known` value."""
-    climber = Exact(rows, model.form)
+    climber = Exact(rows, model.layout)
     climber.known = np.zeros(0) if known is None else known
     climber.record = climber.known.max(initial=model.loglik.max())
     return climber.climb(model)
@@ -120,7 +120,7 @@ def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:
 
 def _polished(rows: Rows, leader: Model, numbers: range) -> list[Model]:
     """Climb once more, with every move judged by the whole model."""
-    climber = Exact(rows, leader.form)
+    climber = Exact(rows, leader.layout)
     climber.holds_members = False
     return [climber.climb(leader)]
 
@@ -135,15 +135,17 @@ def _starts(task: _Round, size: int, teams: range) -> list[Model]:
     rows, found = task.rows, []
     for team in teams:
         numbers = range(team * size, (team + 1) * size)
-        rngs = [stream("mixture", task.fewer.form.n_groups, task.number, n) for n in numbers]
+        rngs = [stream("mixture", task.fewer.layout.n_groups, task.number, n) for n in numbers]
         drawn = Model.joined(
             *(_draw(task, *pair) for pair in zip(numbers, rngs, strict=True) for _ in range(_DRAWN))
         )
         for run in at_once(rows, drawn):
             problem = Penalised(Likelihood(rows, drawn.take(run)), np.full(len(run), RIDGE))
-            inverse = problem.inverse(point := drawn.form.centred(drawn.point[run]), 1, hidden=0)
-            drawn.point[run], drawn.loglik[run] = maximise(
-                problem, point, inverse, ROUGH, _EM_STEPS
+            inverse = problem.inverse(
+                parameters := drawn.layout.centred(drawn.parameters[run]), 1, hidden=0
+            )
+            drawn.parameters[run], drawn.loglik[run] = maximise(
+                problem, parameters, inverse, ROUGH, _EM_STEPS
             )[:2]
         best = drawn.loglik.reshape(size, -1).argmax(axis=1) + np.arange(size) * _DRAWN
         fits = refit(rows, drawn.take(best), ROUGH)
@@ -158,7 +160,7 @@ def _draw(task: _Round, number: int, rng: np.random.Generator) -> Model:
     free = task.given is None
     base = task.fewer
     classes = position_classes(task.rows)
-    g = base.form.n_groups
+    g = base.layout.n_groups
     if number == 0:
         found = base.regrouped([0] * (g + 1))
         for group in range(g + 1):
@@ -176,7 +178,7 @@ def _draw(task: _Round, number: int, rng: np.random.Generator) -> Model:
         base = leader.regrouped(np.delete(np.arange(g + 1), group))
     if number % 2 == 0:
         group = rng.choice(g, p=(base.shares[0] + 1 / g) / 2)
-        halves = _split(base, group, rng.normal(0, 0.5, base.form.predictor.size))
+        halves = _split(base, group, rng.normal(0, 0.5, base.layout.predictor.size))
         for half in (group, g):
             halves = (
                 reversals(halves, classes).take([half]) if free and rng.random() < 0.3 else halves
@@ -185,15 +187,15 @@ def _draw(task: _Round, number: int, rng: np.random.Generator) -> Model:
     # A small group of like-minded rankers, or a larger and vaguer one.
     found, sharp = base.regrouped([*range(g), 0]), number % 4 == 1
     found.orders[0, g], found.coefficients[0, g] = _around_a_row(task, base, rng, sharp)
-    found.point[0, found.form.shares][g] = np.log(
+    found.parameters[0, found.layout.shares][g] = np.log(
         rng.uniform(*((0.02, 0.1) if sharp else (0.1, 0.5)))
     )
     return found
 
 
 def _split(model: Model, group: int, shift: Array | float) -> Model:
-    halves = model.regrouped([*range(model.form.n_groups), group])
-    halves.point[0, halves.form.shares][[group, -1]] -= np.log(2)
+    halves = model.regrouped([*range(model.layout.n_groups), group])
+    halves.parameters[0, halves.layout.shares][[group, -1]] -= np.log(2)
     halves.coefficients[0, group] += shift
     halves.coefficients[0, -1] -= shift
     return halves
@@ -204,18 +206,18 @@ def _around_a_row(
 ) -> tuple[Array, Array]:
     """Return an order, and coefficients that favour one row, often one that `base` fits badly."""
     rows, forward, rho = task.rows, np.arange(task.rows.n_slots), task.given
-    pool = [base.orders[0, rng.integers(base.form.n_groups)], forward, forward[::-1]]
+    pool = [base.orders[0, rng.integers(base.layout.n_groups)], forward, forward[::-1]]
     if rows.takes_any_order:
         pool.append(rng.permutation(forward))
     if rho is None:
         rho = canonical(pool[rng.integers(len(pool))][None], position_classes(rows))[0]
-    few = rows.part(rng.choice(rows.n_rows, rng.choice([1, 4]), p=rows.weights[0] / rows.total))
+    few = rows.take(rng.choice(rows.n_rows, rng.choice([1, 4]), p=rows.weights[0] / rows.total))
     if few.n_rows > 1:
-        chances = np.exp(Likelihood(few, base).joint(base.point)[0]).sum(axis=0)
-        few = few.part(np.argsort(chances / few.weights[0])[:1])
+        chances = np.exp(Likelihood(few, base).joint(base.parameters)[0]).sum(axis=0)
+        few = few.take(np.argsort(chances / few.weights[0])[:1])
     scores = Kernel(few.in_order(rho[None])).scores(Supports(np.ones((1, rows.n_items))))[0][
         0, :, 0
     ]
     if sharp:  # evenly spaced
         scores = np.unique(scores.round(6), return_inverse=True)[1] * 1.0
-    return rho, base.form.predictor.coefficients(scores * rng.uniform(0.4, 1.2))
+    return rho, base.layout.predictor.coefficients(scores * rng.uniform(0.4, 1.2))

@@ -4,10 +4,10 @@ import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on use
 
 from ..likelihood.lattice import tied
-from ..likelihood.layout import Form
+from ..likelihood.layout import ParameterLayout
 from ..likelihood.marginals import stage_marginals
+from ..likelihood.method import to_support
 from ..likelihood.model import Model
-from ..likelihood.part import to_support
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .space import canonical, single_moves
@@ -26,7 +26,7 @@ def with_order(model: Model, group: Array | int, orders: Array) -> Model:
 
 def reversals(model: Model, classes: Array) -> Model:
     """Turn each group's order round, with the opposite supports, which rank the items alike."""
-    each = np.arange(model.form.n_groups)
+    each = np.arange(model.layout.n_groups)
     found = with_order(model, each, canonical(model.orders[0, :, ::-1], classes))
     found.coefficients[each, each] *= -1
     return found
@@ -59,7 +59,7 @@ def rotations(model: Model, classes: Array) -> Model:
             rho = np.roll(rho := model.orders[0, group], -round(n * len(rho) / len(theta)))
             found.append(other := with_order(model, group, canonical(rho[None], classes)))
             change = (theta >= falling[n - 1]) * (falling[-1] - falling[0] - 2)
-            other.coefficients[0, group] += model.form.predictor.coefficients(change)
+            other.coefficients[0, group] += model.layout.predictor.coefficients(change)
     return Model.joined(*found)
 
 
@@ -82,13 +82,15 @@ def rarest_at_either_end(rows: Rows, theta: Array) -> Array:
     return found
 
 
-def by_position(rows: Rows, form: Form) -> Array:
+def by_position(rows: Rows, layout: ParameterLayout) -> Array:
     """Return the (M, Q) mean slopes of the log-support of the item seen in each position."""
     m, k = rows.n_slots, rows.n_items
     seen, table = ~tied(rows.slot_blocks[0]) * rows.weights, np.zeros((m, rows.n_rows, k))
     table[np.arange(m)[:, None], np.arange(rows.n_rows), rows.orders[0]] = 1
     table = (table - table.mean(axis=0)) * seen[:, :, None]
-    return form.predictor.slopes(table.reshape(m, -1), rows) / (seen.sum(axis=1, keepdims=True) + 1)
+    return layout.predictor.gradient(table.reshape(m, -1), rows) / (
+        seen.sum(axis=1, keepdims=True) + 1
+    )
 
 
 def matched(rows: Rows, theta: Array, classes: Array) -> tuple[Array, Array]:

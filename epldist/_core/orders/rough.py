@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..fitting.estimate import first_guesses
-from ..likelihood.layout import Form
+from ..likelihood.layout import ParameterLayout
 from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
@@ -36,10 +36,10 @@ _FEW, _FAINT, _WIDE = 15, 1.5, 12
 class Rough(Climber):
     """Climbs by gains at a fixed support, and one Newton step from there."""
 
-    least_gain, other_peak = -0.05, np.inf
+    least_gain, other_maximum = -0.05, np.inf
 
-    def __init__(self, rows: Rows, form: Form) -> None:
-        super().__init__(rows, form)
+    def __init__(self, rows: Rows, layout: ParameterLayout) -> None:
+        super().__init__(rows, layout)
         k, self._screen = rows.n_items, Screen(rows)
         self._effort = _BUDGET / (k**2 * max(rows.n_rows, k**2 / 2))
         self.n_walkers = int(np.clip(min(self._effort, 0.8 * k), *_WALKERS))
@@ -49,7 +49,9 @@ class Rough(Climber):
     def _fit(
         self, orders: Array, theta: Array, slack: float, inverse: Array | None = None
     ) -> Model:
-        found = Model(self.form, orders[:, None], *self._screen.fit(orders, theta, slack, inverse))
+        found = Model(
+            self.layout, orders[:, None], *self._screen.fit(orders, theta, slack, inverse)
+        )
         self.record = self._screen.record
         return found
 
@@ -71,11 +73,11 @@ class Rough(Climber):
 
     def fit(self, walkers: Model) -> Model:
         """Fit walkers roughly."""
-        return self._fit(walkers.orders[:, 0], walkers.point, _ROUGH)
+        return self._fit(walkers.orders[:, 0], walkers.parameters, _ROUGH)
 
     def step(self, walkers: Model) -> Model:
         """Screen the moves that gain most: together, and singly, as supports may then change."""
-        orders, theta, screen = walkers.orders[:, 0], walkers.point, self._screen
+        orders, theta, screen = walkers.orders[:, 0], walkers.parameters, self._screen
         source, target, rearranged = single_moves(orders.shape[1], _REACH)
         gains = screen.move_gains(orders, theta, _REACH)[:, source, target]
         each = np.arange(len(theta))
@@ -90,15 +92,17 @@ class Rough(Climber):
         if (far := promise[best] > _ROUGH + 0.1 * (screen.record - values)).any():
             theta[far], values[far] = screen.fit(orders[far], theta[far], _ROUGH, inverse[far])
         self.record = screen.record
-        return Model(self.form, orders[:, None], theta, values)
+        return Model(self.layout, orders[:, None], theta, values)
 
     def relatives(self, elite: Model, rng: np.random.Generator) -> Model:
         """Kick the best orders, and turn them round."""
         n = self.n_walkers
         parents = elite.take(np.arange(3 * n) % len(elite.loglik))
-        found = [self._fit(kick(parents.orders[:, 0], rng), parents.point, _ROUGH).best(3 * n // 2)]
-        found.append(self._fit(turned := elite.orders[:2, 0, ::-1], -elite.point[:2], _ROUGH))
-        if np.ptp(elite.point[0]) > _WIDE:
+        found = [
+            self._fit(kick(parents.orders[:, 0], rng), parents.parameters, _ROUGH).best(3 * n // 2)
+        ]
+        found.append(self._fit(turned := elite.orders[:2, 0, ::-1], -elite.parameters[:2], _ROUGH))
+        if np.ptp(elite.parameters[0]) > _WIDE:
             found.append(self._afresh(kick(np.tile(turned, (n, 1)), rng)))
         return Model.joined(*found)
 
@@ -108,10 +112,10 @@ class Rough(Climber):
         source, target, rearranged = single_moves(k)
         most = int(np.clip(4 * self._effort, 12, 400))
         best = met.best(2)
-        best = self._fit(best.orders[:, 0], best.point, _CLOSE).best(n)
+        best = self._fit(best.orders[:, 0], best.parameters, _CLOSE).best(n)
         while (key := best.orders[0].tobytes()) not in self._polished:
             self._polished.add(key)
-            rho, theta, moves = best.orders[0], best.point[:1], rearranged
+            rho, theta, moves = best.orders[0], best.parameters[:1], rearranged
             if most < len(source):
                 moves = moves[
                     np.argsort(-screen.move_gains(rho, theta, k)[0, source, target])[:most]
@@ -127,7 +131,7 @@ class Rough(Climber):
         """Ask more starts to agree on a rough likelihood, and else try as long as is cheap."""
         if not thorough:
             return 0 if self._each_item >= _FEW or arrivals > 1 else 1
-        wide = np.ptp(leader.point[0]) > _WIDE
+        wide = np.ptp(leader.parameters[0]) > _WIDE
         rough = self._each_item < _FEW / 3 or self._signal(leader) < _FAINT
         if not wide and arrivals >= (6 if rough else 3):
             return 0
@@ -139,7 +143,7 @@ class Rough(Climber):
         """Explore a part of a large sample, unless that is too near uniform to be a guide."""
         if self.rows.n_rows <= 3 * _EXPLORED:
             return None
-        part = Rough(self.rows.thinned(max(_EXPLORED, self.rows.n_rows / 10)), self.form)
+        part = Rough(self.rows.thinned(max(_EXPLORED, self.rows.n_rows / 10)), self.layout)
         best, peaks = part.explore(thorough)
         if part._signal(best) < 3 * _FAINT:
             return None

@@ -12,9 +12,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ..fitting.estimate import chain_ridge
-from ..likelihood.part import WIDEST
+from ..likelihood.method import WIDEST
 from ..rows.batch import Rows
-from ..rows.indexing import CELLS, Array, pieces
+from ..rows.indexing import CELLS, Array, chunks
 
 # Beyond this spread of log-supports, squared supports would leave float32.
 _NARROW = 36
@@ -39,7 +39,7 @@ class Screen:
         self._kept = list(self._runs()) if rows.orders.size <= 20 * CELLS else None
 
     def _runs(self) -> Iterator[_Run]:
-        for run in self.rows.runs(CELLS // 2):
+        for run in self.rows.chunks(CELLS // 2):
             yield _run(self.rows.orders[0, :, run], self.rows.weights[0, run])
 
     def evaluate(self, orders: Array, theta: Array) -> tuple[Array, Array]:
@@ -52,9 +52,9 @@ class Screen:
         logs, exposure = np.zeros((size, n)), np.zeros((size, n, k))
         for items, weights, cells in self._kept or self._runs():
             some = max(1, CELLS // items.size)
-            for c in pieces(size, some // n):
+            for c in chunks(size, some // n):
                 chosen = support[c].take(items, axis=1, mode="clip")
-                for j in pieces(n, some):
+                for j in chunks(n, some):
                     sets = is_open[c, j]
                     left = (sets.reshape(len(sets), -1, k) @ chosen).reshape(*sets.shape[:3], -1)
                     waits = (sets.mT @ (1 / left)).reshape(-1, items.size)
@@ -63,9 +63,9 @@ class Screen:
                     by_stage = np.log(left, out=left).reshape(-1, len(weights)) @ weights
                     logs[c, j] += by_stage.reshape(sets.shape[:3]).sum(axis=2, dtype=float)
         centred = theta - theta.sum(axis=1, keepdims=True) / k
-        slope = (self.total - self._ridge * centred)[:, None] - support[:, None] * exposure
+        gradient = (self.total - self._ridge * centred)[:, None] - support[:, None] * exposure
         own = (self.total * theta - self._ridge / 2 * centred**2).sum(axis=1, keepdims=True)
-        return own - logs, slope
+        return own - logs, gradient
 
     def inverse(self, orders: Array, theta: Array) -> Array:
         """Return roughly the (C, K, K) inverse curvature."""
@@ -73,7 +73,7 @@ class Screen:
         items, weights, cells = self._few
         is_open = (orders.argsort(axis=1)[:, None] >= np.arange(k)[:, None]).astype(support.dtype)
         shared, ones = np.empty((len(theta), k, k)), np.ones(len(weights), support.dtype)
-        for c in pieces(len(theta), CELLS // (k * items.size)):
+        for c in chunks(len(theta), CELLS // (k * items.size)):
             left = is_open[c] @ support[c].take(items, axis=1, mode="clip")
             running = (is_open[c].mT @ (weights / (left * left))).reshape(len(left), -1)
             running = running.take(cells, axis=1, mode="clip")
@@ -88,9 +88,9 @@ class Screen:
 
     def promises(self, orders: Array, theta: Array, inverse: Array) -> tuple[Array, Array, Array]:
         """Return for (C, n, K) orders their values, a Newton step, and what that promises."""
-        values, slope = self.evaluate(orders, theta)
+        values, gradient = self.evaluate(orders, theta)
         self.record = max(self.record, values.max())
-        return values, *newton(slope, inverse, np.maximum(theta.std(axis=1)[:, None] / 2, 1.5))
+        return values, *newton(gradient, inverse, np.maximum(theta.std(axis=1)[:, None] / 2, 1.5))
 
     def fit(
         self, orders: Array, theta: Array, slack: float, inverse: Array | None = None
@@ -121,10 +121,10 @@ class Screen:
         support, logs = _relative(theta)[1], np.zeros((size, len(sets)))
         for items, weights, _ in self._kept or self._runs():
             some = max(1, CELLS // len(weights))
-            for c in pieces(size, some // len(sets)):
+            for c in chunks(size, some // len(sets)):
                 chosen = support[c].take(items, axis=1, mode="clip")
                 chosen = chosen[np.arange(len(chosen))[:, None], orders[c]]
-                for run in pieces(len(sets), some):
+                for run in chunks(len(sets), some):
                     # Sums of positive terms: subtracting a dominant item would cancel the rest.
                     left = sets[run] @ chosen
                     logs[c, run] += np.log(left, out=left) @ weights
@@ -137,7 +137,7 @@ class Screen:
     def greedy(self, theta: Array) -> Array:
         """Build an order for each log-support, from the last stage back to the first."""
         k, items = theta.shape[1], self.rows.orders[0]
-        if len(runs := pieces(len(theta), CELLS // items.size)) > 1:
+        if len(runs := chunks(len(theta), CELLS // items.size)) > 1:
             return np.concatenate([self.greedy(theta[run]) for run in runs])
         own, each = _relative(theta)[1].take(items, axis=1, mode="clip"), np.arange(len(theta))
         weights, behind = self.rows.weights[0].astype(own.dtype), np.zeros_like(own[:, 0])
@@ -152,11 +152,11 @@ class Screen:
         return orders
 
 
-def newton(slope: Array, inverse: Array, longest: Array | float = 1.5) -> tuple[Array, Array]:
+def newton(gradient: Array, inverse: Array, longest: Array | float = 1.5) -> tuple[Array, Array]:
     """Return Newton steps for (C, n, P) slopes, cut short if long, and what they gain that far."""
-    step = slope @ inverse
+    step = gradient @ inverse
     length = 1 / np.maximum(np.abs(step).max(axis=2) / longest, 1)
-    return step * length[:, :, None], np.vecdot(step, slope) * length * (1 - length / 2)
+    return step * length[:, :, None], np.vecdot(step, gradient) * length * (1 - length / 2)
 
 
 def _relative(theta: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from ..rows.batch import Rows
 from ..rows.indexing import Array, arrangements, invert
 
 
-def plain_orders(n_slots: int) -> Array:
+def forward_and_backward(n_slots: int) -> Array:
     """Return the forward and the backward order."""
     return both_ways(np.arange(n_slots)[None])
 

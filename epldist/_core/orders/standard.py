@@ -6,7 +6,7 @@ In the standard form, items are numbered by their counts, and rows are merged an
 
 import numpy as np
 
-from ..likelihood.layout import Form
+from ..likelihood.layout import ParameterLayout
 from ..likelihood.model import Model
 from ..rows.batch import Panel, Rows, packed, unpacked
 from ..rows.indexing import Array, invert
@@ -35,9 +35,12 @@ def standard_rows(rows: Rows, items: Array) -> Rows:
 
 def renumbered(model: Model, items: Array) -> Model:
     """Return the same models, whose item i is `items[i]`."""
-    form, k = model.form, len(items)
-    predictor = form.predictor.renumbered(items)
-    found = Model(Form(predictor, form.n_groups, form.curve), *(part.copy() for part in model[1:]))
+    layout, k = model.layout, len(items)
+    predictor = layout.predictor.renumbered(items)
+    found = Model(
+        ParameterLayout(predictor, layout.n_groups, layout.curve),
+        *(part.copy() for part in model[1:]),
+    )
     for start in range(0, predictor.n_blocks * k, k):
         found.coefficients[:, :, start : start + k] = model.coefficients[:, :, start + items]
     return found

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .counting import BitTable, ShareTable, count_table
-from .indexing import CELLS, Array, pieces, repeated
+from .indexing import CELLS, Array, chunks, repeated
 from .streams import stream
 
 # The block of a slot beyond the end of a short row.
@@ -83,7 +83,7 @@ class Rows:
     def stacked(cls, samples: Sequence[Rows]) -> Rows:
         """Join single samples, padded with rows that count for nothing."""
         n = max(sample.n_rows for sample in samples)
-        parts = [sample.part(np.arange(n) % sample.n_rows) for sample in samples]
+        parts = [sample.take(np.arange(n) % sample.n_rows) for sample in samples]
         orders = np.vstack([p.orders for p in parts])
         weights = np.vstack([p.weights for p in parts])
         weights *= np.arange(n) < [[sample.n_rows] for sample in samples]
@@ -126,7 +126,7 @@ class Rows:
         """Return a batch of `n` copies of a single sample, which may be written to."""
         return self._indexed(lambda part: part.repeat(n, axis=0))
 
-    def part(self, rows: Array | slice) -> Rows:
+    def take(self, rows: Array | slice) -> Rows:
         """Return some of the rows."""
         numbers = np.arange(self.n_rows)[rows]
         found = self._indexed(lambda part: part.take(numbers, axis=-1))
@@ -139,7 +139,7 @@ class Rows:
 
     def reweighted(self, weights: Array) -> Rows:
         """Return a single sample's rows with other (R,) weights, less those that get none."""
-        return self.weighted(weights[None] * 1.0).part(np.flatnonzero(weights))
+        return self.weighted(weights[None] * 1.0).take(np.flatnonzero(weights))
 
     def thinned(self, n_rows: float) -> Rows:
         """Keep about so many rows of a single sample, the common ones surely, to stand for all."""
@@ -240,9 +240,9 @@ class Rows:
         states = np.where(n_tied > MAX_TIED, 20.0 * self.n_slots, 2**n_tied)
         return float(2 * np.sum(states + 2 * lengths))
 
-    def runs(self, cells: int = CELLS) -> list[slice]:
+    def chunks(self, cells: int = CELLS) -> list[slice]:
         """Cut the rows into runs of about equal length that hold at most about `cells` cells."""
-        return pieces(self.n_rows, -(-self.n_rows // -(-self.orders.size // cells)))
+        return chunks(self.n_rows, -(-self.n_rows // -(-self.orders.size // cells)))
 
     def cells(self, rows: slice = slice(None)) -> Array:
         """Return the (M, B r) places of some rows' items in a flat table of supports."""
@@ -289,7 +289,7 @@ class Rows:
         return self._add_up(lambda t: t.first_choices()).transpose(2, 3, 0, 1).copy()
 
     def _add_up(self, count: Callable[[BitTable | ShareTable], Array]) -> Array:
-        runs = self.runs(min(2 * CELLS, BitTable.MOST_ROWS * self.size * self.n_items))
+        runs = self.chunks(min(2 * CELLS, BitTable.MOST_ROWS * self.size * self.n_items))
         if len(runs) == 1:
             self._bits = self._bits or count_table(self.orders, self.weights)
             return count(self._bits)

@@ -15,7 +15,7 @@ CELLS = 144_000
 TIED_BATCHES = 12
 
 
-def pieces(n: int, step: float) -> list[slice]:
+def chunks(n: int, step: float) -> list[slice]:
     """Cut `n` things into runs of `step`, and at least one."""
     whole = max(1, int(step))
     return [slice(first, min(first + whole, n)) for first in range(0, n, whole)]
@@ -64,7 +64,7 @@ def invert(permutations: Array, axis: int = -1) -> Array:
     return inverse
 
 
-def is_plain(orders: Array) -> Array:
+def is_forward_or_backward(orders: Array) -> Array:
     """Say whether orders, along the last axis, are forward or backward."""
     return np.asarray((np.abs(np.diff(np.asarray(orders, int))) == 1).all(axis=-1))
 

@@ -11,7 +11,7 @@ from ..rows.indexing import Array
 WIDEST = 330.0
 # Beyond this many items, pairs are counted over all stages together and not stage by stage.
 MOST_ITEMS_BY_STAGE = 100
-_NUDGE = 1e-4
+_DIFFERENCE_STEP = 1e-4
 
 
 def to_support(theta: Array) -> Array:
@@ -37,7 +37,7 @@ class Supports(NamedTuple):
 
 
 # Adds the slopes of rows, given their weights, to a total.
-Pull: TypeAlias = Callable[[Array, Supports], None]
+BackwardPass: TypeAlias = Callable[[Array, Supports], None]
 
 
 class Tally:
@@ -70,7 +70,7 @@ class Tally:
             np.add.at(tables[1].reshape(-1), (others * k + items % k).ravel(), (due * odds).ravel())
 
 
-class Lot(NamedTuple):
+class Chunk(NamedTuple):
     """Rows of one length m.
 
     `rows` are their (n,) numbers in a flat (B, R) table, `samples` their samples, and `cells` the
@@ -82,19 +82,19 @@ class Lot(NamedTuple):
     cells: Array
     blocks: Array
 
-    def some(self, which: Array) -> "Lot":
+    def some(self, which: Array) -> "Chunk":
         """Return the rows with these numbers."""
-        return Lot(*(part.take(which, axis=-1) for part in self))
+        return Chunk(*(part.take(which, axis=-1) for part in self))
 
 
-class Part:
+class ExactMethod:
     """An exact method for a lot of rows. The simplest needs only `by_slot` and `tally`."""
 
     # 0 for rows that only pad.
     real: Array | float = 1.0
 
-    def __init__(self, lot: Lot) -> None:
-        self.rows, self.samples, self.cells, self.blocks = lot
+    def __init__(self, chunk: Chunk) -> None:
+        self.rows, self.samples, self.cells, self.blocks = chunk
 
     def by_slot(self, chosen: Array, sharpness: Array | None) -> tuple[Array, Array, Array | None]:
         """From (m, n) supports and sharpness, return log-probabilities and the slopes of both."""
@@ -114,24 +114,26 @@ class Part:
         """Return the (m, n) places of the items in a flat (B, K) table."""
         return self.samples * n_items + self.cells % n_items
 
-    def evaluate(self, supports: Supports) -> tuple[Array, Pull]:
+    def evaluate(self, supports: Supports) -> tuple[Array, BackwardPass]:
         """Return each row's log-probability, and what adds up their slopes."""
         logp, by_slot, by_stage = self.by_slot(*self.gather(supports))
 
-        def pull(weights: Array, total: Supports) -> None:
+        def backward(weights: Array, total: Supports) -> None:
             self.scatter(by_slot * weights, total.table)
             if by_stage is not None and total.sharpness is not None:
-                for stage, slopes in enumerate(by_stage * weights):
-                    total.sharpness[:, stage] += np.bincount(self.samples, slopes, len(total.table))
+                for stage, gradients in enumerate(by_stage * weights):
+                    total.sharpness[:, stage] += np.bincount(
+                        self.samples, gradients, len(total.table)
+                    )
 
-        return logp, pull
+        return logp, backward
 
     def add(
         self, supports: Supports, weights: Array, values: Array | None, total: Supports
     ) -> None:
         """Add the rows' slopes, and if asked their (B,) log-likelihoods, under these weights."""
-        logp, pull = self.evaluate(supports)
-        pull(weights, total)
+        logp, backward = self.evaluate(supports)
+        backward(weights, total)
         if values is not None:
             values += np.bincount(self.samples, logp * weights, len(values))
 
@@ -145,19 +147,19 @@ class Part:
         if not exact:
             score = self.by_slot(chosen, sharpness)[1]
             return -score * score[:, None]
-        slopes = [
+        gradients = [
             self.by_slot(chosen * h, sharpness)[1] - self.by_slot(chosen / h, sharpness)[1]
-            for h in np.exp(_NUDGE * np.eye(len(chosen)))[:, :, None]
+            for h in np.exp(_DIFFERENCE_STEP * np.eye(len(chosen)))[:, :, None]
         ]
-        return np.array(slopes) / (2 * _NUDGE)
+        return np.array(gradients) / (2 * _DIFFERENCE_STEP)
 
     def compete_by_differences(self, supports: Supports, weights: Array, shared: Array) -> None:
         """Do what `compete` does, for a method that has no slopes for single rows."""
-        for item, nudge in enumerate(np.exp(_NUDGE * np.eye(shared.shape[1]))):
+        for item, nudge in enumerate(np.exp(_DIFFERENCE_STEP * np.eye(shared.shape[1]))):
             above, below = supports.zeros(), supports.zeros()
             self.add(supports._replace(table=supports.table * nudge), weights, None, above)
             self.add(supports._replace(table=supports.table / nudge), weights, None, below)
-            shared[:, item] += (above.table - below.table) / (2 * _NUDGE)
+            shared[:, item] += (above.table - below.table) / (2 * _DIFFERENCE_STEP)
 
     def compete(self, supports: Supports, weights: Array, exact: bool, shared: Array) -> None:
         """Add the couplings of two items to a (B, K, K) table, whose diagonal is not used."""

@@ -8,13 +8,13 @@ from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .boundary import LOOSE, gap_variances, linked, tiers
-from .estimate import RIDGE, Estimate, Penalised, chain_ridge, estimate
+from .estimate import RIDGE, FittedModels, Penalised, chain_ridge, estimate
 
 # Taking the prior off a finite maximum moves two log-supports apart by far less than this.
 _DRIFT = 1
 
 
-class Solution(NamedTuple):
+class MLE(NamedTuple):
     """One sample, and the model that was fitted to it.
 
     `tiers` numbers each group's (G, K) items by the sets within which supports have finite ratios.
@@ -38,24 +38,24 @@ class Solution(NamedTuple):
 
     def exact_covariance(self) -> Array:
         """Return the covariance, for groups too."""
-        if self.model.form.n_groups == 1:
+        if self.model.layout.n_groups == 1:
             return self.covariance
         return _covariance(
-            Likelihood(self.rows, self.model), self.model.point, RIDGE if self.boundary else 0
+            Likelihood(self.rows, self.model), self.model.parameters, RIDGE if self.boundary else 0
         )
 
     def coefficient_covariance(self, covariance: Array) -> Array:
         """Turn a covariance of the point into that of the coefficients at the sharpest stage."""
-        form, point = self.model.form, self.model.point
-        if form.curve is None:
-            return covariance[: form.n_coefficients, : form.n_coefficients]
-        slopes = form.sharpest_slopes(point)[0]
-        return slopes @ covariance @ slopes.T
+        layout, parameters = self.model.layout, self.model.parameters
+        if layout.curve is None:
+            return covariance[: layout.n_coefficients, : layout.n_coefficients]
+        gradients = layout.sharpest_jacobians(parameters)[0]
+        return gradients @ covariance @ gradients.T
 
     def support_se(self, covariance: Array) -> Array:
         """Return the standard errors of one group's support, by the delta method."""
         support, covariance = self.model.support[0, 0], self.coefficient_covariance(covariance)
-        if not (predictor := self.model.form.predictor).is_identity:
+        if not (predictor := self.model.layout.predictor).is_identity:
             covariance = predictor.log_supports(predictor.log_supports(covariance).T)
         # The support itself is kept out of the variance of its log, since its square can underflow.
         shared = covariance @ support
@@ -63,9 +63,15 @@ class Solution(NamedTuple):
 
     def sharpness_se(self, covariance: Array) -> Array:
         """Return those of each stage's sharpness, or NaN where it has run down to its limit, 0."""
-        form, point = self.model.form, self.model.point
-        slopes, sharpness = form.sharpest_slopes(point)[1], form.sharpness(point)[0]
-        variance, sharpness = np.vecdot(slopes @ covariance, slopes), sharpness / sharpness.max()
+        layout, parameters = self.model.layout, self.model.parameters
+        gradients, sharpness = (
+            layout.sharpest_jacobians(parameters)[1],
+            layout.sharpness(parameters)[0],
+        )
+        variance, sharpness = (
+            np.vecdot(gradients @ covariance, gradients),
+            sharpness / sharpness.max(),
+        )
         return np.where(
             (variance > LOOSE) & (sharpness < 0.01), np.nan, sharpness * _root(variance)
         )
@@ -84,11 +90,11 @@ def stages_seen(rows: Rows, orders: Array) -> int:
     return max(int(np.flatnonzero((b != b[-1]).any(axis=1)).max(initial=0)) + 1 for *_, b in lots)
 
 
-def settle(rows: Rows, start: Model) -> Solution:
+def settle(rows: Rows, start: Model) -> MLE:
     """Fit one model closely, and without the prior if its maximum is finite."""
-    start = start.seeing(stages_seen(rows, start.orders[0])) if start.form.curve else start
+    start = start.seeing(stages_seen(rows, start.orders[0])) if start.layout.curve else start
     found = estimate(likelihood := Likelihood(rows, start), 1e-10)
-    if not start.form.predictor.is_identity:
+    if not start.layout.predictor.is_identity:
         return _with_covariates(likelihood, found)
     sets, ridge = _tiers(likelihood, found.model), RIDGE
     if likelihood.is_concave:
@@ -101,61 +107,61 @@ def settle(rows: Rows, start: Model) -> Solution:
             drift = np.log(free.model.support[0] / found.model.support[0])
             sets = np.array([linked(np.abs(own - own[:, None]) < _DRIFT) for own in drift])
         found = found if sets.any() else free
-    point, boundary = found.model.point, bool(found.penalised[0])
-    model = found.model._replace(loglik=likelihood.loglik(point))
-    if start.form.n_groups > 1:
-        covariance = Penalised(likelihood, np.full(1, RIDGE)).inverse(point)[0]
-        return Solution(rows, model, boundary, bool(found.converged[0]), sets, covariance)
-    covariance = _covariance(likelihood, point, ridge if boundary else 0)
-    solution = Solution(rows, model, boundary, bool(found.converged[0]), sets, covariance)
-    return solution._replace(
-        converged=solution.converged and all(solution.support_se(covariance) >= 0)
-    )
+    parameters, boundary = found.model.parameters, bool(found.penalised[0])
+    model = found.model._replace(loglik=likelihood.loglik(parameters))
+    if start.layout.n_groups > 1:
+        covariance = Penalised(likelihood, np.full(1, RIDGE)).inverse(parameters)[0]
+        return MLE(rows, model, boundary, bool(found.converged[0]), sets, covariance)
+    covariance = _covariance(likelihood, parameters, ridge if boundary else 0)
+    mle = MLE(rows, model, boundary, bool(found.converged[0]), sets, covariance)
+    return mle._replace(converged=mle.converged and all(mle.support_se(covariance) >= 0))
 
 
-def _with_covariates(likelihood: Likelihood, found: Estimate) -> Solution:
+def _with_covariates(likelihood: Likelihood, found: FittedModels) -> MLE:
     """Settle a fit, whose maximum is finite unless a variance is like the prior's."""
-    rows, form, point = likelihood.rows, likelihood.form, found.model.point
+    rows, layout, parameters = likelihood.rows, likelihood.layout, found.model.parameters
     # The groups count as known here: two that coincide are loose in another way.
     table = (
-        likelihood.information(point)[0] if form.n_groups == 1 else likelihood.scores(point)[1][0]
+        likelihood.information(parameters)[0]
+        if layout.n_groups == 1
+        else likelihood.scores(parameters)[1][0]
     )
 
     def inverse(ridge: float) -> Array:
         floor = Penalised(likelihood, np.full(1, ridge + 1e-13 * rows.total[0])).precision[0]
-        return form.centred(np.linalg.inv(table + form.shifts + np.diag(floor)))
+        return layout.centred(np.linalg.inv(table + layout.shifts + np.diag(floor)))
 
-    loose = np.abs(form.coefficients((covariance := inverse(RIDGE)).diagonal()[None])[0]) > LOOSE
+    loose = np.abs(layout.coefficients((covariance := inverse(RIDGE)).diagonal()[None])[0]) > LOOSE
     if not loose.any():  # taking the prior off moves the point too little to change the table
         likelihood.model, covariance = found.model, inverse(0)
         found = estimate(likelihood, 1e-12, found.inverse, ridge=0)
     converged = bool(
-        found.converged[0] and (form.coefficients(covariance.diagonal()[None]) > -1e-9).all()
+        found.converged[0] and (layout.coefficients(covariance.diagonal()[None]) > -1e-9).all()
     )
-    sets = np.zeros((form.n_groups, rows.n_items), int)
-    return Solution(rows, found.model, bool(loose.any()), converged, sets, covariance, loose)
+    sets = np.zeros((layout.n_groups, rows.n_items), int)
+    return MLE(rows, found.model, bool(loose.any()), converged, sets, covariance, loose)
 
 
-def _covariance(likelihood: Likelihood, point: Array, ridge: float) -> Array:
-    form, floor = likelihood.form, ridge + 1e-13 * likelihood.rows.total
+def _covariance(likelihood: Likelihood, parameters: Array, ridge: float) -> Array:
+    layout, floor = likelihood.layout, ridge + 1e-13 * likelihood.rows.total
     table = (
-        likelihood.information(point)[0]
-        + form.shifts
+        likelihood.information(parameters)[0]
+        + layout.shifts
         + np.diag(Penalised(likelihood, floor).precision[0])
     )
-    return form.centred(np.linalg.inv(table))
+    return layout.centred(np.linalg.inv(table))
 
 
 def _tiers(likelihood: Likelihood, model: Model) -> Array:
     """Go by who was chosen before whom or, where that leaves doubt, by the variances."""
     k, known = likelihood.rows.n_items, np.arange(likelihood.rows.n_items)
-    if model.form.n_groups == 1:
+    if model.layout.n_groups == 1:
         known, certain = tiers(likelihood.kernel.rows)
         if certain or not known.any():
             return known[None]
     # The groups count as known here: two that coincide are loose in another way.
-    supports = model.form.supports(model.point, likelihood.rows)
-    weights = likelihood.spread(model.point)
+    supports = model.layout.supports(model.parameters, likelihood.rows)
+    weights = likelihood.responsibilities(model.parameters)
     table = likelihood.kernel.information(supports, weights) + 1 + RIDGE * np.eye(k)
     tight = (gap_variances(np.linalg.inv(table)) < LOOSE) | (known[:, None] == known)
     return np.array([linked(pairs) for pairs in tight])
