@@ -13,7 +13,6 @@ from .._core.fitting.mle import MLE
 from .._core.likelihood.layout import ParameterLayout
 from .._core.likelihood.model import Likelihood
 from .._core.likelihood.predictor import Predictor
-from .._core.orders.groups import Best
 from .._core.orders.search import solve
 from .._core.rows.batch import Rows
 from .._core.rows.indexing import Array
@@ -136,9 +135,7 @@ class Comparison:
             for model, logp in (pair for part in parts[:folds] for pair in part.items()):
                 scores.setdefault(model, []).append(logp)
             for model, fit in _chosen(name, steps, self._models[name][1]).items():
-                same = [b.mle for part in parts[folds:] for b in part][
-                    fit.model.layout.n_groups - 1 :
-                ]
+                same = [b for part in parts[folds:] for b in part][fit.model.layout.n_groups - 1 :]
                 plain[model] = fit.loglik - same[0].loglik if same else np.nan
         for name, family in FAMILIES.items():
             if family.grouped and most > 1 and f"{name}_groups" not in fits:
@@ -235,9 +232,9 @@ class _Fits:
         }
 
 
-def _chosen(name: str, steps: list[Best], given: Array | None) -> dict[str, MLE]:
+def _chosen(name: str, steps: list[MLE], given: Array | None) -> dict[str, MLE]:
     """Name a family's fit of one group, and its best of several."""
-    single, *several = (step.mle for step in steps)
+    single, *several = steps
     if not several:
         return {name: single}
     return {

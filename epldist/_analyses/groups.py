@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .._cluster.tuning import tuned
-from .._core.orders.groups import Best
+from .._core.fitting.mle import MLE
 from .._data.labels import Label
 from .._data.rankings import Rankings
 from .._data.validation import Order, whole_number
@@ -137,7 +137,7 @@ def _search(analysis: Analysis, numbers: list[int] | None, stacklevel: int) -> M
     if numbers and numbers[0] > most:
         raise InputError(f"{numbers[0]} groups cannot be identified: {limit}; use fewer")
     bar = Progress(None, "", analysis.progress, _REMEDY)
-    found = list[Best]()
+    found = list[MLE]()
     searched = analysis.given is None
 
     def run(kernel: Callable[[range], Any], n: int) -> list[Any]:

@@ -8,7 +8,7 @@ import pandas as pd
 from .._cluster.tuning import tuned
 from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Model
-from .._core.orders.groups import Best, Run, add_a_group
+from .._core.orders.groups import Run, add_a_group
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted
@@ -24,17 +24,19 @@ MAX_GROUPS = 12
 MAX_ITEMS = 200
 
 
-def ladder(single: MLE, given: Array | None, most: int, early: bool, run: Run) -> Iterator[Best]:
+def ladder(single: MLE, given: Array | None, most: int, early: bool, run: Run) -> Iterator[MLE]:
     """Yield the best fits of 1 to `most` groups; if `early`, only until the criterion rises."""
-    yield (best := Best(single))
+    searched = given is None
+    fewer = single
+    yield single
     for _ in range(1, most):
         with tuned():
-            fewer, best = best.mle, add_a_group(best.mle, given, run)
-        yield best
-        if early and criterion(single.rows, best.mle.model, given is None) >= criterion(
-            single.rows, fewer.model, given is None
-        ):
+            more = add_a_group(fewer, given, run)
+        yield more
+        before, after = (criterion(mle.rows, mle.model, searched) for mle in (fewer, more))
+        if early and after >= before:
             return
+        fewer = more
 
 
 def here(kernel: Callable[[range], list[Model]], n: int) -> list[Model]:
@@ -59,16 +61,17 @@ def most_groups(single: MLE) -> tuple[int, str]:
     return min(limits)
 
 
-def selection(found: list[Best], searched: bool) -> pd.DataFrame:
+def selection(found: list[MLE], searched: bool) -> pd.DataFrame:
     """Return the table that the number of groups is chosen from."""
     rows = {
         mle.model.layout.n_groups: (
             mle.loglik,
-            bic(*mle[:2]),
-            criterion(*mle[:2], searched),
-            *starts,
+            bic(mle.rows, mle.model),
+            criterion(mle.rows, mle.model, searched),
+            mle.n_starts,
+            mle.n_reached,
         )
-        for mle, *starts in found
+        for mle in found
     }
     columns = ["loglik", "bic", "criterion", "n_starts", "n_reached"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("groups")
@@ -76,7 +79,7 @@ def selection(found: list[Best], searched: bool) -> pd.DataFrame:
 
 def label_groups(
     spec: Specification,
-    found: list[Best],
+    found: list[MLE],
     given: Array | None,
     single: Fit | None,
     notes: list[str],
@@ -84,14 +87,14 @@ def label_groups(
 ) -> MixtureFit:
     """Label the best of these fits, and warn of its faults. `single` is the fit of one group."""
     table = selection(found, given is None)
-    mle = found[table.criterion.argmin()].mle
+    mle = found[table.criterion.argmin()]
     model, g = mle.model, mle.model.layout.n_groups
     if not mle.converged:
         warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
     notes = notes + [
         f"The fit of {counted(other, 'group')} did not converge, so its criterion may be too high."
         for other, best in zip(table.index, found, strict=True)
-        if other != g and not best.mle.converged
+        if other != g and not best.converged
     ]
     if single is not None and g == 1:
         described = single._described

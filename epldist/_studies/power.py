@@ -115,9 +115,7 @@ def compute(study: Study, cell: Cell, dataset: int) -> Record:
     tests = {name: study.functions["tests"][name] for name in settings["tests"]}
     spec = Specification(data)
     layout, given = spec.model(fit.get("rho"), fit.get("dampening"))
-    *_, (mle, _, _) = ladder(
-        solve(spec.rows, layout, given)[0], given, fit.get("groups", 1), False, here
-    )
+    *_, mle = ladder(solve(spec.rows, layout, given)[0], given, fit.get("groups", 1), False, here)
     bootstrap = Bootstrap(mle, spec, seed, given=given)
     tested = bootstrap.test(tests, settings["refit"], settings["n_resamples"])
     return true_values(truth) | {

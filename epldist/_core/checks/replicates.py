@@ -81,7 +81,7 @@ class Refitter(NamedTuple):
     def of(cls, mle: MLE, modes: Sequence[str]) -> Refitter:
         """Prepare for these modes of `refit`."""
         model = mle.model
-        tolerance = 1e-10 if mle.rows.is_complete and model.layout.is_basic_epl else 1e-7
+        tolerance = 1e-10 if model.layout.is_concave(mle.rows) else 1e-7
         if model.layout.n_groups == 1 and mle.covariance.diagonal().max() < _WELL_DETERMINED:
             tolerance = 1e-4
         searched = "full" in modes and model.layout.n_groups == 1

@@ -30,6 +30,9 @@ class MLE(NamedTuple):
     covariance: Array
     # With covariates: the (G, Q) coefficients that only the prior keeps finite.
     loose: Array | None = None
+    # In a search for groups: the independent starts, and those that reached this fit.
+    n_starts: int = 1
+    n_reached: int = 1
 
     @property
     def loglik(self) -> float:

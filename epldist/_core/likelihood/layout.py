@@ -64,6 +64,14 @@ class ParameterLayout:
         """Return the form with a free support for each item and group."""
         return cls(Predictor(n_items), n_groups)
 
+    def is_concave(self, rows: Rows) -> bool:
+        """Say whether these rows take the fast path: complete rankings under the basic EPL.
+
+        The log-likelihood is then concave in the log-supports. So it has one maximum, whether that
+        is finite can be read from the counts, and gradients alone lead to it.
+        """
+        return self.is_basic_epl and rows.is_complete
+
     def with_groups(self, n_groups: int) -> ParameterLayout:
         """Return the same form for another number of groups."""
         return (

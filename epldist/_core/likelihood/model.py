@@ -119,8 +119,7 @@ class Likelihood:
         staged = rows.in_order(model.orders.reshape(-1, rows.n_slots))
         self.kernel = Kernel(staged, self.layout.curve is not None, reused=self.layout.n_groups > 1)
         self._alone = self.layout.n_groups == 1
-        # Then there is one peak, and whether it is finite can be read from the counts.
-        self.is_concave = self.layout.is_basic_epl and rows.is_complete
+        self.is_concave = self.layout.is_concave(rows)
 
     def select(self, which: Array) -> Likelihood:
         """Return that of the models with these sorted, distinct numbers."""

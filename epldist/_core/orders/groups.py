@@ -37,14 +37,6 @@ _SAME = 0.05
 _AGREED, _PATIENCE, _FEW_RANKERS = 3, 3, 300
 
 
-class Best(NamedTuple):
-    """The best fit, groups by falling share, and how many independent starts reached it."""
-
-    mle: MLE
-    n_starts: int = 1
-    n_reached: int = 1
-
-
 class _Round(NamedTuple):
     rows: Rows
     given: Array | None
@@ -54,18 +46,20 @@ class _Round(NamedTuple):
     number: int
 
 
-def add_a_group(fewer: MLE, given: Array | None, run: Run) -> Best:
+def add_a_group(fewer: MLE, given: Array | None, run: Run) -> MLE:
     """Find the best model with one group more. It depends on the data alone."""
     rows = fewer.rows
     base = fewer.model.seeing() if given is None else fewer.model
     if rows.panel is None:
-        best, *starts = _search(rows, base, given, run)
+        best, n_starts, n_reached = _search(rows, base, given, run)
     else:
         items = standard_items(rows)
-        best, *starts = _search(standard_rows(rows, items), renumbered(base, items), given, run)
+        best, n_starts, n_reached = _search(
+            standard_rows(rows, items), renumbered(base, items), given, run
+        )
         best = renumbered(best, invert(items))
     by_share = np.argsort(-best.shares[0], kind="stable")
-    return Best(settle(rows, best.regrouped(by_share)), *starts)
+    return settle(rows, best.regrouped(by_share))._replace(n_starts=n_starts, n_reached=n_reached)
 
 
 def _search(rows: Rows, base: Model, given: Array | None, run: Run) -> tuple[Model, int, int]:

@@ -19,7 +19,7 @@ def promises(rows: Rows, models: Model) -> Array:
     """Return the gain of each model over the first. They differ only in an order."""
     orders, parameters, k = models.orders[:, 0], models.parameters[:1], rows.n_items
     most = _MOST_DAMPENED if models.layout.curve else MOST_FOR_MARGINALS
-    if models.layout.is_basic_epl and rows.is_complete:
+    if models.layout.is_concave(rows):
         screen = Screen(rows.take(rows.weights[0] > _FAINT * min(1, rows.weights.max())))
         values, gradients = (part[0] for part in screen.evaluate(orders[None], parameters))
         inverse = screen.inverse(orders[:1], parameters)[0]

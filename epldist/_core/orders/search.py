@@ -38,7 +38,7 @@ class OrderSearch(NamedTuple):
 
 def climber(rows: Rows, layout: ParameterLayout) -> Climber:
     """Return the fastest climber for this model."""
-    return Rough(rows, layout) if rows.is_complete and layout.is_basic_epl else Exact(rows, layout)
+    return Rough(rows, layout) if layout.is_concave(rows) else Exact(rows, layout)
 
 
 def solve(
@@ -67,7 +67,7 @@ def _part(rows: Rows) -> Rows:
 
 def best_orders(rows: Rows, layout: ParameterLayout) -> OrderSearch:
     """Search with items and rows sorted by content, so that neither's order can sway a near tie."""
-    if not (rows.is_complete and layout.is_basic_epl):
+    if not layout.is_concave(rows):
         return search(rows, layout)
     label = invert(np.lexsort(rows.counts[0])).astype(np.uint8)
     renamed = Rows(label[rows.orders], rows.weights, rows.n_items)
@@ -85,7 +85,7 @@ def search(rows: Rows, layout: ParameterLayout, thorough: bool = True) -> OrderS
     exhaustive, met = rows.takes_any_order and _can_try_all(rows, layout, thorough), []
     if exhaustive:
         met.append(guessed(rows, layout, distinguishable(classes)))
-    elif thorough or not (rows.is_complete and layout.is_basic_epl):
+    elif thorough or not layout.is_concave(rows):
         met.append(guessed(rows, layout, plain))
     # Trying every order tries one start of the support for each, which climbs can improve on.
     doubtful = thorough and rows.n_slots > 5 and rows.hidden > MUCH_HIDDEN
@@ -117,7 +117,7 @@ def directed(rows: Rows, method: str) -> Array:
 
 def _can_try_all(rows: Rows, layout: ParameterLayout, thorough: bool) -> bool:
     n = n_orders(position_classes(rows))
-    if not (rows.is_complete and layout.is_basic_epl):
+    if not layout.is_concave(rows):
         return n <= _ALL or (n <= _ALL_COMPLETE and n * rows.work <= _WORK)
     most = _ALL_FEW_ROWS if rows.n_rows <= _FEW_ROWS else _ALL_THOROUGH
     return n <= (most if thorough else _ALL_COMPLETE)
@@ -125,7 +125,7 @@ def _can_try_all(rows: Rows, layout: ParameterLayout, thorough: bool) -> bool:
 
 def _fit(rows: Rows, models: Model) -> Model:
     # A concave fit ends with a further step, which gains as much again.
-    return refit(rows, models, 1e-4 if rows.is_complete and models.layout.is_basic_epl else 1e-6)
+    return refit(rows, models, 1e-4 if models.layout.is_concave(rows) else 1e-6)
 
 
 def _other_maxima(rows: Rows, models: Model) -> Model | None:
