@@ -14,14 +14,14 @@ from .._core.bayes.evidence import log_evidence
 from .._core.bayes.mcmc import chain_block
 from .._core.bayes.posterior import Space, Target, theta_of
 from .._core.bayes.proposals import Proposals, propose
-from .._core.likelihood.marginals import stage_marginals
 from .._core.likelihood.method import to_support
-from .._core.rows.indexing import Array, is_forward_or_backward
+from .._core.rows.indexing import Array
 from .._core.rows.streams import stream
 from .._data.labels import label_array
 from .._data.rankings import Rankings, order_for
 from .._data.validation import Order, Seed, check_seed, real_number, whole_number
 from .._errors import ConvergenceWarning, InputError, shown
+from .._models.expected_ranks import expected_ranks
 from .._results.remarks import data_record, mean_ranks, search_note
 from .._results.variables import POSTERIOR, analysis_dataset
 from .analysis import Analysis, Run
@@ -144,21 +144,12 @@ def _summaries(orders: Array, support: Array) -> dict[str, Any]:
     some = np.linspace(0, len(orders) - 1, min(len(orders), 40 + 4000 // support.shape[1])).astype(
         int
     )
+    ranks = [expected_ranks(orders[n], np.log(support[n : n + 1]))[0] for n in some]
     return {
         "order_share": np.array([np.bincount(stage, minlength=m) for stage in orders.T])
         / len(orders),
         "likely_rho": distinct[likely] + 1,
         "likely_probability": counts[likely] / len(orders),
         "opposite_share": (stages @ distinct[likely[0]].argsort() < 0).mean(),
-        "expected_rank": np.mean([_expected_ranks(orders[n], support[n]) for n in some], axis=0),
+        "expected_rank": np.mean(ranks, axis=0),
     }
-
-
-def _expected_ranks(rho: Array, support: Array) -> Array:
-    """Return the expected ranks among all items; a mixed order of subsets gives them none."""
-    if is_forward_or_backward(rho):
-        earlier = (support / (support[:, None] + support)).sum(axis=1) + 0.5
-        return len(support) + 1 - earlier if rho[0] else earlier
-    if len(rho) < len(support):
-        return np.full(len(support), np.nan)
-    return (rho + 1.0) @ stage_marginals(support[None])[0]

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
+from .._core.likelihood.sampling import draw_orderings
 from .._core.rows.indexing import Array
 from .._data.labels import Label
 from .._data.rankings import Rankings
@@ -73,12 +74,10 @@ class Mixture:
         """
         for component in self._components:
             component._require_all_positions("sample")
-        rng, n = generator(rng, seed), whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
-        sizes = zip(self._components, rng.multinomial(n, self._weights).tolist(), strict=True)
-        orders, counts = zip(
-            *(group._draw(size, rng) for group, size in sizes if size), strict=True
-        )
-        return Rankings._build(np.concatenate(orders), np.concatenate(counts), self.items)
+        n = whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
+        groups = [component._group for component in self._components]
+        orderings, counts = draw_orderings(groups, self._weights, n, generator(rng, seed))
+        return Rankings._build(orderings, counts, self.items)
 
     def logpmf(self, data: Rankings) -> Array:
         """Return the log-probability of each distinct ranking, as `EPL.logpmf` does.

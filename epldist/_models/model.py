@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._core.likelihood.kernel import Kernel
 from .._core.likelihood.marginals import stage_marginals
-from .._core.likelihood.method import Supports, to_support
+from .._core.likelihood.method import Supports
+from .._core.likelihood.sampling import Group, draw_orderings
 from .._core.likelihood.sets import MOST_FOR_SETS, dampened_marginals
-from .._core.likelihood.simulation import StageOrders, stages_of
 from .._core.rows.batch import Rows
-from .._core.rows.indexing import CELLS, Array, chunks, invert, is_forward_or_backward
+from .._core.rows.indexing import Array, invert, is_forward_or_backward
 from .._core.rows.streams import stream
 from .._data.labels import Label, as_labels, label_array
 from .._data.rankings import Rankings, order_for, require_rankings
@@ -143,7 +143,8 @@ class EPL:
         """
         self._require_all_positions("sample")
         n = whole_number("n_rankings", n_rankings, 1, MAX_RANKINGS)
-        return Rankings._build(*self._draw(n, generator(rng, seed)), self._items)
+        orderings, counts = draw_orderings([self._group], np.ones(1), n, generator(rng, seed))
+        return Rankings._build(orderings, counts, self._items)
 
     def logpmf(self, data: Rankings) -> Array:
         """Return the log-probability of each distinct ranking.
@@ -213,48 +214,10 @@ class EPL:
         support = self._support_of(data.items)
         return data._rows(), support[None] / support.sum()
 
-    def _outcomes(self, theta: Array) -> tuple[Array, Array]:
-        """Return (R, K) chances of first place and expected ranks; an item not on offer is -inf.
-
-        They are NaN where the order has no meaning for so many items, or they are too many.
-        """
-        first, rank = np.full((2, *theta.shape), np.nan)
-        sizes = np.isfinite(theta).sum(axis=1)
-        most = MAX_ITEMS if self._sharpness is None else MOST_FOR_SETS
-        for m in np.unique(sizes[(sizes > 1) & (sizes <= most)]).tolist():
-            rho = (
-                np.arange(m)[:: -1 if self._rho[0] else 1]
-                if is_forward_or_backward(self._rho)
-                else self._rho
-            )
-            own = np.flatnonzero(sizes == m)[: None if len(rho) == m else 0]
-            for run in chunks(
-                len(own), 4 * CELLS / (40 * m * m if self._sharpness is None else m * 2**m)
-            ):
-                cells = own[run, None], np.nonzero(np.isfinite(theta[own[run]]))[1].reshape(-1, m)
-                support = to_support(theta[cells])
-                if self._sharpness is None:
-                    chances = stage_marginals(support)
-                else:
-                    chances = dampened_marginals(
-                        Supports(
-                            support,
-                            np.tile(self._sharpness.take(range(m), mode="clip"), (len(support), 1)),
-                        )
-                    )
-                first[cells], rank[cells] = chances[:, rho.argmin()], (rho + 1.0) @ chances
-        return np.where(np.isfinite(theta), first, 0), rank
-
-    def _draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return (R, K) orderings, and their counts."""
-        if self._sharpness is None:
-            rows = StageOrders(self._support, n).draw([rng], 1)
-            return rows.orders[0, invert(self._rho)].T, rows.weights[0]
-        sizes = (run.stop - run.start for run in chunks(n, CELLS / len(self._rho)))
-        parts = (
-            stages_of(self._support[:, None].repeat(r, 1), self._sharpness, rng) for r in sizes
-        )
-        return invert(np.hstack([self._rho[stages] for stages in parts]).T), np.ones(n)
+    @property
+    def _group(self) -> Group:
+        """The core's view."""
+        return Group(self._rho, self._support, self._sharpness)
 
     def _by_stage(self) -> Array:
         if self._sharpness is None:
@@ -263,7 +226,8 @@ class EPL:
             return np.asarray(
                 dampened_marginals(Supports(self._support[None], self._sharpness[None]))[0]
             )
-        counts = Rows.of(*self._draw(_SIMULATED, stream("marginals")), k).counts[0]
+        drawn = draw_orderings([self._group], np.ones(1), _SIMULATED, stream("marginals"))
+        counts = Rows.of(*drawn, k).counts[0]
         return np.asarray(counts[self._rho] / _SIMULATED)
 
     def _require_all_positions(self, verb: str) -> None:

@@ -13,11 +13,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
-from .._core.rows.indexing import CELLS, Array, chunks, is_forward_or_backward
+from .._core.rows.indexing import Array
 from .._data.rankings import Rankings
 from .._errors import InputError
+from .._models.expected_ranks import expected_ranks, has_closed_form
 from .._models.regression import Regression
 
 _MOST_ITEMS = 30
@@ -136,40 +136,17 @@ def _log_supports(
 
 def _expected_ranks(groups: Sequence[Regression], shares: Array, theta: Array) -> Array:
     """Return the (R, K) expected ranks among the items on offer, averaged over the groups."""
-    ranks = [
-        _pairwise_ranks(own, backward=group.rho[0] > 1)
-        if _has_closed_form(group)
-        else group._outcomes(own)[1]
-        for group, own in zip(groups, theta, strict=True)
-    ]
+    by_group = zip(groups, theta, strict=True)
+    ranks = [expected_ranks(group._rho, own, group._sharpness) for group, own in by_group]
     return np.asarray(np.tensordot(shares, ranks, 1))
-
-
-def _has_closed_form(group: Regression) -> bool:
-    return bool(is_forward_or_backward(group.rho)) and group._sharpness is None
-
-
-def _pairwise_ranks(theta: Array, backward: bool) -> Array:
-    """Return 1 + the sum over the other items j of the chance that j is ranked above item i.
-
-    Under the forward order that chance is p_j / (p_i + p_j), and under the backward one the rest.
-    """
-    offered = np.isfinite(theta)
-    liking = np.where(offered, -theta if backward else theta, 0)
-    ranks = np.empty(theta.shape)
-    for run in chunks(len(theta), CELLS / theta.shape[1] ** 2):
-        above = expit(liking[run, None, :] - liking[run, :, None]) * offered[run, None, :]
-        ranks[run] = above.sum(axis=2) + 0.5  # the sum holds a half for the item itself
-    return np.where(offered, ranks, np.nan)
 
 
 def _cost(groups: Sequence[Regression], present: Array) -> float:
     """Return roughly the number of terms in one ranker's expected ranks."""
     m = float(present.sum(axis=1).max())
-    return sum(
-        m**2 / 2 if _has_closed_form(g) else 2 * m**3 if g._sharpness is None else m * 2**m / 2
-        for g in groups
-    )
+    group = groups[0]
+    by_marginals = 2 * m**3 if group._sharpness is None else m * 2**m / 2
+    return sum(m**2 / 2 if has_closed_form(g._rho, g._sharpness) else by_marginals for g in groups)
 
 
 def _distinct(rankers: Rankers) -> Rankers:

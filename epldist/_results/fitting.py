@@ -13,8 +13,8 @@ from .._core.likelihood.model import Model
 from .._core.orders.search import OrderSearch
 from .._core.rows.indexing import Array
 from .._data.labels import Label, label_array
-from .._data.validation import MAX_ITEMS
 from .._errors import BoundaryWarning, ConvergenceWarning, counted, listed
+from .._models.expected_ranks import expected_ranks
 from .._models.model import EPL
 from .._models.specification import Specification
 from .._provenance import versions
@@ -162,12 +162,12 @@ class Fit(BaseFit):
                 f"{caption}\nCoefficients against {listed([attrs['base']])}:",
                 *self._coefficient_cells(),
             )
-        if len(rho) == len(self.items) <= MAX_ITEMS:
-            name, ranks = (
-                "expected rank",
-                np.arange(1, len(rho) + 1) @ self.model.marginals().values,
-            )
-        else:
+        model = self.model
+        name, ranks = (
+            "expected rank",
+            expected_ranks(model._rho, np.log([self.support]), model._sharpness)[0],
+        )
+        if len(rho) < len(self.items) or np.isnan(ranks).any():
             name, ranks = "mean rank", record["mean_rank"]
         rows = [
             [

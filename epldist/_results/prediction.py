@@ -17,6 +17,7 @@ from .._data.labels import Label, as_labels, label_array
 from .._data.rankings import Rankings
 from .._errors import InputError, counted, listed, shown
 from .._models.encoding import Place
+from .._models.expected_ranks import first_place_and_rank
 from .._models.frames import (
     Offer,
     frame_offer,
@@ -68,7 +69,7 @@ def predicted(
     for group in groups:
         theta = np.where(present, _log_supports(group, question), -np.inf)
         supports.append(to_support(theta) * present)
-        outcomes.append(group._outcomes(theta))
+        outcomes.append(first_place_and_rank(group._rho, theta, group._sharpness))
     first_place, expected_rank = np.tensordot(weights, outcomes, 1)
     alone = present & (present.sum(axis=1, keepdims=True) == 1)
     first_place[alone] = expected_rank[alone] = 1

@@ -17,7 +17,7 @@ from epldist._core.fitting.estimate import estimate
 from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.marginals import stage_marginals
 from epldist._core.likelihood.model import Likelihood
-from epldist._core.likelihood.simulation import StageOrders
+from epldist._core.likelihood.sampling import StageOrders
 from epldist._core.orders.search import solve
 from epldist._core.rows.batch import Rows
 from epldist._core.rows.indexing import batch_size

@@ -13,7 +13,7 @@ from epldist._core.fitting.maximise import maximise
 from epldist._core.fitting.mle import settle
 from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.model import Likelihood, Model
-from epldist._core.likelihood.simulation import StageOrders
+from epldist._core.likelihood.sampling import StageOrders
 
 
 class Valleys(NamedTuple):
