@@ -25,7 +25,7 @@ if _TYPE_CHECKING:
     from ._reading.read import read_rankings
     from ._report.page import write_report
     from ._report.summary import summarise
-    from ._results.fitting import Fit
+    from ._results.fit import Fit
     from ._results.mixture_fit import MixtureFit
     from ._storage.results import save_results
     from ._studies.opening import open_results
@@ -37,7 +37,7 @@ if _TYPE_CHECKING:
 # Loaded on first use, so that `epldist --help` does not wait for numpy, Dask and xarray.
 _HOMES = {
     "EPL": "_models.model",
-    "Fit": "_results.fitting",
+    "Fit": "_results.fit",
     "Mixture": "_models.mixture_model",
     "MixtureFit": "_results.mixture_fit",
     "Rankings": "_data.rankings",

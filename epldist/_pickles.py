@@ -12,10 +12,10 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {
-    "epldist._labelled.described": "epldist._results.described",
+    "epldist._labelled.described": "epldist._results.base_fit",
     "epldist._labelled.encoding": "epldist._models.encoding",
     "epldist._labelled.extras": "epldist._data.extras",
-    "epldist._labelled.fitting": "epldist._results.fitting",
+    "epldist._labelled.fitting": "epldist._results.fit",
     "epldist._labelled.mixture_fit": "epldist._results.mixture_fit",
     "epldist._labelled.mixture_model": "epldist._models.mixture_model",
     "epldist._labelled.model": "epldist._models.model",

@@ -24,8 +24,8 @@ from .._errors import InputError
 from .._models.specification import Specification
 from .._progress import Progress
 from .._provenance import Computers, versions
-from .._results.described import BaseFit
-from .._results.fitting import Fit, as_dataset, label_fit
+from .._results.base_fit import BaseFit
+from .._results.fit import Fit, as_dataset, label_fit
 from .._results.remarks import search_note
 from .._results.variables import ANALYSIS, MIXTURE, analysis_dataset, require
 

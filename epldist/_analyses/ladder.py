@@ -14,8 +14,8 @@ from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning, counted
 from .._models.specification import Specification
 from .._results.criteria import bic, criterion
-from .._results.described import described_fit
-from .._results.fitting import Fit
+from .._results.base_fit import described_fit
+from .._results.fit import Fit
 from .._results.mixture_fit import MixtureFit
 from .._results.remarks import NOT_CONVERGED, group_notes, search_note
 

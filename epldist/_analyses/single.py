@@ -3,7 +3,7 @@
 from .._data.labels import Label
 from .._data.rankings import Rankings
 from .._data.validation import Order
-from .._results.fitting import Fit
+from .._results.fit import Fit
 from .analysis import Analysis
 
 

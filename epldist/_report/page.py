@@ -16,8 +16,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._errors import InputError, printable
-from .._results.described import BaseFit
-from .._results.fitting import as_dataset
+from .._results.base_fit import BaseFit
+from .._results.fit import as_dataset
 from .._results.variables import leader_of, require_whole
 from .._storage.location import Location
 from ..plots._style import PLAIN_SIZE

@@ -5,8 +5,8 @@ from typing import Any
 import xarray as xr
 
 from .._data.validation import check_level
-from .._results.described import BaseFit
-from .._results.fitting import as_dataset
+from .._results.base_fit import BaseFit
+from .._results.fit import as_dataset
 from .._results.variables import require_whole
 from .analysis_text import analysis_json, describe_analysis
 from .study_json import study_json

@@ -18,8 +18,8 @@ from .._models.model import EPL
 from .._models.specification import Specification
 from .._text.display import Cells, number
 from .._text.words import order_in_words
-from .described import BaseFit, Described
-from .fitting import Fit
+from .base_fit import BaseFit, Described
+from .fit import Fit
 from .remarks import NOT_CONVERGED, data_record, mean_ranks
 from .variables import MIXTURE, analysis_dataset
 

@@ -11,8 +11,8 @@ import zarr
 from zarr.core.buffer.cpu import Buffer
 
 from .._errors import InputError
-from .._results.described import BaseFit
-from .._results.fitting import as_dataset
+from .._results.base_fit import BaseFit
+from .._results.fit import as_dataset
 from . import snapshot
 from .damage import ARRAY_FILE, chunks_of, damaged, is_json, may_be_blank, unreadable
 from .growing import is_working

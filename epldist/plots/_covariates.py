@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._errors import one_of
-from .._results.described import BaseFit
-from .._results.fitting import as_dataset
+from .._results.base_fit import BaseFit
+from .._results.fit import as_dataset
 from .._results.variables import require
 from ._style import (
     AS_TYPED,

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._results.described import BaseFit
-from .._results.fitting import as_dataset
+from .._results.base_fit import BaseFit
+from .._results.fit import as_dataset
 from .._results.variables import require
 from .._text.words import DECISIVE
 from ._style import (

@@ -21,7 +21,7 @@ from .._provenance import versions
 from .._text.display import Cells, number
 from .._text.words import DECISIVE, order_in_words, rival_in_words, support_in_words
 from .criteria import criterion
-from .described import BaseFit, Described, described_fit
+from .base_fit import BaseFit, Described, described_fit
 from .remarks import NOT_CONVERGED, boundary_note, extremes_note, guess_record, mean_ranks
 from .variables import FORMAT_VERSION
 
