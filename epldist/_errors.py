@@ -41,6 +41,14 @@ class InputError(ValueError):
         return unmarked(_ADVICE.sub(_as_argument, super().__str__()))
 
 
+class ModelNotAllowedError(InputError):
+    """The rankings do not allow a model. A comparison gives the `cause`, and goes on."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}; {remedy}" if remedy else cause)
+        self.cause = cause
+
+
 def _as_argument(found: re.Match[str]) -> str:
     flag, value = found["name"], found["value"]
     if flag is None:

@@ -20,12 +20,13 @@ from .._core.rows.indexing import CELLS
 from .._data.labels import Label, label_array
 from .._data.rankings import Rankings, require_rankings
 from .._data.validation import Order
-from .._errors import InputError
+from .._errors import InputError, ModelNotAllowedError
 from .._models.specification import Specification
 from .._progress import Progress
 from .._provenance import Computers, versions
 from .._results.base_fit import BaseFit
-from .._results.fit import Fit, as_dataset, label_fit
+from .._results.building import build_fit
+from .._results.fit import Fit, as_dataset
 from .._results.remarks import search_note
 from .._results.variables import ANALYSIS, MIXTURE, analysis_dataset, require
 
@@ -76,7 +77,7 @@ class Analysis:
             forward = (np.diff(mle.model.orders.astype(int)) == 1).all()
             rival = self._rival() if found and not forward else None
             limit = "" if self.held else search_note(self.batch, self.given is not None)
-            fit = label_fit(self.spec, mle, found, rival, limit, stacklevel)
+            fit = build_fit(self.spec, mle, found, rival, limit, stacklevel)
         self.mle, self.fit = mle, fit
         return mle, fit
 
@@ -85,7 +86,7 @@ class Analysis:
             layout, rho = self.spec.model(
                 "forward", self.layout.curve.kind if self.layout.curve else "steady"
             )
-        except InputError:  # the rows do not allow dampening
+        except ModelNotAllowedError:  # the rows do not allow dampening
             return None
         return refit(self.batch, at_order(self.batch, layout, np.asarray(rho)), 1e-7)
 

@@ -19,7 +19,7 @@ from .._core.rows.indexing import Array
 from .._core.rows.streams import stream
 from .._data.labels import label_array
 from .._data.rankings import Rankings, order_for
-from .._data.validation import Order, Seed, check_seed, real_number, whole_number
+from .._data.validation import Order, Seed, check_seed, either_name, real_number, whole_number
 from .._errors import ConvergenceWarning, InputError, shown
 from .._models.expected_ranks import expected_ranks
 from .._results.remarks import data_record, mean_ranks, search_note
@@ -43,6 +43,7 @@ def sample_posterior(
     seed: Seed = None,
     client: Client | None = None,
     *,
+    rng: Seed = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Draw the order and the support from their exact posterior.
@@ -58,7 +59,7 @@ def sample_posterior(
         fill the best or the worst position left; an order is held fixed.
     prior : float
         The parameter of the support's symmetric Dirichlet prior, from 0.05 to 10,000.
-    seed, client, progress
+    seed, rng, client, progress
         As for `check`.
 
     Returns
@@ -85,7 +86,7 @@ def sample_posterior(
     n_chains = whole_number("n_chains", n_chains, 1, 1000)
     if not 0.05 <= (prior := real_number("prior", prior)) <= 10_000:
         raise InputError(f"prior must lie between 0.05 and 10,000, got {shown(prior)}")
-    seed, analysis = check_seed(seed), Analysis(data, client, progress)
+    seed, analysis = check_seed(either_name(seed, rng)), Analysis(data, client, progress)
     require_basic_epl(data, analysis.layout)
     batch, ends = analysis.batch, isinstance(rho, str) and rho == "top_or_bottom"
     if n_draws * n_chains * data.n_items > _MOST_CELLS:

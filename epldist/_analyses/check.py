@@ -17,9 +17,11 @@ from .._core.checks.statistics import REASONS
 from .._core.orders.heuristics import t_matrix
 from .._data.labels import Label
 from .._data.rankings import Rankings
-from .._data.validation import MAX_RESAMPLES, Order, Seed, check_seed, whole_number
+from .._data.validation import MAX_RESAMPLES, Order, Seed, check_seed, either_name, whole_number
 from .._errors import ConvergenceWarning, InputError, one_of
 from .._models.model import EPL
+from .._results.fit import Fit
+from .._results.mixture_fit import MixtureFit
 from .._text.words import LEVEL
 from .eligibility import meaningless, require_basic_epl, require_testable, usable
 from .goodness import REFITS, Bootstrap, Tested
@@ -35,13 +37,14 @@ _N_FOR_REASONS = 59
 
 
 def check(
-    data: Rankings,
+    data: Rankings | Fit | MixtureFit,
     tests: str | Sequence[str | Callable[[Rankings, EPL], float]] | None = None,
     n_resamples: int = 1000,
     refit: str = "support",
     seed: Seed = None,
     client: Client | None = None,
     *,
+    rng: Seed = None,
     rho: Order | None = None,
     groups: Groups = 1,
     dampening: str | None = None,
@@ -56,7 +59,8 @@ def check(
 
     Parameters
     ----------
-    data : Rankings
+    data : Rankings, Fit or MixtureFit
+        A fit is tested as it stands, on its own rankings and with no new search.
     tests : sequence of str or callable, or "all", optional
         By default "t_min", "top", "paired", "marginal" and "iia"; "all" adds "sharpness" and
         "heterogeneity". The paper's literal
@@ -70,8 +74,9 @@ def check(
         What each replicate re-estimates: the support, the order too, or nothing. "full" is best
         calibrated in small samples and slower; "none" is conservative. "posterior" gives posterior
         predictive p-values, combined by Bonferroni, which are conservative too.
-    seed : int or numpy.random.Generator, optional
-        By default one is drawn. It is recorded in ``attrs["seed"]``.
+    seed, rng : int or numpy.random.Generator, optional
+        A seed or a generator, under either name. By default a seed is drawn. It is
+        recorded in ``attrs["seed"]``.
     client : distributed.Client, optional
         By default the active client, the scheduler in ``DASK_SCHEDULER_ADDRESS``, or else Dask's
         local scheduler. The result is the same on all of them.
@@ -106,15 +111,15 @@ def check(
     chosen = resolve_tests(tests)
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     one_of("refit", refit, REFITS)
-    seed = check_seed(seed)
-    if refit == "full" and getattr(groups, "_given", rho) is not None:
+    seed = check_seed(either_name(seed, rng))
+    analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base)
+    if refit == "full" and analysis.held:
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
-    if refit == "posterior" and groups != 1:
+    if refit == "posterior" and wanted != 1 and not isinstance(wanted, Fit):
         raise InputError("the posterior is for one group; drop groups, or use refit 'support'")
-    analysis = analysis_of(data, client, progress, groups, rho, dampening, base)
     batch, named, layout = analysis.batch, by_name(tests), analysis.layout
     if refit == "posterior":
-        require_basic_epl(data, layout)
+        require_basic_epl(analysis.data, layout)
     if refit == "full" and analysis.given is not None:  # no other order is within reach
         refit = "support"
     # What can be refused is refused before the fit.
@@ -124,7 +129,7 @@ def check(
         named,
     )
     require_testable(batch, layout.seeing(2))
-    fit_groups(analysis, groups)
+    fit_groups(analysis, wanted)
     layout = analysis.mle.model.layout
     chosen, left_out = usable(chosen, meaningless(batch, layout), named)
     with tuned():

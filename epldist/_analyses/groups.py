@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from .._cluster.tuning import tuned
 from .._core.fitting.mle import MLE
 from .._data.labels import Label
@@ -15,9 +17,10 @@ from .._data.rankings import Rankings
 from .._data.validation import Order, whole_number
 from .._errors import InputError, counted, shown
 from .._progress import Progress
+from .._results.base_fit import BaseFit
 from .._results.mixture_fit import MixtureFit
 from .analysis import Analysis
-from .ladder import MAX_GROUPS, label_groups, ladder, most_groups, selection
+from .ladder import MAX_GROUPS, best_mixture, ladder, most_groups, selection
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -79,42 +82,61 @@ def fit_mixture(
 
 
 def analysis_of(
-    data: Rankings,
+    data: Rankings | BaseFit,
     client: Any,
     progress: bool,
     groups: Groups,
     rho: Order | None,
     dampening: str | None,
     base: Label | None,
-) -> Analysis:
-    """Begin an analysis of the model that these arguments, or a fitted mixture, name."""
-    if isinstance(groups, MixtureFit):
-        if groups._data != data or rho is not None or dampening not in (None, groups.dampening):
+) -> tuple[Analysis, Groups | BaseFit]:
+    """Begin an analysis of the model that these arguments name, or of a fit that is given.
+
+    Also return what `fit_groups` is to make of it: that fit, or else the numbers of groups.
+    """
+    if isinstance(data, BaseFit):
+        if not isinstance(groups, int) or groups != 1:
+            raise InputError("a fit has its own groups; drop groups, or give its rankings instead")
+        fit = data
+    elif isinstance(groups, MixtureFit):
+        if groups._data != data:
             raise InputError("a fitted mixture goes with its own data and orders; fit it again")
-        rho, dampening = None if groups._given is None else groups.rho[0], groups.dampening
-        rho = rho if rho is None or len(rho) > 2 else ("forward", "backward")[rho[0] - 1]
-        own = groups._described.attrs if groups._described else {}
-        if base is not None and str(base) != own.get("base", str(base)):
-            raise InputError("a fitted mixture has its own base; give that one to fit_mixture")
-        base = own["base"] if "base_given" in own else None
-    return Analysis(data, client, progress, rho, dampening, base)
+        fit = groups
+    else:
+        return Analysis(data, client, progress, rho, dampening, base), groups
+
+    if fit._data is None:
+        raise InputError("this fit kept no rankings, as those of earlier releases; fit them again")
+    if rho is not None or dampening not in (None, fit.dampening):
+        raise InputError(
+            "a fit goes with its own data and orders, and its own dampening; drop rho and "
+            "dampening, or fit it again"
+        )
+    attrs = fit._details.attrs if fit._details else {}
+    if base is not None and str(base) != attrs.get("base", str(base)):
+        raise InputError("a fit has its own base; give that one to fit or fit_mixture")
+    base = attrs["base"] if "base_given" in attrs else None
+    if fit._given is not None:
+        held = np.atleast_2d(fit.rho)[0]
+        rho = held if len(held) > 2 else ("forward", "backward")[held[0] - 1]
+    return Analysis(fit._data, client, progress, rho, fit.dampening, base), fit
 
 
-def fit_groups(analysis: Analysis, groups: Groups) -> None:
-    """Give an analysis its fit: one group, a new mixture, or one that was fitted earlier."""
-    if isinstance(groups, MixtureFit):
+def fit_groups(analysis: Analysis, groups: Groups | BaseFit) -> None:
+    """Give an analysis its fit: one group, a new mixture, or a fit that was made earlier."""
+    if isinstance(groups, BaseFit):
         found = groups
     elif (numbers := _numbers(groups)) == [1]:
         analysis.fit_one(stacklevel=5)
         return
     else:
         found = _search(analysis, numbers, 5)
-    if len(found.weights) > 1:
-        with tuned():
-            analysis.mle = found._mle(analysis.spec)
-    else:
+    if isinstance(found, MixtureFit) and len(found.weights) == 1:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             analysis.fit_one()
+    else:
+        with tuned():
+            analysis.mle = found._mle(analysis.spec)
     analysis.fit = found
 
 
@@ -166,4 +188,4 @@ def _search(analysis: Analysis, numbers: list[int] | None, stacklevel: int) -> M
         numbers[-1] > most if numbers else selection(found, searched).criterion.idxmin() == most
     )
     notes = [f"No more than {counted(most, 'group')} can be tried: {limit}."] if stopped else []
-    return label_groups(analysis.spec, found, analysis.given, single, notes, stacklevel)
+    return best_mixture(analysis.spec, found, analysis.given, single, notes, stacklevel)

@@ -1,6 +1,5 @@
 """Adding groups one at a time, and labelling the number that is best."""
 
-import warnings
 from collections.abc import Callable, Iterator
 
 import pandas as pd
@@ -11,13 +10,12 @@ from .._core.likelihood.model import Model
 from .._core.orders.groups import Run, add_a_group
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
-from .._errors import BoundaryWarning, ConvergenceWarning, counted
+from .._errors import counted
 from .._models.specification import Specification
+from .._results.building import build_mixture
 from .._results.criteria import bic, criterion
-from .._results.base_fit import described_fit
 from .._results.fit import Fit
 from .._results.mixture_fit import MixtureFit
-from .._results.remarks import NOT_CONVERGED, group_notes, search_note
 
 MAX_GROUPS = 12
 # Every row has a gradient for every item and group.
@@ -77,7 +75,7 @@ def selection(found: list[MLE], searched: bool) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("groups")
 
 
-def label_groups(
+def best_mixture(
     spec: Specification,
     found: list[MLE],
     given: Array | None,
@@ -85,53 +83,14 @@ def label_groups(
     notes: list[str],
     stacklevel: int,
 ) -> MixtureFit:
-    """Label the best of these fits, and warn of its faults. `single` is the fit of one group."""
+    """Return the best of these fits by the criterion. `single` is the fit of one group."""
     table = selection(found, given is None)
-    mle = found[table.criterion.argmin()]
-    model, g = mle.model, mle.model.layout.n_groups
-    if not mle.converged:
-        warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel)
+    best = found[table.criterion.argmin()]
     notes = notes + [
-        f"The fit of {counted(other, 'group')} did not converge, so its criterion may be too high."
-        for other, best in zip(table.index, found, strict=True)
-        if other != g and not best.converged
+        f"The fit of {counted(n_groups, 'group')} did not converge, so its criterion may be too "
+        "high."
+        for n_groups, mle in zip(table.index, found, strict=True)
+        if mle is not best and not mle.converged
     ]
-    if single is not None and g == 1:
-        described = single._described
-        faults = [(single._record or {})["boundary_note"]] if single.boundary else []
-    else:
-        with tuned():
-            faults, single = group_notes(spec, mle) + _thin(mle), None
-            described = described_fit(spec, mle, searched=given is None)[0]
-        limit = search_note(mle.rows) if given is None else ""
-        notes = [*faults, *notes, *filter(None, [limit])]
-    if faults:
-        warnings.warn(" ".join(faults), BoundaryWarning, stacklevel=stacklevel)
-    if described is not None and "cautions" in described.attrs:
-        warnings.warn(described.attrs["cautions"].replace("\n", " "), stacklevel=stacklevel)
-    return MixtureFit(
-        weights=model.shares[0],
-        rho=model.orders[0].astype(int) + 1,
-        support=model.support[0],
-        loglik=mle.loglik,
-        boundary=mle.boundary,
-        converged=mle.converged,
-        selection=table,
-        notes=tuple(notes),
-        dampening=model.layout.curve.kind if model.layout.curve else None,
-        _data=spec.data,
-        _described=described,
-        _given=given,
-        _single=single,
-        _point=model.parameters[0],
-    )
-
-
-def _thin(mle: MLE) -> list[str]:
-    layout, n_rows = mle.model.layout, mle.rows.n_rows
-    if n_rows > layout.n_parameters + 1:
-        return []
-    return [
-        f"{layout.n_groups} groups have {layout.n_parameters} parameters, and there are only "
-        f"{counted(n_rows, 'distinct ranking')}, so other groups may fit as well."
-    ]
+    with tuned():
+        return build_mixture(spec, best, given, table, single, notes, stacklevel + 1)

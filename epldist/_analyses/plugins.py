@@ -25,7 +25,7 @@ from .._errors import InputError, one_of, shown
 from .._models.mixture_model import Mixture
 from .._models.model import EPL
 from .._models.specification import Specification
-from .._results.base_fit import regressions
+from .._results.details import regressions
 
 Function = Callable[..., Any]
 # A user's function for each name, or None where the name is built in.

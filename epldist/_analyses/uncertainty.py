@@ -18,10 +18,19 @@ from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._data.labels import Label
 from .._data.rankings import Rankings
-from .._data.validation import MAX_RESAMPLES, Order, Seed, check_level, check_seed, whole_number
+from .._data.validation import (
+    MAX_RESAMPLES,
+    Order,
+    Seed,
+    check_level,
+    check_seed,
+    either_name,
+    whole_number,
+)
 from .._errors import InputError
 from .._results.coefficients import estimates
-from .analysis import Analysis
+from .._results.fit import Fit
+from .._results.mixture_fit import MixtureFit
 from .groups import Groups, analysis_of, fit_groups
 
 if TYPE_CHECKING:
@@ -29,12 +38,13 @@ if TYPE_CHECKING:
 
 
 def bootstrap_fit(
-    data: Rankings,
+    data: Rankings | Fit | MixtureFit,
     n_resamples: int = 200,
     level: float = 0.95,
     seed: Seed = None,
     client: Client | None = None,
     *,
+    rng: Seed = None,
     rho: Order | None = None,
     groups: Groups = 1,
     dampening: str | None = None,
@@ -48,11 +58,12 @@ def bootstrap_fit(
 
     Parameters
     ----------
-    data : Rankings
+    data : Rankings, Fit or MixtureFit
+        A fit is taken as it stands, with its own rankings.
     n_resamples : int
     level : float
         The coverage of the intervals.
-    seed, client, rho, groups, dampening, base, progress
+    seed, rng, client, rho, groups, dampening, base, progress
         As for `check`. A mixture's orders are held, since its supports mean nothing under others.
 
     Returns
@@ -71,9 +82,9 @@ def bootstrap_fit(
     """
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     tail = (1 - check_level(level)) / 2
-    seed = check_seed(seed)
-    analysis = analysis_of(data, client, progress, groups, rho, dampening, base)
-    fit_groups(analysis, groups)
+    seed = check_seed(either_name(seed, rng))
+    analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base)
+    fit_groups(analysis, wanted)
     batch, mle, key = analysis.batch, analysis.mle, (seed, "fit")
 
     def interval(values: Array) -> Array:
@@ -105,11 +116,12 @@ def bootstrap_fit(
 
 
 def likelihood_ratio_test(
-    data: Rankings,
+    data: Rankings | Fit,
     n_resamples: int = 200,
     seed: Seed = None,
     client: Client | None = None,
     *,
+    rng: Seed = None,
     dampening: str | None = None,
     base: Label | None = None,
     progress: bool = True,
@@ -121,9 +133,10 @@ def likelihood_ratio_test(
 
     Parameters
     ----------
-    data : Rankings
+    data : Rankings or Fit
+        A fit, whose order must have been searched, is taken as it stands.
     n_resamples : int
-    seed, client, base, progress
+    seed, rng, client, base, progress
         As for `check`.
     dampening : {"steady", "free"}, optional
         Give both models dampening, and so ask whether another order is needed beyond it.
@@ -141,15 +154,19 @@ def likelihood_ratio_test(
     0.01
     """
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    seed = check_seed(seed)
-    analysis = Analysis(data, client, progress, None, dampening, base)
+    seed = check_seed(either_name(seed, rng))
+    analysis, wanted = analysis_of(data, client, progress, 1, None, dampening, base)
+    if analysis.held or isinstance(wanted, MixtureFit):
+        raise InputError(
+            "the test is of one group's searched order; give the rankings, or a fit with no rho"
+        )
     if analysis.given is not None:
         raise InputError(
             "with dampening these rankings allow only one order, so there is none to test"
         )
-    mle, _ = analysis.fit_one()
+    fit_groups(analysis, wanted)
     with tuned():
-        ratio, forward = likelihood_ratio(mle)
+        ratio, forward = likelihood_ratio(analysis.mle)
         source = Simulator(forward.model, Design.of(analysis.batch))
     kernel = Replicates(
         source, partial(likelihood_ratios, forward.model.layout), (seed, "ratio"), 1

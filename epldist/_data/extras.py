@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.rows.indexing import Array
+from .._errors import listed, printable
 
 
 class Extras(NamedTuple):
@@ -39,6 +40,23 @@ class Extras(NamedTuple):
     def need_robust_errors(self) -> bool:
         """Whether the usual standard errors do not hold."""
         return self.weights is not None or self.clusters is not None
+
+    def in_words(self) -> str:
+        """Say what the rankings carry."""
+        lines = []
+        if self.formula:
+            lines.append(f"Covariates: {printable(self.formula)}.")
+        if self.weights is not None:
+            lines.append(
+                f"Survey weights{self._named('weights')}: {self.weights.min():.3g} to "
+                f"{self.weights.max():.3g}, scaled to a mean of 1."
+            )
+        if self.clusters is not None:
+            lines.append(f"Clusters{self._named('clusters')}: {len(np.unique(self.clusters)):,}.")
+        return "".join(f"\n{line}" for line in lines)
+
+    def _named(self, role: str) -> str:
+        return f" from {listed([self.columns[role]])}" if role in self.columns else ""
 
 
 def same_extras(one: Extras | None, other: Extras | None) -> bool:

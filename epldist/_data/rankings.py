@@ -362,8 +362,10 @@ class Rankings:
         top = np.argsort(-self.counts, kind="stable")[:5]
         caption = (
             f"{counted(self.n_rankings, 'ranking')} of {self.n_items} items, "
-            f"{len(self.counts):,} {'rows' if self._extras else 'distinct'}. The most common:"
+            f"{len(self.counts):,} {'rows' if self._extras else 'distinct'}."
         )
+        caption += f"{self._extras.in_words()}\n" if self._extras else " "
+        caption += "The most common:"
         rows = [
             [
                 listed(self.items[i] for i in self._orders[row])

@@ -72,11 +72,16 @@ def check_seed(seed: object) -> int:
     return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
 
 
-def generator(rng: Seed, seed: Seed) -> np.random.Generator:
-    """Return the generator of a function that takes it under either name."""
+def either_name(seed: Seed, rng: Seed) -> Seed:
+    """Return what was given as `seed` or as `rng`."""
     if rng is not None and seed is not None:
         raise InputError("seed and rng mean the same; give one")
-    given = seed if rng is None else rng
+    return seed if rng is None else rng
+
+
+def generator(rng: Seed, seed: Seed) -> np.random.Generator:
+    """Return the generator of a function that takes it under either name."""
+    given = either_name(seed, rng)
     return np.random.default_rng(check_seed(given) if isinstance(given, str) else given)
 
 

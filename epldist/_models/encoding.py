@@ -20,6 +20,8 @@ from .model_matrix import Recipe, cell_frame, evaluated, followed, recipe_of, re
 # Names a row, such as "line 12".
 Place: TypeAlias = Callable[[int], str]
 
+# What stands for the items' constants, beside the names of columns.
+CONSTANTS = "the constants"
 ROLES = {
     "ranker": "describes the rankers, so it has a coefficient for each item",
     "both": "varies within a ranking, so all items share its effect",
@@ -178,7 +180,7 @@ class Encoding:
 
     def column_of(self) -> list[str]:
         """Name the column that each of the core's coefficients belongs to."""
-        blocks = ["the constants"] * self.constants + [self.names[n] for n in self._traits]
+        blocks = [CONSTANTS] * self.constants + [self.names[n] for n in self._traits]
         return [
             *np.repeat(blocks, self.predictor.n_items).tolist(),
             *(self.names[n] for n in self._attributes),

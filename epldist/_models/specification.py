@@ -18,7 +18,7 @@ from .._core.rows.indexing import Array
 from .._data.labels import Label
 from .._data.rankings import Rankings, order_for
 from .._data.validation import Order
-from .._errors import InputError, one_of
+from .._errors import InputError, ModelNotAllowedError, one_of
 from .encoding import Encoding, Term, dependence
 
 DAMPENINGS = ("steady", "free")
@@ -167,16 +167,16 @@ def specified(
         return ParameterLayout(predictor), given
     one_of("dampening", dampening, DAMPENINGS)
     if rows.n_slots < 3 or Design.pooled(rows).freedom < rows.n_items:
-        raise InputError(
-            "these rankings show only one choice each, so there is no dampening to fit; drop "
-            "--dampening, or collect longer rankings"
+        raise ModelNotAllowedError(
+            "these rankings show only one choice each, so there is no dampening to fit",
+            "drop --dampening, or collect longer rankings",
         )
     plain = forward_and_backward(rows.n_slots) if given is None else [given]
     if not (orders := [order for order in plain if within_reach(rows, order)]):
-        raise InputError(
+        raise ModelNotAllowedError(
             f"a row has {rows.n_tied.max()} tied or unranked items, and dampening allows "
-            f"{MAX_TIED}, or any number at the last stages, as in tops under the forward order; "
-            "drop --dampening, or exclude some items"
+            f"{MAX_TIED}, or any number at the last stages, as in tops under the forward order",
+            "drop --dampening, or exclude some items",
         )
     layout = ParameterLayout(predictor, 1, Curve(dampening, rows.n_slots, rows.n_slots - 1))
     return layout, orders[0] if len(orders) == 1 else None

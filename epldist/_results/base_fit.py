@@ -1,84 +1,54 @@
 """What fits of one group and of several share: coefficients, predictions and display."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.fitting.mle import MLE
+from .._core.fitting.mle import MLE, settle, stages_seen
 from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._data.labels import Label
 from .._data.rankings import Rankings
 from .._errors import InputError
 from .._models.model import EPL
-from .._models.regression import Regression
 from .._models.specification import Specification
+from .._pickles import current_fit_state
 from .._text.display import Cells, html_table, number, text_table
-from .coefficients import coefficient_table, precision_values
-from .criteria import aic, bic, inflation
+from .coefficients import coefficient_table
+from .details import Details
 from .effects import Rankers, effects
 from .prediction import predicted
-from .scarcity import rare_note, scarcity_notes
-from .significance import significance_tests
 from .variables import ANALYSIS, MIXTURE, analysis_dataset
 
 
-class Described(NamedTuple):
-    """A fit's further variables, their labels and attributes, and any groups with covariates."""
-
-    values: dict[str, Any]
-    labels: dict[str, Any]
-    attrs: dict[str, Any]
-    regressions: list[Regression]
-    # Whom the covariates' effects are averaged over. Fits pickled by release 3 have none.
-    rankers: Rankers | None = None
-
-
-def described_fit(spec: Specification, mle: MLE, searched: bool) -> tuple[Described, Array]:
-    """Describe a fit, whose orders may have been `searched`, and return the covariance to trust."""
-    rows, model, usual = mle.rows, mle.model, mle.exact_covariance()
-    values, covariance = precision_values(spec, mle, usual)
-    values |= significance_tests(spec, mle, usual, searched)
-    values |= {"aic": aic(rows, model), "bic": bic(rows, model)}
-    attrs, labels, rankers = spec.record(), {"coefficient": spec.names}, None
-    attrs |= {"design_effect": inflation(rows)} if spec.robust else {}
-    attrs |= {"cautions": "\n".join(notes)} if (notes := scarcity_notes(spec, values)) else {}
-    attrs |= {"dampening": model.layout.curve.kind} if model.layout.curve else {}
-    attrs |= {"rare_note": note} if (note := rare_note(spec)) else {}
-    if (encoding := spec.encoding) and (extras := spec.data._extras):
-        values["estimate_term"], rankers = spec.terms, Rankers.of(spec.data)
-        labels |= {
-            "term": [term.name for term in encoding.terms],
-            "covariate": list(extras.variables),
-        }
-    return Described(values, labels, attrs, regressions(spec, model), rankers), covariance
-
-
-def regressions(spec: Specification, model: Model) -> list[Regression]:
-    """Return the groups of one model, if it has covariates."""
-    if spec.encoding is None or spec.data._extras is None:
-        return []
-    coefficients, sharpness = model.layout.sharpest(model.parameters)
-    curve = None if sharpness is None else sharpness[0, :-1]
-    return [
-        Regression._fitted(rho, support, spec.data.items, curve)._knowing(
-            spec.encoding, own, spec.data._extras
-        )
-        for rho, support, own in zip(
-            model.orders[0], model.support[0], coefficients[0], strict=True
-        )
-    ]
-
-
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BaseFit(ABC):
     """A fit that shows itself as a table, and goes wherever a Dataset does."""
 
-    # Fits pickled by releases 1 and 2 have none.
-    _described: Described | None = None
+    items: tuple[Label, ...]
+    n_rankings: int
+    rho: Array
+    support: Array
+    support_se: Array
+    loglik: float
+    boundary: bool
+    converged: bool = True
+    dampening: str | None = None
+    # The rankings, any order that was held, the core's parameters, and what follows from them.
+    # Fits pickled by earlier releases lack some of these.
+    _data: Rankings | None = None
+    _given: Array | None = None
+    _parameters: Array | None = None
+    _details: Details | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(current_fit_state(state))
 
     @abstractmethod
     def to_dataset(self) -> xr.Dataset:
@@ -87,8 +57,30 @@ class BaseFit(ABC):
     @abstractmethod
     def _table(self) -> tuple[str, list[str], Cells]: ...
 
-    @abstractmethod
-    def _groups(self) -> list[EPL]: ...
+    @property
+    def _shares(self) -> Array:
+        return np.ones(1)
+
+    @property
+    def sharpness(self) -> Array:
+        """The power that each stage but the last raises the support to; all 1 with no dampening."""
+        return np.array(self._values.get("sharpness", np.ones(self.rho.shape[-1] - 1)))
+
+    @property
+    def sharpness_se(self) -> Array:
+        """Its standard error, which is NaN where it has run down to 0."""
+        return np.array(self._values.get("sharpness_se", np.zeros(self.rho.shape[-1] - 1)))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, which counts all parameters but the discrete orders."""
+        return self._values.get("aic", 2 * (self.support.size - 1) - 2 * self.loglik)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, which counts all parameters but the discrete orders."""
+        penalty = math.log(self.n_rankings) * (self.support.size - 1)
+        return self._values.get("bic", penalty - 2 * self.loglik)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -98,7 +90,7 @@ class BaseFit(ABC):
         to ``upper`` and ``pvalue``, which are robust with survey weights or clusters. All take the
         order as known. With dampening they hold at the sharpest stage.
         """
-        if (own := self._described) is None:
+        if (own := self._details) is None:
             raise InputError(
                 "an earlier release made this fit, and kept no coefficients; fit again"
             )
@@ -140,31 +132,43 @@ class BaseFit(ABC):
             If a covariate is absent, misspelt or given for only some items, an item or a level is
             unknown, or it is unclear which rows belong to one ranker.
         """
-        return predicted(self._groups(), getattr(self, "weights", np.ones(1)), frame, item_table)
+        return predicted(self._groups(), self._shares, frame, item_table)
 
     @property
     def _values(self) -> dict[str, Any]:
-        return self._described.values if self._described else {}
+        return self._details.values if self._details else {}
 
     @property
     def _cautions(self) -> list[str]:
         """What rests on too few rankers or clusters."""
-        text: str = self._described.attrs.get("cautions", "") if self._described else ""
+        text: str = self._details.attrs.get("cautions", "") if self._details else ""
         return text.splitlines()
 
-    def _distributions(self, rho: Array, support: Array, items: Sequence[Label]) -> list[EPL]:
-        if self._described and self._described.regressions:
-            return list(self._described.regressions)
-        groups = zip(rho - 1, support, strict=True)
-        return [EPL._fitted(*group, items, self._values.get("sharpness")) for group in groups]
+    def _groups(self) -> list[EPL]:
+        if self._details and self._details.regressions:
+            return list(self._details.regressions)
+        groups = zip(np.atleast_2d(self.rho - 1), np.atleast_2d(self.support), strict=True)
+        sharpness = self._values.get("sharpness")
+        return [EPL._fitted(rho, support, self.items, sharpness) for rho, support in groups]
+
+    def _mle(self, spec: Specification) -> MLE:
+        """Return the core's view, with no new search."""
+        orders = np.atleast_2d(self.rho - 1).astype(np.uint8)
+        layout = spec.model(None, self.dampening)[0].with_groups(len(orders))
+        if self._parameters is None:
+            start = Model.of(layout, orders[None], np.log([self.support]), np.log([self._shares]))
+            return settle(spec.rows, start)
+        layout = layout.seeing(stages_seen(spec.rows, orders)) if layout.curve else layout
+        start = Model(layout, orders[None], self._parameters[None], np.array([self.loglik]))
+        return settle(spec.rows, start)
 
     def _dataset(
         self, values: Mapping[str, Any], labels: Mapping[str, Any], attrs: Mapping[str, Any]
     ) -> xr.Dataset:
-        own = self._described or Described({}, {}, {}, [])
+        own = self._details or Details({}, {}, {}, [])
         if own.regressions and "effect_rank" not in own.values:  # they are slow, so are kept
             rankers = own.rankers or Rankers.kept_by(own.regressions[0])
-            own.values.update(effects(own.regressions, values.get("weights", np.ones(1)), rankers))
+            own.values.update(effects(own.regressions, self._shares, rankers))
             if own.rankers is None:  # as in that release's stores, whose text then has a caution
                 own.values.pop("effect_sample", None)
         declared = MIXTURE if "weights" in values else ANALYSIS

@@ -7,18 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.fitting.mle import MLE, settle, stages_seen
-from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
-from .._data.labels import Label, label_array
+from .._data.labels import label_array
 from .._data.rankings import Rankings
 from .._errors import counted, listed
 from .._models.mixture_model import Mixture
-from .._models.model import EPL
-from .._models.specification import Specification
 from .._text.display import Cells, number
 from .._text.words import order_in_words
-from .base_fit import BaseFit, Described
+from .base_fit import BaseFit
 from .fit import Fit
 from .remarks import NOT_CONVERGED, data_record, mean_ranks
 from .variables import MIXTURE, analysis_dataset
@@ -30,18 +26,21 @@ class MixtureFit(BaseFit):
 
     Attributes
     ----------
+    items : tuple of int or str
+    n_rankings : int
     weights : (G,) ndarray
     rho : (G, K) ndarray
         Each group's reference order, from 1.
-    support : (G, K) ndarray
-        Supports under different orders cannot be compared; see `mean_rank`.
+    support, support_se : (G, K) ndarray
+        Supports under different orders cannot be compared; see `mean_rank`. Their standard errors
+        take the orders as known.
     loglik : float
     boundary : bool
         Whether some group has no finite maximum, so that a weak prior was used.
     converged : bool
         Whether the fit ended at a maximum.
     dampening : {None, "steady", "free"}
-    sharpness : ndarray
+    sharpness, sharpness_se : ndarray
         One curve for all groups, as for `Fit`.
     selection : pandas.DataFrame
         For each number of groups tried: ``loglik``, ``bic``, the ``criterion`` that chooses among
@@ -51,54 +50,20 @@ class MixtureFit(BaseFit):
     """
 
     weights: Array
-    rho: Array
-    support: Array
-    loglik: float
-    boundary: bool
     selection: pd.DataFrame
     notes: tuple[str, ...]
     _data: Rankings
-    _given: Array | None
     # What `fit` gives, where there is one group.
     _single: Fit | None
-    converged: bool = True
-    dampening: str | None = None
-    # The core's numbers. Fits pickled by release 2 have none.
-    _point: Array | None = None
-    _described: Described | None = None
 
     @property
-    def items(self) -> tuple[Label, ...]:
-        """The labels of the items."""
-        return self._data.items
-
-    @property
-    def n_rankings(self) -> int:
-        """The number of rankers."""
-        return self._data.n_rankings
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, which counts all parameters but the orders."""
-        return self._values.get("aic", 2 * (self.support.size - 1) - 2 * self.loglik)
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion, which counts all parameters but the orders."""
-        return float(self.selection.bic[len(self.weights)])
-
-    @property
-    def sharpness(self) -> Array:
-        """The power that each stage but the last raises the supports to."""
-        return np.array(self._values.get("sharpness", np.ones(self.rho.shape[1] - 1)))
+    def _shares(self) -> Array:
+        return self.weights
 
     @property
     def model(self) -> Mixture:
         """The fitted distribution."""
         return Mixture(self.weights, self._groups())
-
-    def _groups(self) -> list[EPL]:
-        return self._distributions(self.rho, self.support, self.items)
 
     @property
     def mean_rank(self) -> Array:
@@ -159,17 +124,6 @@ class MixtureFit(BaseFit):
         values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
         attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
         return self._dataset(values, labels, attrs)
-
-    def _mle(self, spec: Specification) -> MLE:
-        """Return the core's view."""
-        orders = (self.rho[None] - 1).astype(np.uint8)
-        layout = spec.model(None, self.dampening)[0].with_groups(len(self.weights))
-        if self._point is None:
-            return settle(
-                spec.rows, Model.of(layout, orders, np.log([self.support]), np.log([self.weights]))
-            )
-        layout = layout.seeing(stages_seen(spec.rows, orders[0])) if layout.curve else layout
-        return settle(spec.rows, Model(layout, orders, self._point[None], np.array([self.loglik])))
 
     def _chances(self) -> Array:
         return self.model.membership(self._data)

@@ -14,6 +14,7 @@ from .._core.rows.indexing import Array
 from .._data.labels import Label
 from .._data.rankings import Rankings
 from .._errors import counted, listed
+from .._models.encoding import CONSTANTS
 from .._models.specification import Specification
 from .._provenance import versions
 from .variables import FORMAT_VERSION
@@ -74,7 +75,7 @@ def _separation(spec: Specification, mle: MLE) -> str:
     assert spec.encoding is not None
     assert mle.loose is not None
     loose = np.array(spec.encoding.column_of())[mle.loose.any(axis=0)]
-    names = [name for name in dict.fromkeys(loose.tolist()) if name != "the constants"]
+    names = [name for name in dict.fromkeys(loose.tolist()) if name != CONSTANTS]
     cause = "some items are always chosen before others, or never compared with them"
     if names:
         cause = f"some choices are perfectly separated by {listed(names)}"
@@ -99,6 +100,15 @@ def extremes_note(items: Sequence[Label], batch: Rows) -> str:
     return f"Whenever they took part, {' and '.join(found)}" if found else ""
 
 
+def why_no_mixed_order(batch: Rows) -> str:
+    """Give the cause, for rows that allow only the forward and backward orders."""
+    if batch.n_slots == 2:
+        return "pairs say nothing of the order: backward fits alike, with the supports inverted"
+    if batch.is_ragged:
+        return "the subsets differ in size"
+    return f"a row has {batch.n_tied.max()} tied or unranked items, more than {MAX_TIED}"
+
+
 def search_note(batch: Rows, only_one: bool = False) -> str:
     """Say what the rows keep the search for the order from telling, if anything."""
     if only_one:
@@ -108,15 +118,12 @@ def search_note(batch: Rows, only_one: bool = False) -> str:
         )
     if batch.blocks is None:
         return ""
-    only = "so only the forward and backward orders were compared."
-    if batch.is_ragged:
-        return f"The subsets differ in size, {only}"
-    if not batch.takes_any_order:
-        return (
-            f"A row has {batch.n_tied.max()} tied or unranked items, more than {MAX_TIED}, {only}"
-        )
     if batch.n_slots == 2:
         return "Pairs say nothing of the order: backward fits alike, with the supports inverted."
+    if not batch.takes_any_order:
+        cause = why_no_mixed_order(batch)
+        cause = cause[0].upper() + cause[1:]
+        return f"{cause}, so only the forward and backward orders were compared."
     if (hidden := np.flatnonzero((batch.blocks[0, 1:] == batch.blocks[0, :-1]).all(axis=1))).size:
         places = listed(np.union1d(hidden + 1, hidden + 2), 100)
         return f"Positions {places} are tied in every row, so their own order is arbitrary."
@@ -135,7 +142,7 @@ def mean_ranks(batch: Rows) -> Array:
 
 
 def group_notes(spec: Specification, mle: MLE) -> list[str]:
-    """Name groups that vanish, coincide or have no finite maximum."""
+    """Name groups that vanish, coincide, have no finite maximum or are too many for the rows."""
     batch, model, items = mle.rows, mle.model, spec.data.items
     sizes, found = model.shares[0] * batch.total[0], []
     for group in np.flatnonzero(sizes < 0.5):
@@ -163,6 +170,12 @@ def group_notes(spec: Specification, mle: MLE) -> list[str]:
         found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
     if spec.encoding is not None and mle.boundary:
         found.append(f"In some group {_separation(spec, mle)}.")
+    if batch.n_rows <= model.layout.n_parameters + 1:
+        found.append(
+            f"{model.layout.n_groups} groups have {model.layout.n_parameters} parameters, and "
+            f"there are only {counted(batch.n_rows, 'distinct ranking')}, so other groups may fit "
+            "as well."
+        )
     return found
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import epldist
 from epldist import EPL, Rankings
-from epldist._analyses.comparison import _folds
+from epldist._analyses.folds import deal_folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 SUPPORT = np.array([8.0, 4, 2, 1])
@@ -40,7 +40,7 @@ def test_each_row_is_the_fit_of_its_name_and_folds_refit_it():
         epldist.fit(data, "forward", dampening="steady").bic
     )
     rows, scores = data._batch(), []
-    held, orderings = _folds(rows, 3, 1).astype(int), rows.orders[0].T + 1
+    held, orderings = deal_folds(rows, 3, 1).astype(int), rows.orders[0].T + 1
     assert (held.sum(axis=0) == rows.weights[0]).all()
     for counts in held:
         rest, own = (

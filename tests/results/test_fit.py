@@ -1,12 +1,17 @@
 """Maximum likelihood, the heuristics and the T matrix."""
 
+import inspect
 import itertools
+import pickle
 
 import literal
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from processes import ROOT
 
+import epldist
 from epldist import (
     EPL,
     BoundaryWarning,
@@ -18,6 +23,7 @@ from epldist import (
     simulate,
     t_matrix,
 )
+from epldist._analyses.analysis import Analysis
 from epldist._core.fitting.estimate import guessed, refit
 from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.rows.indexing import arrangements
@@ -148,3 +154,60 @@ def test_a_large_sample_is_explored_in_part_and_still_beats_its_true_order():
     data, truth = simulate("epl", 9, 12_000, rng=1)
     assert len(data.counts) > 7500
     assert fit(data).loglik >= fit(data, truth["rho"]).loglik - 1e-6
+
+
+@pytest.mark.parametrize("options", [{}, {"rho": "backward"}, {"dampening": "steady"}])
+def test_a_fit_that_is_given_is_analysed_as_its_rankings_are(options, monkeypatch):
+    data = epldist.EPL([1, 4, 2, 3], [8, 4, 2, 1]).sample(200, seed=3)
+    analyses = [epldist.check, epldist.bootstrap_fit]
+    analyses += [] if "rho" in options else [epldist.likelihood_ratio_test]
+    expected = [analyse(data, n_resamples=5, seed=1, **options) for analyse in analyses]
+    found = pickle.loads(pickle.dumps(epldist.fit(data, **options)))
+    monkeypatch.setattr(Analysis, "fit_one", None)  # so a second search would raise
+    for analyse, wanted in zip(analyses, expected, strict=True):
+        xr.testing.assert_allclose(analyse(found, n_resamples=5, rng=1), wanted, rtol=1e-3)
+
+
+def test_a_fit_that_is_given_keeps_its_own_model():
+    found = epldist.fit(epldist.EPL("forward", [4, 2, 1]).sample(50, seed=1), "forward")
+    for options in ({"rho": "backward"}, {"groups": 2}, {"dampening": "free"}, {"refit": "full"}):
+        with pytest.raises(epldist.InputError, match="drop"):
+            epldist.check(found, **options)
+    with pytest.raises(epldist.InputError, match="searched order"):
+        epldist.likelihood_ratio_test(found)
+
+
+def test_rng_is_accepted_wherever_seed_is():
+    public = [getattr(epldist, name) for name in epldist.__all__]
+    public += [epldist.EPL.sample, epldist.Mixture.sample]
+    functions = [own for own in public if inspect.isfunction(own)]
+    seeded = [own for own in functions if "seed" in inspect.signature(own).parameters]
+    assert len(seeded) >= 8
+    assert all("rng" in inspect.signature(own).parameters for own in seeded)
+    data = epldist.EPL("forward", [4, 2, 1]).sample(50, seed=1)
+    assert epldist.compare(data, 1, 2, rng=7).attrs["seed"] == "7"
+    assert epldist.sample_posterior(data, 500, rng=7).attrs["seed"] == "7"
+    with pytest.raises(epldist.InputError, match="give one"):
+        epldist.check(data, seed=1, rng=1)
+
+
+def test_both_kinds_of_fit_have_the_same_attributes():
+    groups = [epldist.EPL("forward", support) for support in ([30, 9, 3, 1], [1, 3, 9, 30])]
+    data = epldist.Mixture([2, 1], groups).sample(3000, seed=1)
+    single, mixture = epldist.fit(data, "forward"), epldist.fit_mixture(data, 2, "forward")
+    for name in ("rho", "support", "support_se", "mean_rank"):
+        assert getattr(mixture, name).shape == (2, *getattr(single, name).shape)
+    for name in ("items", "n_rankings", "notes", "dampening", "sharpness", "sharpness_se"):
+        assert np.array_equal(getattr(mixture, name), getattr(single, name))
+    resampled = epldist.bootstrap_fit(mixture, 150, seed=1).resampled_support
+    np.testing.assert_allclose(mixture.support_se, resampled.std("fit_resample"), rtol=0.25)
+
+
+def test_rankings_show_what_they_carry():
+    ranks = pd.DataFrame(np.random.default_rng(0).random((40, 3)).argsort() + 1, columns=[*"abc"])
+    table = ranks.assign(age=np.arange(40), w=[1, 3] * 20, town=np.arange(40) // 4)
+    options = {"covariates": "age", "survey_weights": "w", "cluster_by": "town"}
+    data = epldist.read_rankings(table, "ranks", columns="1-3", **options)
+    for line in ("Covariates: age.", "weights from w: 0.5 to 1.5", "Clusters from town: 10."):
+        assert line in repr(data)
+        assert line in data._repr_html_()

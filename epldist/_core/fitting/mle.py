@@ -56,13 +56,19 @@ class MLE(NamedTuple):
         return gradients @ covariance @ gradients.T
 
     def support_se(self, covariance: Array) -> Array:
-        """Return the standard errors of one group's support, by the delta method."""
-        support, covariance = self.model.support[0, 0], self.coefficient_covariance(covariance)
-        if not (predictor := self.model.layout.predictor).is_identity:
-            covariance = predictor.log_supports(predictor.log_supports(covariance).T)
-        # The support itself is kept out of the variance of its log, since its square can underflow.
-        shared = covariance @ support
-        return support * _root(covariance.diagonal() - 2 * shared + support @ shared)
+        """Return the (G, K) standard errors of the supports, by the delta method."""
+        predictor = self.model.layout.predictor
+        of_coefficients = self.coefficient_covariance(covariance)
+        errors = []
+        for group, support in enumerate(self.model.support[0]):
+            own = slice(group * predictor.size, (group + 1) * predictor.size)
+            covariance = of_coefficients[own, own]
+            if not predictor.is_identity:
+                covariance = predictor.log_supports(predictor.log_supports(covariance).T)
+            # The support is kept out of the variance of its log, since its square can underflow.
+            shared = covariance @ support
+            errors.append(support * _root(covariance.diagonal() - 2 * shared + support @ shared))
+        return np.array(errors)
 
     def sharpness_se(self, covariance: Array) -> Array:
         """Return those of each stage's sharpness, or NaN where it has run down to its limit, 0."""
@@ -117,7 +123,7 @@ def settle(rows: Rows, start: Model) -> MLE:
         return MLE(rows, model, boundary, bool(found.converged[0]), sets, covariance)
     covariance = _covariance(likelihood, parameters, ridge if boundary else 0)
     mle = MLE(rows, model, boundary, bool(found.converged[0]), sets, covariance)
-    return mle._replace(converged=mle.converged and all(mle.support_se(covariance) >= 0))
+    return mle._replace(converged=mle.converged and all(mle.support_se(covariance)[0] >= 0))
 
 
 def _with_covariates(likelihood: Likelihood, found: FittedModels) -> MLE:

@@ -1,0 +1,132 @@
+"""From the core's fit to the user's: one path for `Fit` and `MixtureFit`."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from .._core.fitting.mle import MLE
+from .._core.likelihood.model import Model
+from .._core.orders.search import OrderSearch
+from .._core.rows.indexing import Array
+from .._errors import BoundaryWarning, ConvergenceWarning
+from .._models.specification import Specification
+from .criteria import criterion
+from .details import fit_details
+from .fit import Fit
+from .mixture_fit import MixtureFit
+from .remarks import (
+    NOT_CONVERGED,
+    boundary_note,
+    extremes_note,
+    group_notes,
+    guess_record,
+    mean_ranks,
+    search_note,
+)
+
+
+def _shared_fields(spec: Specification, mle: MLE, given: Array | None) -> dict[str, Any]:
+    """Return what every fit holds. Those of groups have a first axis for the group."""
+    model = mle.model
+    details, covariance = fit_details(spec, mle, searched=given is None)
+    return {
+        "items": spec.data.items,
+        "n_rankings": spec.data.n_rankings,
+        "rho": model.orders[0].astype(int) + 1,
+        "support": model.support[0],
+        "support_se": mle.support_se(covariance),
+        "loglik": mle.loglik,
+        "boundary": mle.boundary,
+        "converged": mle.converged,
+        "dampening": model.layout.curve.kind if model.layout.curve else None,
+        "_data": spec.data,
+        "_given": given,
+        "_parameters": model.parameters[0],
+        "_details": details,
+    }
+
+
+def _warn(fit: Fit | MixtureFit, faults: list[str], stacklevel: int) -> None:
+    """Warn of a maximum that is not finite or was not reached, and of too few rankers."""
+    if faults:
+        warnings.warn(" ".join(faults), BoundaryWarning, stacklevel=stacklevel + 1)
+    if not fit.converged:
+        warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=stacklevel + 1)
+    if fit._cautions:
+        warnings.warn(" ".join(fit._cautions), stacklevel=stacklevel + 1)
+
+
+def build_fit(
+    spec: Specification,
+    mle: MLE,
+    search: OrderSearch | None,
+    rival: Model | None,
+    limit: str,
+    stacklevel: int,
+) -> Fit:
+    """Label the fit of one group.
+
+    `search` is None if the order was given, `rival` is any fit of the forward order with dampening,
+    and `limit` says what the rows keep the search from telling.
+    """
+    fields = _shared_fields(spec, mle, mle.model.orders[0, 0] if search is None else None)
+    for name in ("rho", "support", "support_se"):
+        fields[name] = fields[name][0]
+
+    fields |= {"exhaustive": False, "runners_up": ()}
+    if search is not None:
+        others = zip(search.best.orders[1:, 0] + 1, search.best.loglik[1:], strict=True)
+        fields["runners_up"] = tuple((tuple(rho.tolist()), float(value)) for rho, value in others)
+        fields["exhaustive"] = search.exhaustive
+        forward, backward = search.forward_backward_loglik.tolist()
+        fields |= {"forward_loglik": forward, "backward_loglik": backward}
+    if rival is not None:
+        fields["dampened_forward_loglik"] = float(rival.loglik[0])
+        own = criterion(mle.rows, mle.model, searched=True)
+        rivals = criterion(mle.rows, rival, searched=False)
+        fields["_details"].values["dampened_forward_lead"] = own - rivals
+
+    data = spec.data
+    note = boundary_note(spec, mle)
+    extremes = extremes_note(data.items, mle.rows)
+    reading = list(data.notes)
+    if extremes and note:
+        note = f"{note}. {extremes}"
+    elif extremes:
+        reading.append(f"{extremes}.")
+    record = {"mean_rank": mean_ranks(mle.rows), "n_dropped": data.n_dropped}
+    record |= {"reading": "\n".join(reading), **guess_record(data), "boundary_note": note}
+    if limit:
+        record["search_note"] = limit
+
+    fit = Fit(**fields, _record=record)
+    _warn(fit, [note] if note else [], stacklevel)
+    return fit
+
+
+def build_mixture(
+    spec: Specification,
+    mle: MLE,
+    given: Array | None,
+    selection: pd.DataFrame,
+    single: Fit | None,
+    notes: list[str],
+    stacklevel: int,
+) -> MixtureFit:
+    """Label the fit of the number of groups that was chosen. `single` is that of one group."""
+    fields = _shared_fields(spec, mle, given)
+    if single is not None and mle.model.layout.n_groups == 1:
+        fields["_details"] = single._details
+        faults = [(single._record or {})["boundary_note"]] if single.boundary else []
+    else:
+        single = None
+        faults = group_notes(spec, mle)
+        limit = search_note(mle.rows) if given is None else ""
+        notes = [*faults, *notes, *filter(None, [limit])]
+    shares = mle.model.shares[0]
+    fit = MixtureFit(
+        **fields, weights=shares, selection=selection, notes=tuple(notes), _single=single
+    )
+    _warn(fit, faults, stacklevel)
+    return fit
