@@ -3,7 +3,7 @@
 import heapq
 import itertools
 from collections import Counter, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 Cell: TypeAlias = tuple[Any, ...]
@@ -14,10 +14,18 @@ _TASK_SECONDS, _PARTS = (0.2, 3.0), 4
 
 
 class Job(NamedTuple):
-    """Numbered units of work, such as replicates or data sets, in one cell of a grid."""
+    """Numbered units of work, such as replicates or data sets, in one cell of a grid.
+
+    With a `part`, such as one of several methods, only that part of each unit is to be done.
+    """
 
     cell: Cell
     numbers: Sequence[int]
+    part: str | None = None
+
+
+# Gives the parts that each unit of a cell has, or none.
+Parts: TypeAlias = Callable[[Cell], Sequence[str]]
 
 
 class Crash(NamedTuple):
@@ -115,6 +123,8 @@ class Supply:
 
     def record(self, done: Done) -> None:
         """Learn from a finished job."""
+        if done.job.part is not None:  # it does not say how long a whole unit takes
+            return
         cell, n = done.job.cell, len(done.job.numbers)
         each, before = max(done.seconds / n, 1e-6), self._each.get(cell)
         if before is None:

@@ -22,11 +22,12 @@ from .._errors import InputError, MismatchError, RunError
 from .._progress import waiting
 from .._provenance import build
 from .clients import timeout
-from .jobs import Crash, Done, Finished, Job, Supply
+from .jobs import Crash, Done, Finished, Job, Parts, Supply
 
 # A strike is one KilledWorker error, which Dask gives to every task that the dying workers held.
-# After the first a job is split and queued again; after the second it runs with nothing beside it,
-# so that later deaths can be its own doing; the fourth is recorded as its failure.
+# After the first a job is split into units and queued again; after the second each part of a unit
+# runs with nothing beside it, so that later deaths can be its own doing; the fourth is recorded as
+# its failure.
 _STRIKES_TO_ISOLATE = 2
 _STRIKES_TO_FAIL = 4
 
@@ -50,7 +51,7 @@ class RemoteRun:
     """Keeps a cluster fed with a bounded number of tasks, and gathers what they return."""
 
     def __init__(
-        self, client: Client, task: Callable[[Job], Any], supply: Supply, divisible: bool
+        self, client: Client, task: Callable[[Job], Any], supply: Supply, parts: Parts | None
     ) -> None:
         self._client = client
         try:
@@ -61,7 +62,7 @@ class RemoteRun:
                 "connections out of it"
             ) from None
         self._shim = files(__package__).joinpath("shim.py").read_text("utf-8")
-        self._divisible = divisible
+        self._parts = parts
         self._supply = supply
         self._again: deque[_Attempt] = deque()
         self._suspects: deque[_Attempt] = deque()
@@ -295,14 +296,19 @@ class RemoteRun:
         job, strikes = attempt.job, attempt.strikes + 1
         if strikes == _STRIKES_TO_FAIL:
             cause = (
-                "its worker died each time it ran, even alone; it may need more memory, crash, or "
-                "block the worker beyond its timeout"
+                "its worker died each time it ran, even alone; it may need more memory, or crash"
             )
             return [Done(job, Crash(f"KilledWorker: {cause}"), 0, None)]
-        parts = [Job(job.cell, [number]) for number in job.numbers] if self._divisible else [job]
         queue = self._suspects if strikes >= _STRIKES_TO_ISOLATE else self._again
-        queue.extend(_Attempt(part, strikes) for part in parts)
+        queue.extend(_Attempt(piece, strikes) for piece in self._split(job, strikes))
         return []
+
+    def _split(self, job: Job, strikes: int) -> list[Job]:
+        if self._parts is None or job.part is not None:
+            return [job]
+        if strikes >= _STRIKES_TO_ISOLATE and (parts := self._parts(job.cell)):
+            return [Job(job.cell, [number], part) for number in job.numbers for part in parts]
+        return [Job(job.cell, [number]) for number in job.numbers]
 
 
 def _duration(seconds: float) -> str:

@@ -17,7 +17,7 @@ from .._errors import RunError
 from .._progress import Progress, in_a_task
 from .._provenance import Computers, versions
 from .clients import OnDemand, Where, resolve_client
-from .jobs import Crash, Done, Finished, Job, Supply
+from .jobs import Crash, Done, Finished, Job, Parts, Supply
 from .messages import relayed
 from .tuning import tuned
 
@@ -27,16 +27,16 @@ def run_jobs(
     supply: Supply,
     where: Where,
     long: bool,
-    divisible: bool = False,
+    parts: Parts | None = None,
     threads: bool = True,
     topic: str | None = None,
 ) -> Generator[Finished, None, None]:
     """Yield jobs with their results, in any order and in lists that may be empty.
 
     Processes on demand start at once for work that is known to be `long`, and else when it proves
-    so. The units of `divisible` jobs give the same results when run apart, so that one that kills
-    its worker can be singled out. With no client, jobs share `threads` or else run in turn. What
-    they say on a `topic` reaches its listener.
+    so. With `parts`, a job's units and their parts give the same results when run apart, so that
+    one that kills its worker can be singled out. With no client, jobs share `threads` or else run
+    in turn. What they say on a `topic` reaches its listener.
     """
     task, nested = partial(_run_timed, work), in_a_task.get()
     scheduler = dask.config.get("scheduler", None) or ("threads" if threads else "sync")
@@ -52,7 +52,7 @@ def run_jobs(
                 from .remote import RemoteRun
 
                 with relayed(client, topic):
-                    yield from RemoteRun(client, task, supply, divisible).results()
+                    yield from RemoteRun(client, task, supply, parts).results()
                 return
         if not (
             window := list(itertools.islice(supply.jobs(slots), 2 * slots if slots > 1 else 1))

@@ -6,7 +6,7 @@ import itertools
 import logging
 import time
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -39,7 +39,7 @@ from .overdue import Overdue
 from .pilot import Pilot
 from .runs import Runs
 from .study_file import StudySource, load_study
-from .tasks import Unit, compute_job, units_of
+from .tasks import Unit, compute_job, methods_of, units_of
 from .writer import Writer
 
 if TYPE_CHECKING:
@@ -248,16 +248,24 @@ def _compute(
     """Run the supply's jobs, and write their records as the pilot lets them through."""
     grid = study.grid
     axes = grid.further_axes if grid.methods else list(grid.axes)
+    n_parts = Counter[Unit]()
     with bar, listening(Overdue(axes, supply.seconds_each)) as topic:
         work = partial(compute_job, study, topic=topic)
-        jobs = run_jobs(work, supply, where, long=True, divisible=True, topic=topic)
+        jobs = run_jobs(
+            work, supply, where, long=True, parts=partial(methods_of, grid), topic=topic
+        )
         try:
             for finished in jobs:
                 for job, result, _, theirs in finished:
                     writer.store.describe(runs.note(theirs))
-                    for unit, record in _records(grid, job, result):
+                    for unit, record in _records(study, job, result):
                         for judged in pilot.judged(unit, record):
                             writer.add(*judged)
+                    if job.part is not None:
+                        # A data set whose methods run apart counts once, with the last of them.
+                        n_parts[whole := (job.cell, job.numbers[0])] += 1
+                        if n_parts[whole] < len(methods_of(grid, job.cell)):
+                            continue
                     bar.advance(len(job.numbers), supply.share_done if pilot.is_over else None)
                 writer.write()
         finally:
@@ -299,7 +307,14 @@ def _missing(
     return {cell: n for cell, n in work.items() if len(n)}, n_failed, proven
 
 
-def _records(grid: Grid, job: Job, result: list[Record] | Crash) -> list[tuple[Unit, Record]]:
-    units = list(units_of(grid, job))
-    records = [failure(result.message)] * len(units) if isinstance(result, Crash) else result
-    return list(zip(units, records, strict=True))
+def _records(study: Study, job: Job, result: list[Record] | Crash) -> list[tuple[Unit, Record]]:
+    units = list(units_of(study.grid, job))
+    if not isinstance(result, Crash):
+        return list(zip(units, result, strict=True))
+    message = result.message
+    if study.timeout is not None:  # a worker that is ended for that cannot say so
+        message += (
+            f", or run beyond its timeout of {study.timeout:g} s in compiled code, which ends the "
+            "worker"
+        )
+    return [(unit, failure(message)) for unit in units]

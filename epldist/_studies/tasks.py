@@ -20,9 +20,19 @@ from .overdue import Stopwatch, within
 Unit = tuple[Cell, int]
 
 
+def methods_of(grid: Grid, cell: Cell) -> tuple[str, ...]:
+    """Return the methods that a job's cell ends in, if the study has any."""
+    return cell[-1] if grid.methods else ()
+
+
+def _narrowed(job: Job) -> Cell:
+    """Return a job's cell, with just one method if that is to run alone."""
+    return job.cell if job.part is None else (*job.cell[:-1], (job.part,))
+
+
 def units_of(grid: Grid, job: Job) -> Iterator[Unit]:
     """Yield the places of a job's records. With methods, its cell ends in those that are to run."""
-    cells = [(*job.cell[:-1], name) for name in job.cell[-1]] if grid.methods else [job.cell]
+    cells = [(*job.cell[:-1], name) for name in _narrowed(job)[-1]] if grid.methods else [job.cell]
     return ((cell, dataset) for dataset in job.numbers for cell in cells)
 
 
@@ -36,7 +46,7 @@ def compute_job(study: Study, job: Job, topic: str | None = None) -> list[Record
         for dataset in job.numbers:
             stopwatch.start(dataset)
             if grid.methods:
-                records += _methods_on(study, job.cell, dataset, stopwatch)
+                records += _methods_on(study, _narrowed(job), dataset, stopwatch)
             elif grid.kind == "custom":
                 records.append(_watched(study, partial(custom.run_trial, study, job.cell, dataset)))
             else:

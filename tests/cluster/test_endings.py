@@ -30,6 +30,19 @@ def trial(rng, case):
     if case == "sleeps":
         time.sleep(1000)
     return {"x": x}
+
+def generate(rng, case):
+    return (case, rng.random()), 0.0
+
+def harmless(data, rng):
+    return {"estimate": data[1] + rng.random()}
+
+def harmful(data, rng):
+    if data[0] == "exits" and "HARM" in os.environ:
+        os._exit(0)
+    if data[0] == "blocks" and "HARM" in os.environ:
+        re.match("(a+)+$", "a" * 60 + "b")
+    return harmless(data, rng)
 """
 
 
@@ -69,6 +82,26 @@ def test_code_that_blocks_its_worker_is_ended_too(start, tmp_path):
     found = run_command(start, tmp_path, 'n_datasets = 2\ntimeout = 1\n[grid]\ncase = ["blocks"]')
     assert found.status.values.ravel().tolist() == [1 + (x < 0.5) for x in draws(found, "blocks")]
     assert "beyond its timeout" in "".join(found.error.values.ravel())
+
+
+@pytest.mark.parametrize("case", ["exits", "blocks"])
+def test_a_method_that_kills_its_worker_fails_alone(start, tmp_path, case):
+    (tmp_path / "ending.py").write_text(MODULE)
+    (study := tmp_path / "s.toml").write_text(
+        'kind = "custom"\nseed = 1\nn_datasets = 1\ngenerate = "ending:generate"\n'
+        'methods = { a = "ending:harmless", b = "ending:harmful", c = "ending:harmless" }\n'
+        f'{"timeout = 1" * (case == "blocks")}\n[grid]\ncase = ["fine", "{case}"]'
+    )
+    run = ("epldist", "run", study, "--workers", 1, "--store")
+    status, log = start(*run, tmp_path / "s", HARM="1").finish()
+    assert status == 1, log
+    assert f"1 fit failed, first case={case}, method=b, dataset=1: KilledWorker" in log
+    assert ("beyond its timeout of 1 s" in log) == ("timeout" in log) == (case == "blocks")
+    assert "3/2" not in log
+    assert start(*run, tmp_path / "whole").finish()[0] == 0
+    found, whole = (open_results(tmp_path / name) for name in ("s", "whole"))
+    assert found.status.sel(case=case).values.ravel().tolist() == [1, 2, 1]
+    assert found.estimate.sel(method=["a", "c"]).equals(whole.estimate.sel(method=["a", "c"]))
 
 
 def test_a_method_that_spins_is_stopped_alone_in_local_threads(tmp_path):
