@@ -216,7 +216,7 @@ def _add_kubernetes(parser: argparse.ArgumentParser) -> None:
         metavar="CLAIM[:SIZE]",
         help="write to this PersistentVolumeClaim; with a size such as 1Gi, also create it",
     )
-    add("--name", help="what the run's objects are named after (default: from the study's file)")
+    add("--name", help="runs of one name are stopped together (default: from the store)")
     add("--namespace", metavar="NAME", help="default: that of kubectl")
     add("--workers", type=int, default=20, metavar="W", help="number of workers (default: 20)")
     add("--cpu", type=float, default=1, metavar="CORES", help="for each worker (default: 1)")

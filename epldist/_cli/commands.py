@@ -171,7 +171,9 @@ def run(arguments: Namespace) -> None:
 
 def kubernetes(arguments: Namespace) -> None:
     """Print a study's manifests."""
-    flags = {name: value for name, value in vars(arguments).items() if name != "command"}
+    flags = {
+        name: value for name, value in vars(arguments).items() if name not in ("command", "study")
+    }
     settings = check_settings(**flags)
     objects = manifests(settings, bundle(arguments.study))
     print(as_yaml(objects), end="")

@@ -1,10 +1,10 @@
 """What a user chooses about a run, checked by Kubernetes' rules before anything is printed."""
 
+import hashlib
 import math
 import posixpath
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from dask.utils import parse_bytes, parse_timedelta
 
@@ -26,6 +26,7 @@ class Settings:
     """One run's settings. Times are in seconds and sizes in bytes."""
 
     name: str
+    name_is_given: bool
     namespace: str | None
     image: str
     store: str
@@ -40,7 +41,6 @@ class Settings:
 
 
 def check_settings(
-    study: str,
     *,
     name: str | None,
     namespace: str | None,
@@ -65,11 +65,13 @@ def check_settings(
         _check_name("--namespace", namespace, _LABEL, 63)
     if secret is not None:
         _check_name("--secret", secret, _SUBDOMAIN, 253)
+    store = _store(store, claim)
     return Settings(
-        name=_run_name(name, study),
+        name=_default_name(store, claim) if name is None else _given_name(name),
+        name_is_given=name is not None,
         namespace=namespace,
         image=image,
-        store=_store(store, claim),
+        store=store,
         secret=secret,
         claim=claim,
         claim_size=claim_size,
@@ -81,10 +83,16 @@ def check_settings(
     )
 
 
-def _run_name(name: str | None, study: str) -> str:
-    if name is None:
-        words = re.findall("[a-z0-9]+", Path(study).stem.lower())
-        return "-".join(["epldist", *words])[:_LONGEST_NAME].rstrip("-")
+def _default_name(store: str, claim: str | None) -> str:
+    """Return a name that only this store's runs share, since the stop command goes by it."""
+    store = store.rstrip("/")
+    digest = hashlib.sha256(f"{claim or ''}:{store}".encode()).hexdigest()[:8]
+    words = re.findall("[a-z0-9]+", posixpath.basename(store).lower().removesuffix(".zarr"))
+    start = "-".join(["epldist", *words])[: _LONGEST_NAME - len(digest) - 1].rstrip("-")
+    return f"{start}-{digest}"
+
+
+def _given_name(name: str) -> str:
     _check_name("--name", name, _LABEL, _LONGEST_NAME)
     if name[0].isdigit():
         raise InputError(f"--name {shown(name)} cannot name a Service; start it with a letter")

@@ -42,10 +42,11 @@ def advice(settings: Settings, objects: list[Object]) -> list[str]:
     wait = kubectl("wait", job, "--for=jsonpath={.status.ready}=1", "--timeout=1h")
     logs = kubectl("logs", "-f", job, "-c", "runner")
     kinds, label = "job,service,configmap,networkpolicy", f"{NAME_LABEL}={settings.name}"
+    scope = f"named {settings.name}" if settings.name_is_given else "that writes to this store"
     lines = [
         "Once it is applied, watch the run with:",
         f"  {wait} && {logs}",
-        "Stop it, and remove all but its results, with:",
+        f"Stop every run {scope}, and remove all but the results, with:",
         f"  {kubectl('delete', kinds, '-l', label, '--cascade=foreground')}",
     ]
     if settings.secret is None and settings.claim is None:

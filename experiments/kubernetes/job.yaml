@@ -2,20 +2,20 @@
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
-  name: epldist-power
+  name: epldist-power-f366b552
   labels:
-    epldist-name: epldist-power
+    epldist-name: epldist-power-f366b552
 spec:
   podSelector:
     matchLabels:
-      epldist-name: epldist-power
+      epldist-name: epldist-power-f366b552
   policyTypes:
   - Ingress
   ingress:
   - from:
     - podSelector:
         matchLabels:
-          epldist-name: epldist-power
+          epldist-name: epldist-power-f366b552
     - podSelector:
         matchLabels:
           epldist-client: 'true'
@@ -23,9 +23,9 @@ spec:
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  name: epldist-power-f48901e3
+  name: epldist-power-f366b552-3cfefd2a
   labels:
-    epldist-name: epldist-power
+    epldist-name: epldist-power-f366b552
 data:
   "0-study.toml": |
     # The size and power study of Mollica and Tardella, in full.
@@ -42,14 +42,14 @@ data:
 apiVersion: v1
 kind: Service
 metadata:
-  name: epldist-power-f48901e3
+  name: epldist-power-f366b552-3cfefd2a
   labels:
-    epldist-name: epldist-power
+    epldist-name: epldist-power-f366b552
 spec:
   type: ClusterIP
   selector:
-    epldist-name: epldist-power
-    epldist-job: epldist-power-f48901e3
+    epldist-name: epldist-power-f366b552
+    epldist-job: epldist-power-f366b552-3cfefd2a
   publishNotReadyAddresses: true
   ports:
   - name: tcp-comm
@@ -62,9 +62,9 @@ spec:
 apiVersion: batch/v1
 kind: Job
 metadata:
-  name: epldist-power-f48901e3
+  name: epldist-power-f366b552-3cfefd2a
   labels:
-    epldist-name: epldist-power
+    epldist-name: epldist-power-f366b552
 spec:
   activeDeadlineSeconds: 14400
   ttlSecondsAfterFinished: 60
@@ -91,8 +91,8 @@ spec:
   template:
     metadata:
       labels:
-        epldist-name: epldist-power
-        epldist-job: epldist-power-f48901e3
+        epldist-name: epldist-power-f366b552
+        epldist-job: epldist-power-f366b552-3cfefd2a
     spec:
       restartPolicy: Never
       automountServiceAccountToken: false
@@ -192,7 +192,7 @@ spec:
       volumes:
       - name: study
         configMap:
-          name: epldist-power-f48901e3
+          name: epldist-power-f366b552-3cfefd2a
           items:
           - key: "0-study.toml"
             path: study.toml
@@ -200,9 +200,9 @@ spec:
 apiVersion: batch/v1
 kind: Job
 metadata:
-  name: epldist-power-f48901e3-workers
+  name: epldist-power-f366b552-3cfefd2a-workers
   labels:
-    epldist-name: epldist-power
+    epldist-name: epldist-power-f366b552
 spec:
   activeDeadlineSeconds: 14400
   ttlSecondsAfterFinished: 60
@@ -216,8 +216,8 @@ spec:
   template:
     metadata:
       labels:
-        epldist-name: epldist-power
-        epldist-job: epldist-power-f48901e3-workers
+        epldist-name: epldist-power-f366b552
+        epldist-job: epldist-power-f366b552-3cfefd2a-workers
     spec:
       restartPolicy: Never
       automountServiceAccountToken: false
@@ -233,8 +233,8 @@ spec:
           requiredDuringSchedulingIgnoredDuringExecution:
           - labelSelector:
               matchLabels:
-                epldist-name: epldist-power
-                epldist-job: epldist-power-f48901e3
+                epldist-name: epldist-power-f366b552
+                epldist-job: epldist-power-f366b552-3cfefd2a
             topologyKey: kubernetes.io/os
       containers:
       - name: worker
@@ -259,11 +259,11 @@ spec:
         - name: HTTP_PORT
           value: "8788"
         - name: RUNNER
-          value: epldist-power-f48901e3:8789
+          value: epldist-power-f366b552-3cfefd2a:8789
         - name: PYTHONPATH
           value: /study
         - name: DASK_SCHEDULER_ADDRESS
-          value: tcp://epldist-power-f48901e3:8786
+          value: tcp://epldist-power-f366b552-3cfefd2a:8786
         livenessProbe:
           httpGet:
             path: /health
@@ -290,7 +290,7 @@ spec:
       volumes:
       - name: study
         configMap:
-          name: epldist-power-f48901e3
+          name: epldist-power-f366b552-3cfefd2a
           items:
           - key: "0-study.toml"
             path: study.toml

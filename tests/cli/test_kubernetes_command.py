@@ -1,6 +1,7 @@
 """What `epldist kubernetes` prints, and what it refuses."""
 
 import base64
+import re
 import shlex
 import uuid
 
@@ -96,12 +97,26 @@ def test_the_study_is_checked(tmp_path, refused):
 
 
 def test_only_a_changed_run_has_another_name(tmp_path, printed):
-    study = tmp_path / f"Größe: {'x' * 80}.toml"
+    study = tmp_path / "s.toml"
     study.write_text(POWER.read_text().replace("seed", "# seed"))
     first, again, other = printed(study), printed(study), printed(study, "--workers", 3)
     assert first == again
     assert first["Job"]["metadata"]["name"] != other["Job"]["metadata"]["name"]
-    assert first["Job"]["metadata"]["name"][:-9] == f"epldist-gr-e-{'x' * 27}"
+    name = printed(study, "--store", f"s3://b/Größe: {'x' * 80}.zarr")["Job"]["metadata"]["name"]
+    assert re.fullmatch("epldist-gr-e-x{18}(-[0-9a-f]{8}){2}", name)
+
+
+def test_the_stop_command_spares_the_runs_of_other_stores(tmp_path, cli):
+    def stop(flags, study=POWER):
+        lines = cli("kubernetes", study, *USUAL, "--store", *flags.split())[2].splitlines()
+        return "\n".join(lines[2:4])
+
+    stores = ["s3://b/a.zarr", "s3://b/A.zarr", "s3://c/a.zarr", "a --volume v", "a --volume w"]
+    assert len(set(map(stop, stores))) == len(stores)
+    (other := tmp_path / "other.toml").write_text(POWER.read_text())
+    assert stop("s3://b/a.zarr/ --workers 3", other) == stop("s3://b/a.zarr")
+    assert stop("/results/a --volume v:1Gi") == stop("a --volume v")
+    assert "Stop every run named mine," in stop("s3://b/a.zarr --name mine")
 
 
 def test_users_text_stays_text(cli, printed):
