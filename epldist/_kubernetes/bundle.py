@@ -1,6 +1,7 @@
 """The files that travel with a study: the study itself, and the user's modules that it imports."""
 
 import ast
+import ctypes
 import importlib.util
 import os
 import subprocess
@@ -8,7 +9,7 @@ import sys
 import tempfile
 import tomllib
 from collections.abc import Iterator
-from contextlib import redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ def bundle(study: str) -> dict[str, bytes]:
     if study == "-":
         raise InputError("the study cannot come from standard input; save it as a file")
     before = set(sys.modules)
-    with redirect_stdout(sys.stderr):  # what a module prints is no part of the manifests
+    with _output_to_stderr():  # what a module prints is no part of the manifests
         load_study(study)
     text = decode(read_bytes(study), None, [])
     named = {entry.partition(":")[0] for entry in _texts(tomllib.loads(text)) if ":" in entry}
@@ -47,6 +48,28 @@ def bundle(study: str) -> dict[str, bytes]:
     if len(files) > 1:
         _require_complete(study, files)
     return files
+
+
+@contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """Divert the descriptor too, to which compiled code and other programs write."""
+    _flush()
+    saved = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _flush() -> None:
+    if sys.__stdout__ is not None:
+        sys.__stdout__.flush()
+    if os.name == "posix":
+        ctypes.CDLL(None).fflush(None)  # C keeps a buffer of its own
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -3,6 +3,8 @@
 import base64
 import re
 import shlex
+import subprocess
+import sys
 import uuid
 
 import pytest
@@ -73,6 +75,24 @@ def test_the_modules_that_a_study_imports_travel_and_no_others(tmp_path, own_stu
     held |= {k: base64.b64decode(text) for k, text in objects["ConfigMap"]["binaryData"].items()}
     items = pod(objects)["volumes"][0]["configMap"]["items"]
     assert {item["path"]: held[item["key"]] for item in items} == wanted
+
+
+@pytest.mark.slow
+def test_nothing_that_a_module_writes_lands_in_the_manifests(own_study):
+    study = own_study(
+        "import ctypes, os, sys\n"
+        "os.system('echo shell')\n"
+        "os.write(1, b'descriptor\\n')\n"
+        "print('original', file=sys.__stdout__)\n"
+        "ctypes.CDLL(None).puts(b'compiled')\n"
+        "def trial(rng): pass"
+    )
+    command = [sys.executable, "-m", "epldist", "kubernetes", study, *USUAL]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    words = {"shell", "descriptor", "original", "compiled"}
+    assert words <= set(done.stderr.splitlines())
+    assert not words & set(done.stdout.splitlines())
+    assert done.stdout.startswith("apiVersion")
 
 
 def test_a_module_that_needs_a_data_file_is_refused(tmp_path, own_study, refused):
