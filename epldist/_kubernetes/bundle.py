@@ -96,7 +96,7 @@ def _modules(roots: set[str], places: list[str]) -> dict[str, bytes]:
         is_package = file.name == "__init__.py"
         path = name.replace(".", "/") + ("/__init__.py" if is_package else ".py")
         files[path] = file.read_bytes()
-        waiting += _imported(files[path], name if is_package else parent)
+        waiting += _imported(files[path], name, name if is_package else parent)
     return dict(sorted(files.items()))
 
 
@@ -120,12 +120,16 @@ def _users_file(name: str, places: list[str]) -> Path | None:
     return Path(file)
 
 
-def _imported(source: bytes, package: str) -> Iterator[str]:
-    """Yield every name that an import statement could take for a module."""
+def _imported(source: bytes, module: str, package: str) -> Iterator[str]:
+    """Yield every name that an import, by a statement or a call, could take for a module."""
     try:
-        nodes = ast.walk(ast.parse(source))
+        nodes = list(ast.walk(ast.parse(source)))
     except (SyntaxError, ValueError):  # it fails there as it would here, if it is ever imported
         return
+    importers = {"import_module", "__import__"}
+    importers |= {
+        n.asname or n.name for n in nodes if isinstance(n, ast.alias) and n.name in importers
+    }
     for node in nodes:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -133,6 +137,33 @@ def _imported(source: bytes, package: str) -> Iterator[str]:
             with suppress(ImportError):
                 name = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
                 yield from (f"{name}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and _called(node) in importers:
+            yield from _named_in(node, module, package)
+
+
+def _called(call: ast.Call) -> str | None:
+    return getattr(call.func, "attr", getattr(call.func, "id", None))
+
+
+def _named_in(call: ast.Call, module: str, package: str) -> Iterator[str]:
+    """Yield the modules that a call of `import_module` or `__import__` spells out."""
+    given: dict[str | None, ast.expr] = dict(
+        zip(("name", "package", "locals", "fromlist"), call.args, strict=False)
+    )
+    given |= {keyword.arg: keyword.value for keyword in call.keywords}
+
+    def text(node: ast.expr | None) -> str:
+        if isinstance(node, ast.Name):
+            return {"__name__": module, "__package__": package}.get(node.id, "")
+        return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
+
+    with suppress(ImportError):
+        name = importlib.util.resolve_name(text(given.get("name")), text(given.get("package")))
+        if name:
+            yield name
+            yield from (
+                f"{name}.{text(n)}" for n in getattr(given.get("fromlist"), "elts", ()) if text(n)
+            )
 
 
 def _require_complete(study: str, files: dict[str, bytes]) -> None:

@@ -77,6 +77,26 @@ def test_the_modules_that_a_study_imports_travel_and_no_others(tmp_path, own_stu
     assert {item["path"]: held[item["key"]] for item in items} == wanted
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        "importlib.import_module('lazy_kit.inner')",
+        "importlib.import_module(name='.inner', package='lazy_kit')",
+        "from importlib import import_module as load; load('.inner', 'lazy_kit')",
+        "__import__('lazy_kit', fromlist=['inner'])",
+    ],
+)
+def test_a_module_that_a_function_names_in_a_string_travels(tmp_path, own_study, printed, call):
+    (kit := tmp_path / "lazy_kit").mkdir()
+    for name in ("__init__", "last", "unused"):
+        (kit / f"{name}.py").touch()
+    (kit / "inner.py").write_text("import importlib\nimportlib.import_module('.last', __package__)")
+    study = own_study(f"import importlib\ndef trial(rng):\n    {call}\n    __import__(str(rng))")
+    paths = {item["path"] for item in pod(printed(study))["volumes"][0]["configMap"]["items"]}
+    found = {path.removeprefix("lazy_kit/") for path in paths if "/" in path}
+    assert found == {"__init__.py", "inner.py", "last.py"}
+
+
 @pytest.mark.slow
 def test_nothing_that_a_module_writes_lands_in_the_manifests(own_study):
     study = own_study(
