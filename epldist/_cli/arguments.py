@@ -219,7 +219,12 @@ def _add_kubernetes(parser: argparse.ArgumentParser) -> None:
     add("--name", help="runs of one name are stopped together (default: from the store)")
     add("--namespace", metavar="NAME", help="default: that of kubectl")
     add("--workers", type=int, default=20, metavar="W", help="number of workers (default: 20)")
-    add("--cpu", type=float, default=1, metavar="CORES", help="for each worker (default: 1)")
+    add(
+        "--cpu",
+        default="1",
+        metavar="CORES",
+        help="for each worker, such as 2 or 500m (default: 1)",
+    )
     add("--memory", default="2Gi", metavar="SIZE", help="for each worker (default: 2Gi)")
     add("--deadline", default="4h", metavar="TIME", help="stop after this long (default: 4h)")
     add(

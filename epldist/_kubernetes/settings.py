@@ -6,6 +6,7 @@ import posixpath
 import re
 from dataclasses import dataclass
 
+import fsspec
 from dask.utils import parse_bytes, parse_timedelta
 
 from .._data.validation import whole_number
@@ -49,7 +50,7 @@ def check_settings(
     secret: str | None,
     volume: str | None,
     workers: int,
-    cpu: float,
+    cpu: str,
     memory: str,
     deadline: str,
     keep: str,
@@ -59,8 +60,6 @@ def check_settings(
     if not re.fullmatch(_IMAGE, image, re.ASCII):
         # It is not shown, since it may be malformed by a password.
         raise InputError("--image is not an image's name; write it as REGISTRY/epldist:TAG")
-    if not 0.001 <= cpu <= 1024:
-        raise InputError(f"--cpu is {cpu:g}; give a number of cores, such as 1 or 0.5")
     if namespace is not None:
         _check_name("--namespace", namespace, _LABEL, 63)
     if secret is not None:
@@ -76,7 +75,7 @@ def check_settings(
         claim=claim,
         claim_size=claim_size,
         workers=whole_number("--workers", workers, 1, 1024),
-        cpu=cpu,
+        cpu=_cores(cpu),
         memory=_bytes("--memory", memory, least="256Mi"),
         deadline=_seconds("--deadline", deadline, least=1),
         keep=_seconds("--keep", keep, least=0),
@@ -129,6 +128,7 @@ def _store(store: str, claim: str | None) -> str:
     if "://" in store and not re.search(r"(^|::)(file|local|memory)://", store):
         if claim is not None:
             raise InputError(f"--store {shown(store)} is not on a volume; drop --volume")
+        _check_url(store)
         return store
     if claim is None:
         raise InputError(
@@ -142,6 +142,32 @@ def _store(store: str, claim: str | None) -> str:
             "give a relative path such as power.zarr"
         )
     return path
+
+
+def _check_url(store: str) -> None:
+    """Look at the text alone, since opening a file system may contact it."""
+    links = store.split("::") if re.match(r"\w+::|.*::\w+://", store) else [store]
+    for link in links:
+        if (scheme := link.partition("://")[0]) not in fsspec.available_protocols():
+            raise InputError(
+                f"--store {shown(store)}: no driver is known for {shown(scheme)}; give a URL such "
+                "as s3://bucket/power.zarr, or install the driver both here and in the image"
+            )
+    scheme, _, place = links[-1].partition("://")
+    needs_bucket = scheme in ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")
+    if not (place.partition("/")[0] if needs_bucket else place).strip("/ "):
+        raise InputError(
+            f"--store {shown(store)} names no {'bucket' if needs_bucket else 'place'}; "
+            "give a URL such as s3://bucket/power.zarr"
+        )
+
+
+def _cores(text: str) -> float:
+    if re.fullmatch(r"[0-9]*\.?[0-9]+|[0-9]+m", text):
+        cores = float(text[:-1]) / 1000 if text.endswith("m") else float(text)
+        if 0.001 <= cores <= 1024:
+            return cores
+    raise InputError(f"--cpu is {shown(text)}; give a number of cores, such as 1, 0.5 or 500m")
 
 
 def _bytes(what: str, text: str, least: str) -> int:

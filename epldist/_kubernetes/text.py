@@ -51,4 +51,11 @@ def advice(settings: Settings, objects: list[Object]) -> list[str]:
     ]
     if settings.secret is None and settings.claim is None:
         lines.append("The runner has no credentials; if the store needs some, add --secret.")
+    # A tag may have capitals, and so may a host, which is told by its dot or port.
+    repository = re.sub(r"^[^/]*[.:][^/]*/|[:@].*", "", settings.image)
+    if repository != repository.lower():
+        lines.append(
+            f"epldist: warning: --image has capitals in {repository}, so a cluster is unlikely to "
+            "find it; write your registry's address, and the image's name in lower case"
+        )
     return lines

@@ -170,6 +170,19 @@ def test_users_text_stays_text(cli, printed):
     assert "--for=jsonpath={.status.ready}=1" in watch
 
 
+def test_cores_may_be_spelled_as_kubernetes_does(printed):
+    assert printed(POWER, "--cpu", "500m") == printed(POWER, "--cpu", "0.5") != printed(POWER)
+
+
+@pytest.mark.parametrize(
+    ("image", "warns"),
+    [("REGISTRY/epldist:1", True), ("a.io/Me/epldist", True), ("My.io:5000/epldist:RC1", False)],
+)
+def test_capitals_in_an_images_name_are_warned_of(cli, image, warns):
+    status, _, err = cli("kubernetes", POWER, *USUAL, "--image", image)
+    assert (status, "warning: --image has capitals" in err) == (0, warns)
+
+
 def test_a_volume_is_made_only_with_a_size_and_outlives_the_run(printed):
     objects = printed(POWER, "--store", "s.zarr", "--volume", "results:1Gi")
     assert store(objects) == "/results/s.zarr"
@@ -198,6 +211,14 @@ def test_a_volume_is_made_only_with_a_size_and_outlives_the_run(printed):
         ("--namespace a.b", "--namespace is not a name"),
         ("--workers 0", "--workers"),
         ("--cpu nan", "number of cores"),
+        ("--cpu 0m", "number of cores"),
+        ("--cpu 500M", "number of cores"),
+        ("--store s4://b/x.zarr", "no driver is known for 's4'"),
+        ("--store simplecache::s4://b/x.zarr", "no driver is known for 's4'"),
+        ("--store ://b/x.zarr", "no driver is known"),
+        ("--store s3://", "names no bucket"),
+        ("--store s3:///x.zarr", "names no bucket"),
+        ("--store sftp://", "names no place"),
         ("--memory 500m", "such as 2Gi"),
         ("--deadline 0", "such as 90s"),
         ("--keep soon", "such as 90s"),
