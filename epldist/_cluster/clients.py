@@ -152,6 +152,7 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",
             silence_logs=logging.CRITICAL,
+            preload=[*dask.config.get("distributed.worker.preload"), f"{__package__}.interrupts"],
         ) as cluster,
     ):
         client = Client(cluster, set_as_default=False)

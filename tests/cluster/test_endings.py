@@ -2,13 +2,14 @@
 
 import itertools
 import logging
+import signal
 import threading
 import time
 
 import dask
 import pytest
 from distributed import Client, LocalCluster
-from processes import assert_same_values
+from processes import assert_same_values, wait_until
 
 import epldist
 from epldist import _progress, open_results
@@ -33,6 +34,10 @@ def trial(rng, case):
 
 def generate(rng, case):
     return (case, rng.random()), 0.0
+
+def hangs(rng):
+    open(__file__ + ".hangs", "w").close()
+    time.sleep(1000)
 
 def harmless(data, rng):
     return {"estimate": data[1] + rng.random()}
@@ -93,7 +98,7 @@ def test_a_method_that_kills_its_worker_fails_alone(start, tmp_path, case):
         f'{"timeout = 1" * (case == "blocks")}\n[grid]\ncase = ["fine", "{case}"]'
     )
     run = ("epldist", "run", study, "--workers", 1, "--store")
-    status, log = start(*run, tmp_path / "s", HARM="1").finish()
+    status, log = start(*run, tmp_path / "s", env={"HARM": "1"}).finish()
     assert status == 1, log
     assert f"1 fit failed, first case={case}, method=b, dataset=1: KilledWorker" in log
     assert ("beyond its timeout of 1 s" in log) == ("timeout" in log) == (case == "blocks")
@@ -101,7 +106,24 @@ def test_a_method_that_kills_its_worker_fails_alone(start, tmp_path, case):
     assert start(*run, tmp_path / "whole").finish()[0] == 0
     found, whole = (open_results(tmp_path / name) for name in ("s", "whole"))
     assert found.status.sel(case=case).values.ravel().tolist() == [1, 2, 1]
-    assert found.estimate.sel(method=["a", "c"]).equals(whole.estimate.sel(method=["a", "c"]))
+    others = {"method": ["a", "c"]}
+    assert found.estimate.sel(others).equals(whole.estimate.sel(others))
+
+
+def test_ctrl_c_on_a_trial_that_hangs_prints_no_traceback(start, tmp_path):
+    (tmp_path / "ending.py").write_text(MODULE)
+    (tmp_path / "s.toml").write_text('kind = "custom"\ntrial = "ending:hangs"\nn_datasets = 1')
+    previous = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # an ignored one is inherited
+    run = start("epldist", "run", tmp_path / "s.toml", "--store", tmp_path / "s", "--workers", 2)
+    signal.signal(signal.SIGINT, previous)
+    wait_until((tmp_path / "ending.py.hangs").exists)
+    run.signal(signal.SIGINT)
+    status, log = run.finish()
+    assert status == 1, log
+    assert "Traceback" not in log
+    assert log.splitlines()[-1].startswith("epldist: interrupted")
 
 
 def test_a_method_that_spins_is_stopped_alone_in_local_threads(tmp_path):
