@@ -5,13 +5,15 @@ import json
 import numpy as np
 import xarray as xr
 
+from .._results.variables import RobustTo
+
 
 def cautions(result: xr.Dataset) -> list[str]:
     """Say what rests on too few rankers, and which stored figures later releases have corrected."""
     attrs, outdated = result.attrs, []
     if attrs.get("robust") and "design_effect" not in attrs:
         outdated += ["tests of terms, which reject too often"] * ("term_pvalue" in result)
-        outdated += ["criteria, which ignore the clusters"] * ("clusters" in attrs["robust"])
+        outdated += ["criteria, which ignore the clusters"] * RobustTo.of(result).has_clusters
     if "effect_rank" in result and "effect_sample" not in result:
         outdated.append("expected ranks and typical ranker, which ignore counts and weights")
         roles = set(json.loads(attrs["roles"]).values())

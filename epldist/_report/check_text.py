@@ -9,8 +9,9 @@ import xarray as xr
 
 from .._core.rows.indexing import is_forward_or_backward
 from .._errors import counted
+from .._results.variables import RobustTo
 from .._text.words import LEVEL, counts_are_imputed, item_names, ordinal, p_text
-from .document import Section, Table
+from .document import Section, Table, Topic
 from .fit_text import advice_to_compare
 
 _COMPARES = {
@@ -137,12 +138,12 @@ def tests_section(result: xr.Dataset) -> Section:
             "Replicates hide what the data hid. This assumes that how much a ranker reports does "
             "not depend on the ranking."
         )
-    if "clusters" in result.attrs.get("robust", ""):
+    if RobustTo.of(result).has_clusters:
         parts.append(
             "The tests assume independent rankings. Where a cluster's rankings are alike, they "
             "reject too often."
         )
-    return Section("Goodness of fit", parts)
+    return Section("Goodness of fit", parts, Topic.TESTS)
 
 
 def reason_section(result: xr.Dataset) -> Section:
@@ -177,7 +178,7 @@ def _how_counted(result: xr.Dataset, table: str) -> str:
     ways = ["partly imputed"] if counts_are_imputed(result) else []
     if "weights" in result and table != "marginal":  # the stages depend on the ranker's group
         ways = ways or ["imputed from the groups"]
-    if "weights" in result.attrs.get("robust", ""):
+    if RobustTo.of(result).has_weights:
         ways.append("weighted")
     return f" ({', '.join(ways)})" if ways else ""
 
@@ -246,4 +247,6 @@ def misfit_section(result: xr.Dataset) -> Section:
     caution = (
         "The largest of so many cells stand out by chance too, most of all where few are expected."
     )
-    return Section("Largest residuals", [Table(["cell", "residual"], rows), meaning, caution])
+    return Section(
+        "Largest residuals", [Table(["cell", "residual"], rows), meaning, caution], Topic.RESIDUALS
+    )

@@ -9,7 +9,7 @@ import xarray as xr
 from .._errors import listed
 from .._text.display import number
 from .covariate_text import covariate_section
-from .document import Section, Table
+from .document import Section, Table, Topic
 from .fit_text import wandering_order
 
 _MOST_ROWS = 100
@@ -66,7 +66,7 @@ def coefficient_sections(result: xr.Dataset) -> list[Section]:
         parts.append(f"These are {_MOST_ROWS} of {n:,}; --json and --store give all.")
     parts += filter(None, [*wandering_order(result, "coefficients"), attrs.get("rare_note")])
     covariates = [covariate_section(result)] if "term_pvalue" in result else []
-    return [Section("Coefficients", parts), *covariates]
+    return [Section("Coefficients", parts, Topic.COEFFICIENTS), *covariates]
 
 
 def coefficient_values(result: xr.Dataset, plain: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from .._text.words import DECISIVE
-from .document import Section, Table
+from .document import Section, Table, Topic
 from .fit_text import design_effect_text
 
 _MEANINGS = {
@@ -74,7 +74,7 @@ def comparison_section(table: xr.Dataset) -> Section:
         for row in fitted
         if not row["fit_converged"]
     ]
-    return Section("Explanations compared", parts)
+    return Section("Explanations compared", parts, Topic.COMPARISON)
 
 
 def _held_out(row: dict[str, Any], leader: dict[str, Any]) -> list[str]:

@@ -8,9 +8,10 @@ import xarray as xr
 
 from .._errors import counted, listed
 from .._models.encoding import ROLES
+from .._results.variables import RobustTo
 from .._text.display import number
 from .._text.words import LEVEL, p_equals, p_text
-from .document import Section, Table
+from .document import Section, Table, Topic
 
 
 def covariate_section(result: xr.Dataset) -> Section:
@@ -35,7 +36,7 @@ def covariate_section(result: xr.Dataset) -> Section:
         parts.append(f"{finding} ({chi_squared_text(result, 'constants')}).")
     if "effect_rank" in result:
         parts += _effects(result)
-    return Section("Covariates", parts)
+    return Section("Covariates", parts, Topic.COVARIATES)
 
 
 def statistic_name(result: xr.Dataset, usual: str) -> str:
@@ -59,7 +60,7 @@ def _effects(result: xr.Dataset) -> list[str | Table]:
     if "effect_sample" not in result:
         return [Table(header, rows, 4)]
     meaning = "Expected ranks are means over the rankers, each with the other covariates as given"
-    if "weights" in result.attrs.get("robust", ""):
+    if RobustTo.of(result).has_weights:
         meaning += " and with the survey weight"
     if result.attrs.get("subsets"):
         meaning += ", and among the items that were on offer"

@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from .._errors import printable
 from .._text.display import Cells, text_table
@@ -16,12 +17,31 @@ class Table:
     left: int = 1
 
 
+class Topic(Enum):
+    """What a section is about, so that a page can set each plot beside its text."""
+
+    OPENING = auto()
+    COMPARISON = auto()
+    N_GROUPS = auto()
+    ORDER = auto()
+    ITEMS = auto()
+    COEFFICIENTS = auto()
+    COVARIATES = auto()
+    SHARPNESS = auto()
+    EXTENSION = auto()
+    TESTS = auto()
+    RESIDUALS = auto()
+    PERFORMANCE = auto()
+    MEANS = auto()
+
+
 @dataclass
 class Section:
     """A heading, then paragraphs and tables."""
 
     title: str
     parts: list[str | Table] = field(default_factory=list)
+    topic: Topic | None = None
 
 
 @dataclass

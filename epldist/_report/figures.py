@@ -13,6 +13,7 @@ from .._studies.performance import MEASURES
 from ..plots._curves import epl_gives_size
 from ..plots._custom import draw_means, draw_measure, worth_drawing
 from ..plots._style import PLAIN_SIZE, item_size
+from .document import Topic
 from .study_measures import custom_measures
 
 
@@ -26,9 +27,9 @@ def _drawn(
 
 
 class Placed(NamedTuple):
-    """A plot with its caption, and the start of the title of the section that it supports."""
+    """A plot with its caption, and the topic of the section that it supports."""
 
-    section: str
+    topic: Topic
     caption: str
     figure: Figure
 
@@ -42,7 +43,6 @@ _RESIDUALS = {
     ),
     "iia": "Pair by stage, for the pairs that fit worst.",
 }
-OPENING = "opening"
 _MOST_TERMS = 12
 _BARS = "Bars are one Monte Carlo standard error."
 
@@ -51,7 +51,7 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
     """Yield the plots of one data set."""
     if "criterion" in result:
         yield Placed(
-            "Explanations",
+            Topic.COMPARISON,
             "How far each model is behind the leader.",
             _drawn(plots.comparison, result, item_size(8)),
         )
@@ -60,31 +60,31 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
     size, posterior = item_size(result.sizes["item"]), "log_evidence" in result
 
     def placed(
-        section: str, caption: str, plot: Callable[..., object], shape: tuple[float, float] = size
+        topic: Topic, caption: str, plot: Callable[..., object], shape: tuple[float, float] = size
     ) -> Placed:
-        return Placed(section, caption, _drawn(plot, result, shape))
+        return Placed(topic, caption, _drawn(plot, result, shape))
 
     if "weights" in result:
         caption = "What each group prefers. Where their lines part, they disagree."
-        yield placed(OPENING, caption, plots.groups, (size[0], size[1] + 0.5))
+        yield placed(Topic.OPENING, caption, plots.groups, (size[0], size[1] + 0.5))
     elif result.mean_rank.notnull().any():
-        yield placed(OPENING, "What the rankers prefer.", plots.preferences)
+        yield placed(Topic.OPENING, "What the rankers prefer.", plots.preferences)
     if posterior and result.attrs["orders"] != "given":
-        yield placed("Most probable", "The most probable orders.", plots.orders, item_size(10))
+        yield placed(Topic.ORDER, "The most probable orders.", plots.orders, item_size(10))
     if "order_share" in result and result.attrs.get("orders") != "given":
         source = "in the posterior" if posterior else "when the rankers are resampled"
         caption = (
             f"How often each position is filled at each stage {source}. The best order is outlined."
         )
         yield placed(
-            "Most probable" if posterior else "Reference order",
+            Topic.ORDER,
             caption,
             plots.order_uncertainty,
             item_size(result.sizes["stage"]),
         )
     if "weights" not in result:
         yield placed(
-            "Items",
+            Topic.ITEMS,
             "The support of each item, with its uncertainty.",
             plots.credible if posterior else plots.support,
         )
@@ -93,7 +93,7 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
             shape = item_size(min(100, int((result.estimate_term == term).sum())))
             what = term or "the items"
             yield placed(
-                "Coefficients",
+                Topic.COEFFICIENTS,
                 f"The coefficients of {what}.",
                 partial(plots.coefficients, term=term),
                 shape,
@@ -102,44 +102,47 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
         if not result.effect_value.sel(covariate=name)[0]:
             continue
         yield placed(
-            "Covariates",
+            Topic.COVARIATES,
             f"Expected ranks along {name}.",
             partial(plots.effects, covariate=name),
             (7, 4),
         )
     if result.sizes.get("n_groups", 0) > 1:
         yield placed(
-            "Number of groups", "The choice of the number of groups.", plots.criterion, PLAIN_SIZE
+            Topic.N_GROUPS, "The choice of the number of groups.", plots.criterion, PLAIN_SIZE
         )
     if "sharpness" in result:
         yield placed(
-            "Sharpness", "How closely each stage follows the supports.", plots.sharpness, PLAIN_SIZE
+            Topic.SHARPNESS,
+            "How closely each stage follows the supports.",
+            plots.sharpness,
+            PLAIN_SIZE,
         )
-    tests = [("Goodness of fit", test) for test in result.test.values] if "pvalue" in result else []
-    for section, test in tests + (
-        [("Is the extension", "likelihood_ratio")] if "lr_pvalue" in result else []
+    tests = [(Topic.TESTS, test) for test in result.test.values] if "pvalue" in result else []
+    for topic, test in tests + (
+        [(Topic.EXTENSION, "likelihood_ratio")] if "lr_pvalue" in result else []
     ):
         caption = (
             f"{'Posterior predictive' if 'at_draws' in result else 'Bootstrap'} distribution of "
             f"{test}."
         )
-        yield placed(section, caption, partial(plots.bootstrap, test=test), (PLAIN_SIZE[0], 2.8))
+        yield placed(topic, caption, partial(plots.bootstrap, test=test), (PLAIN_SIZE[0], 2.8))
     if "t_matrix" in result:
         caption = (
             "The T matrix. Under an EPL the first and last stages, outlined, should have one of "
             "its smallest entries."
         )
-        yield placed("Goodness of fit", caption, plots.t_matrix)
+        yield placed(Topic.TESTS, caption, plots.t_matrix)
     for table, caption in _RESIDUALS.items():
         if f"{table}_residual" in result:
             shape = (size[0] + 1, 6.5) if table == "iia" else size
-            yield placed("Largest residuals", caption, partial(plots.residuals, table=table), shape)
+            yield placed(Topic.RESIDUALS, caption, partial(plots.residuals, table=table), shape)
     if "marginal_observed" in result:
         caption = "Each point is one item in one position; a good fit stays near the line."
-        yield placed("Largest residuals", caption, plots.marginals, PLAIN_SIZE)
+        yield placed(Topic.RESIDUALS, caption, plots.marginals, PLAIN_SIZE)
     if "paired_residual" in result:
         caption = "Under the model the pairs follow the line; those far above it fit badly."
-        yield placed("Largest residuals", caption, plots.half_normal, PLAIN_SIZE)
+        yield placed(Topic.RESIDUALS, caption, plots.half_normal, PLAIN_SIZE)
 
 
 def study_figures(results: xr.Dataset, level: float, reference: str | None) -> Iterator[Placed]:
@@ -150,7 +153,7 @@ def study_figures(results: xr.Dataset, level: float, reference: str | None) -> I
         return
     what = "Size and power" if kind == "power" else "Exact recovery of the order"
     yield Placed(
-        OPENING, f"{what}. {_BARS}", plots.study(results, level, Figure(layout="constrained"))
+        Topic.OPENING, f"{what}. {_BARS}", plots.study(results, level, Figure(layout="constrained"))
     )
     if kind == "power" and "epl" in results.model and epl_gives_size(results):
         for refit in results.refit.values:
@@ -159,7 +162,7 @@ def study_figures(results: xr.Dataset, level: float, reference: str | None) -> I
                 "a conservative one lies below it."
             )
             yield Placed(
-                OPENING, caption, _drawn(partial(plots.null_pvalues, refit=refit), results)
+                Topic.OPENING, caption, _drawn(partial(plots.null_pvalues, refit=refit), results)
             )
 
 
@@ -168,9 +171,11 @@ def _custom_figures(results: xr.Dataset, level: float, reference: str | None) ->
     for measure in worth_drawing(found.performance):
         figure = Figure(layout="constrained")
         draw_measure(figure, measure, None, 1 - level)
-        yield Placed("Performance", f"{measure.name}: {MEASURES[measure.name]}. {_BARS}", figure)
+        yield Placed(
+            Topic.PERFORMANCE, f"{measure.name}: {MEASURES[measure.name]}. {_BARS}", figure
+        )
     if found.means:
         figure = Figure(layout="constrained")
         draw_means(figure, results, found.means)
-        section = "Means" if found.performance else OPENING
-        yield Placed(section, f"The means of the results. {_BARS}", figure)
+        topic = Topic.MEANS if found.performance else Topic.OPENING
+        yield Placed(topic, f"The means of the results. {_BARS}", figure)

@@ -5,6 +5,7 @@ import xarray as xr
 
 from .._core.rows.indexing import is_forward_or_backward
 from .._errors import counted, listed
+from .._results.variables import RobustTo
 from .._text.display import number
 from .._text.words import (
     DECISIVE,
@@ -16,7 +17,7 @@ from .._text.words import (
     support_in_words,
 )
 from .covariate_text import chi_squared_text
-from .document import Section, Table
+from .document import Section, Table, Topic
 
 
 def runners_up(result: xr.Dataset) -> list[tuple[list[int], float]]:
@@ -37,10 +38,7 @@ def rival_text(result: xr.Dataset) -> str:
     if "dampened_forward_lead" not in result:
         return ""
     lead = float(result.dampened_forward_lead)
-    text = rival_in_words(lead, float(result.dampened_forward_loglik))
-    if lead <= -DECISIVE:
-        return text
-    return text + advice_to_compare(result, "To compare the explanations")
+    return rival_in_words(lead, float(result.dampened_forward_loglik))
 
 
 def advice_to_compare(result: xr.Dataset, purpose: str) -> str:
@@ -59,7 +57,7 @@ def finding(result: xr.Dataset) -> str:
     order = (
         f"The order {'that fits best ' if 'runner_up_rho' in result else ''}is {listed(rho, 20)}."
     )
-    rival = rival_text(result).partition(" To compare")[0]
+    rival = rival_text(result)
     return (
         f"{rival} {order}"
         if result.get("dampened_forward_lead", 0) >= DECISIVE
@@ -102,7 +100,7 @@ def sharpness_section(result: xr.Dataset) -> Section:
         if result.dampening_pvalue <= LEVEL:
             answer = "The stages differ in sharpness"
         parts.insert(0, f"{answer} ({chi_squared_text(result, 'dampening')}).")
-    return Section("Sharpness by stage", parts)
+    return Section("Sharpness by stage", parts, Topic.SHARPNESS)
 
 
 def design_effect(result: xr.Dataset) -> float:
@@ -141,7 +139,9 @@ def order_section(result: xr.Dataset) -> Section:
         else "The search was not exhaustive: this is the best order found."
     )
     if limit := result.attrs.get("search_note"):
-        search = limit if "only the forward" in limit else f"{search} {limit}"
+        tried = np.array([rho, *(order for order, _ in others)])
+        had_two_orders = is_forward_or_backward(tried).all() and not result.exhaustive
+        search = limit if had_two_orders else f"{search} {limit}"
     parts: list[str | Table] = [
         f"The order {'that fits best ' if others else ''}is {listed(rho, len(rho))} (1 is best).",
         order_in_words(rho),
@@ -150,6 +150,8 @@ def order_section(result: xr.Dataset) -> Section:
     ]
     parts += design_effect_text(result)
     if rival := rival_text(result):
+        if result.dampened_forward_lead > -DECISIVE:
+            rival += advice_to_compare(result, "To compare the explanations")
         parts.insert(0 if result.dampened_forward_lead >= DECISIVE else 2, rival)
     if others:
         plain = {
@@ -177,7 +179,7 @@ def order_section(result: xr.Dataset) -> Section:
             f"{float(same.mean()):.0%} give this very order, "
             f"and {first:.0%} begin with {ordinal(rho[0], len(rho))} place."
         )
-    return Section("Reference order", parts)
+    return Section("Reference order", parts, Topic.ORDER)
 
 
 def wandering_order(result: xr.Dataset, what: str) -> list[str]:
@@ -230,7 +232,7 @@ def support_section(result: xr.Dataset) -> Section:
     parts += wandering_order(result, "support")
     if note := result.attrs["boundary_note"]:
         parts.append(f"Warning: {note}.")
-    return Section("Items by support", parts)
+    return Section("Items by support", parts, Topic.ITEMS)
 
 
 def extension_section(result: xr.Dataset) -> Section:
@@ -238,14 +240,14 @@ def extension_section(result: xr.Dataset) -> Section:
     p, n = float(result.lr_pvalue), result.sizes["lr_resample"]
     if 1 / (n + 1) > LEVEL:
         line = f"No answer: {counted(n, 'replicate')} cannot reject at the 5% level; use more."
-        return Section("Is the extension needed?", [line])
+        return Section("Is the extension needed?", [line], Topic.EXTENSION)
     null = "the forward order with dampening" if "sharpness" in result else "plain Plackett-Luce"
     answer = f"Yes: {null} is" if p <= LEVEL else f"No evidence: {null} is not"
     line = (
         f"{answer} rejected against the EPL at the 5% level (likelihood ratio "
         f"{float(result.lr_statistic):.2f}, p = {p_text(p)} from {counted(n, 'replicate')})."
     )
-    if "clusters" in result.attrs.get("robust", ""):
+    if RobustTo.of(result).has_clusters:
         line += " The test assumes independent rankings."
     gap = float(result.loglik - result.get("backward_loglik", -np.inf))
     if p <= LEVEL and gap / design_effect(result) < 5:
@@ -263,4 +265,4 @@ def extension_section(result: xr.Dataset) -> Section:
             " Dampening alone may be the cause: with --dampening steady, this asks about the "
             "order beyond it."
         )
-    return Section("Is the extension needed?", [line])
+    return Section("Is the extension needed?", [line], Topic.EXTENSION)

@@ -8,7 +8,7 @@ import xarray as xr
 from .._errors import counted, listed
 from .._text.display import number
 from .._text.words import order_in_words
-from .document import Section, Table
+from .document import Section, Table, Topic
 from .fit_text import design_effect_text, mean_rank_text
 
 
@@ -44,7 +44,9 @@ def selection_section(result: xr.Dataset) -> Section:
     ]
     if any(row["groups"] == chosen > 1 and row["n_reached"] < 3 for row in tried):
         parts.append("Few starts reached this fit, so a better one may exist.")
-    return Section("Number of groups", parts + result.attrs["group_notes"].splitlines())
+    return Section(
+        "Number of groups", parts + result.attrs["group_notes"].splitlines(), Topic.N_GROUPS
+    )
 
 
 def group_sections(result: xr.Dataset) -> list[Section]:

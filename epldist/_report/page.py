@@ -22,8 +22,8 @@ from .._results.variables import leader_of, require_whole
 from .._storage.location import Location
 from ..plots._style import PLAIN_SIZE
 from .analysis_text import describe_analysis
-from .document import Table
-from .figures import OPENING, analysis_figures, study_figures
+from .document import Table, Topic
+from .figures import analysis_figures, study_figures
 from .study_measures import check_reference
 from .study_text import describe_study, study_toml
 
@@ -66,10 +66,10 @@ def write_report(
     else:
         document, recipe = describe_analysis(results), _analysis_recipe(results)
         figures = analysis_figures(results)
-    titles = [OPENING, *(section.title for section in document.sections)]
-    pictures: list[list[_Picture]] = [[] for _ in titles]
-    for section, caption, figure in figures:
-        place = next((n for n, title in enumerate(titles) if title.startswith(section)), -1)
+    topics = [Topic.OPENING, *(section.topic for section in document.sections)]
+    pictures: list[list[_Picture]] = [[] for _ in topics]
+    for topic, caption, figure in figures:
+        place = topics.index(topic) if topic in topics else -1
         pictures[place].append(_picture(caption, figure))
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined

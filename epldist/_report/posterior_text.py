@@ -9,7 +9,7 @@ import xarray as xr
 from .._errors import counted, listed
 from .._text.display import number
 from .._text.words import SPLIT, order_in_words, support_in_words
-from .document import Section, Table
+from .document import Section, Table, Topic
 
 _PRIORS = {"all": "all orders", "top_or_bottom": "the top-or-bottom orders"}
 
@@ -85,7 +85,9 @@ def _orders(result: xr.Dataset) -> Section:
             "The chance, in percent, that each stage fills each position:",
             Table(["stage", *map(str, range(1, m + 1))], cells),
         ]
-    return Section("Most probable orders", parts + result.attrs["search_note"].splitlines())
+    return Section(
+        "Most probable orders", parts + result.attrs["search_note"].splitlines(), Topic.ORDER
+    )
 
 
 def _items(result: xr.Dataset) -> Section:
@@ -107,7 +109,7 @@ def _items(result: xr.Dataset) -> Section:
     rows = [[column[i] for column in columns] for i in np.argsort(ranks, kind="stable")]
     cut = f"These are 100 of {len(rows):,} items; --json and --store give all."
     more = [cut] if len(rows) > 100 else []
-    return Section("Items, best first", [meaning, Table(header, rows[:100]), *more])
+    return Section("Items, best first", [meaning, Table(header, rows[:100]), *more], Topic.ITEMS)
 
 
 def _evidence(result: xr.Dataset) -> Section:

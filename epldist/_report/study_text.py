@@ -13,7 +13,7 @@ from .._studies.grid import Grid
 from .._studies.measure import Measure
 from .._studies.performance import reference_method
 from .._studies.rates import rate_measure, recovery_rates, rejection_rates
-from .document import Document, Section, Table
+from .document import Document, Section, Table, Topic
 from .rounding import with_error
 from .side_by_side import printed_table, side_by_side
 from .study_measures import custom_measures, method_dimension
@@ -179,10 +179,12 @@ def _custom(results: xr.Dataset, level: float, reference: str | None) -> list[Se
     if found.performance:
         sections.append(_performance(results, found.performance, level, reference))
     if found.refusal:
-        sections.append(Section("Performance", [f"Not computed: {found.refusal}."]))
+        sections.append(
+            Section("Performance", [f"Not computed: {found.refusal}."], Topic.PERFORMANCE)
+        )
     if found.means or not sections:
         note = "Monte Carlo standard errors are in brackets. A value of NaN is left out."
-        sections.append(Section("Means", [note, *map(_mean_table, found.means)]))
+        sections.append(Section("Means", [note, *map(_mean_table, found.means)], Topic.MEANS))
     return sections
 
 
@@ -209,7 +211,7 @@ def _performance(
     table = printed_table(whole)
     if whole.is_cut:
         table.rows = [*table.rows, [_MORE, *[""] * (len(table.header) - 1)]]
-    return Section("Performance", [" ".join(notes), table])
+    return Section("Performance", [" ".join(notes), table], Topic.PERFORMANCE)
 
 
 def _mean_table(mean: Measure) -> Table:

@@ -1,6 +1,7 @@
 """The variables of an analysis, each declared once: its dimensions, type and meaning."""
 
 from collections.abc import Mapping
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,30 @@ class Variable(NamedTuple):
     def fill(self) -> Any:
         """What an unwritten cell reads as."""
         return {"float64": np.nan, "str": ""}.get(self.dtype, 0)
+
+
+class RobustTo(Enum):
+    """What a fit's standard errors allow for, as its attribute ``robust`` stores it."""
+
+    NOTHING = ""
+    WEIGHTS = "survey weights"
+    CLUSTERS = "clusters"
+    BOTH = "survey weights and the clusters"
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "RobustTo":
+        """Return that of a result."""
+        return cls(result.attrs.get("robust", ""))
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether the rankers have survey weights."""
+        return self in (RobustTo.WEIGHTS, RobustTo.BOTH)
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether the rankings are in clusters."""
+        return self in (RobustTo.CLUSTERS, RobustTo.BOTH)
 
 
 COORDINATES = {
