@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 LOWEST := $(addprefix --ignore=tests/,cluster project storage/test_buckets.py)
 
-.PHONY: demo lint quick test lowest kubernetes bench calibration studies
+.PHONY: demo lint quick test docs lowest kubernetes bench calibration studies
 
 demo: .venv/base
 	mkdir -p demo
@@ -28,6 +28,11 @@ quick: lint
 
 test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+
+# A test builds the site in the same way, so `make test` covers it.
+docs: .venv/extra-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build --fail-on-warning --quiet --conf-dir docs . site
+	@echo "Open site/docs/index.html"
 
 # The oldest versions that pyproject.toml allows, on all the tests that need no servers.
 lowest: | $(BIN)/uv

@@ -2,7 +2,12 @@
 
 With log-likelihood L, P parameters, N rankers and a design effect D,
 
-    AIC = -2 L / D + 2 P,    BIC = -2 L / D + P log N.
+    AIC = -2 L / D + 2 P                    (Akaike, 1974)
+    BIC = -2 L / D + P log N                (Schwarz, 1978)
+    criterion = BIC + 2 S log O
+
+where S orders were searched, one for each group or none, each among the O that the rows can tell
+apart: K! for complete rankings of K items. That is BIC under a uniform prior on the orders.
 
 D says by how much weights or clusters inflate differences in L. With clusters N is divided by it
 too, since their rankings are worth only so many independent ones.
@@ -38,7 +43,7 @@ def bic(rows: Rows, model: Model) -> float:
 
 
 def criterion(rows: Rows, model: Model, searched: bool) -> float:
-    """Return BIC, plus twice the log of the number of orders for each that was searched."""
+    """Return BIC + 2 S log O, by which models are chosen; lower is better."""
     n_orders = n_choices(rows) if searched else 1
     return bic(rows, model) + 2 * model.layout.n_groups * math.log(n_orders)
 

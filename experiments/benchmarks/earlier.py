@@ -1,4 +1,4 @@
-"""Whole analyses against release 2, which is taken from git and runs in its own process."""
+"""Whole analyses against release 3, which is taken from git and runs in its own process."""
 
 import io
 import os
@@ -20,7 +20,7 @@ from timing import Row, ratio, side_by_side
 
 import epldist
 
-RELEASE_2 = "ab38914"
+RELEASE_3 = "2fe1992"
 _QUIET = {"progress": False}
 _OPTIONS = {"fit": {}, "read_rankings": {}, "fit_mixture": _QUIET}
 
@@ -36,7 +36,7 @@ def call(name: str, data: epldist.Rankings | Path, *arguments: Any) -> float:
 def old_call() -> Iterator[Callable[..., float]]:
     """Yield the release's `call`."""
     archive = subprocess.check_output(
-        ["git", "archive", RELEASE_2, "epldist"], cwd=Path(__file__).parents[2]
+        ["git", "archive", RELEASE_3, "epldist"], cwd=Path(__file__).parents[2]
     )
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -74,7 +74,7 @@ def _compared(work: dict[str, tuple[Any, ...]], target: float, rounds: int) -> I
 
 
 def no_slower() -> Iterator[Row]:
-    """Time what release 2 did well."""
+    """Time the common analyses."""
     small, usual = simulated(10, 143, model="thurstone"), simulated(15, 600)
     with tempfile.TemporaryDirectory() as folder:
         table = np.random.default_rng(0).permuted(np.tile(np.arange(1, 11), (10**6, 1)), axis=1)
@@ -99,7 +99,7 @@ def short_tops() -> Iterator[Row]:
     """Time the search where most is hidden."""
     sizes = (9, 150), (12, 500), (15, 1000)
     work = {f"`fit`, {n:,} top threes of {k}": ("fit", simulated(k, n, 3)) for k, n in sizes}
-    return _compared(work, 8, 3)
+    return _compared(work, 1 / 1.1, 3)
 
 
 def four_groups() -> Iterator[Row]:
@@ -109,7 +109,7 @@ def four_groups() -> Iterator[Row]:
         groups = [epldist.EPL(rng.permutation(k) + 1, np.exp(rng.normal(size=k))) for _ in range(4)]
         data = epldist.Mixture([4, 3, 2, 2], groups).sample(n, rng)._top(top)
         work[f"four groups, {n:,} of {k} items, top {top}"] = "fit_mixture", data, 4
-    return _compared(work, 3, 1)
+    return _compared(work, 1 / 1.1, 1)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Installed copies, the notebooks and the manual's examples all run."""
+"""Installed copies, the manual's site with its notebooks, and its examples all run."""
 
 import json
 import os
@@ -7,10 +7,11 @@ import shutil
 import subprocess
 import sys
 
-import nbclient
-import nbformat
 import pytest
 from processes import ROOT
+
+import epldist
+from epldist._cli.arguments import build_parser
 
 pytestmark = pytest.mark.slow
 
@@ -77,13 +78,19 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
     assert json.loads(out)["rho"] == [1, 6, 2, 5, 3, 4]
 
 
-@pytest.mark.parametrize("name", ["check", "groups", "methods", "power", "recovery", "survey"])
-def test_notebooks_run_and_draw(name, monkeypatch):
+@pytest.mark.timeout(900)
+def test_the_site_builds_with_every_notebook_name_and_command(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
-    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", as_version=4)
-    nbclient.execute(notebook, cwd=ROOT / "notebooks")
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    site = tmp_path / "site"
+    run("sphinx-build", "--fail-on-warning", "--quiet", "--conf-dir", ROOT / "docs", ROOT, site)
+    for notebook in (ROOT / "notebooks").glob("*.ipynb"):
+        assert "_images/" in (site / f"notebooks/{notebook.stem}.html").read_text()
+    reference = (site / "docs/reference.html").read_text()
+    names = [*epldist.__all__, *(f"plots.{name}" for name in epldist.plots.__all__)]
+    assert [name for name in names if f'id="epldist.{name}"' not in reference] == ["__version__"]
+    commands = (site / "docs/commands.html").read_text()
+    for command in re.findall(r"^    (\w+)", build_parser().format_help(), re.M):
+        assert f"epldist {command}" in re.sub("<[^>]+>", "", commands)
 
 
 def test_the_manuals_own_functions_run_in_a_study(tmp_path, cli):
