@@ -93,7 +93,9 @@ class Lattice(ExactMethod):
         self._held_by = self._holds.T
         self._adders: list[tuple[sparse.csr_array, ...]] = []
 
-    def by_slot(self, chosen: Array, sharpness: Array | None) -> tuple[Array, Array, Array | None]:
+    def logp_and_scores(
+        self, chosen: Array, sharpness: Array | None
+    ) -> tuple[Array, Array, Array | None]:
         """From (m, n) supports and sharpness, return log-probabilities and the slopes of both."""
         logs = np.log(chosen)
         if sharpness is None:
@@ -112,7 +114,7 @@ class Lattice(ExactMethod):
         for t, (flow, taken, due) in enumerate(self._flows(logs, sharpness)[1]):
             tally.count(t, items, taken * weights)
             if tally.conditional:
-                tally.count(t, items, due * weights, due=True)
+                tally.count(t, items, due * weights, expected=True)
             stage = self._stages[t]
             edge, other = np.nonzero(stage.left[stage.target])
             cells = (stage.slot[edge] * m + other) * n + stage.bundle[stage.target[edge]]

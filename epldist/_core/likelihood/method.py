@@ -1,4 +1,9 @@
-"""What the exact methods share. Each serves some rows of a batch that is in stage order."""
+"""What the exact methods share. Each serves a chunk of rows of a batch that is in stage order.
+
+A method gives its rows' log-probabilities, and their derivatives in the log-supports theta and in
+the sharpness alpha. `evaluate` is the forward pass. The *backward pass* that it returns adds up
+sum_r w_r score_r for weights w that may depend on the result, as a mixture's do.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -15,66 +20,93 @@ _DIFFERENCE_STEP = 1e-4
 
 
 def to_support(theta: Array) -> Array:
-    """Turn log-weights into supports that sum to 1."""
+    """Return exp(theta) / sum(exp(theta)) on the last axis, no ratio below exp(-WIDEST)."""
     weights = np.exp(np.maximum(theta - theta.max(axis=-1, keepdims=True), -WIDEST))
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
 class Supports(NamedTuple):
-    """A table of supports, and the (B, M) power that each stage raises them to, if any.
+    """What the kernel takes, or a gradient of the same shape.
 
-    The table is (B, K), or (B, R K) where each row has its own. Slopes have the same shape: by the
-    log of the table, and by the sharpness.
+    Attributes
+    ----------
+    table : (B, K) float, or (B, R K) where each row has its own
+        The supports p. In a gradient, the derivatives in log p.
+    sharpness : (B, M) float, optional
+        The power alpha_t to which each stage raises them. In a gradient, the derivatives in it.
     """
 
     table: Array
     sharpness: Array | None = None
 
     def zeros(self) -> "Supports":
-        """Return slopes to add to."""
+        """Return a gradient of zeros, to add to."""
         by_stage = None if self.sharpness is None else np.zeros(self.sharpness.shape)
         return Supports(np.zeros(self.table.shape), by_stage)
 
 
-# Adds the slopes of rows, given their weights, to a total.
+# backward(weights, total) adds the weighted sum of a chunk's scores to the gradient `total`.
 BackwardPass: TypeAlias = Callable[[Array, Supports], None]
 
 
 class Tally:
-    """Choices as expected given the rows: of an item at a stage, and of one while another is left.
+    """Weighted counts of choices, in which a hidden choice counts by its probability given the row.
 
-    Items are numbered in a flat (B, K) table. The first axis holds what was seen and, in a
-    `conditional` tally, then what the model expects given the items that were left.
+    Items are numbered in a flat (B, K) table. The first axis holds the observed counts and then,
+    in a `conditional` tally, the model's expected counts given the items that were left.
+
+    Attributes
+    ----------
+    counts : (1 or 2, M, B K) float
+        The choices of an item at a stage.
+    firsts : (1 or 2, M, B K, K) float
+        The choices of an item at a stage while another is left. Beyond `MOST_ITEMS_BY_STAGE`
+        items, all stages are added into one.
     """
 
     def __init__(self, size: int, n_stages: int, n_items: int, conditional: bool) -> None:
         self.n_items, self.conditional = n_items, conditional
-        layers, stages = 2 if conditional else 1, n_stages if n_items <= MOST_ITEMS_BY_STAGE else 1
+        layers = 2 if conditional else 1
+        stages = n_stages if n_items <= MOST_ITEMS_BY_STAGE else 1
         self.counts = np.zeros((layers, n_stages, size * n_items))
         self.firsts = np.zeros((layers, stages, size * n_items, n_items))
 
-    def count(self, stage: int, items: Array, amounts: Array, due: bool = False) -> None:
-        """Add choices of items, or what is `due` to them."""
-        np.add.at(self.counts[int(due), stage], items.ravel(), amounts.ravel())
+    def count(self, stage: int, items: Array, amounts: Array, expected: bool = False) -> None:
+        """Add to the observed counts of items at a stage, or to the `expected` ones."""
+        np.add.at(self.counts[int(expected), stage], items.ravel(), amounts.ravel())
 
     def compare(
         self, stage: int, items: Array, others: Array, amounts: Array, odds: Array | None
     ) -> None:
-        """Add choices of items while others are left, who had these `odds` of going first."""
-        k, tables = self.n_items, self.firsts[:, stage % self.firsts.shape[1]]
-        cells = (items * k + others % k).ravel()
-        np.add.at(tables[0].reshape(-1), cells, np.broadcast_to(amounts, others.shape).ravel())
+        """Add choices of `items` i while `others` j are left.
+
+        Given the `odds` p_j / p_i, each choice also adds 1 / (1 + odds) to the expected count of i
+        before j, and the rest of 1 to that of j before i.
+        """
+        k = self.n_items
+        tables = self.firsts[:, stage % self.firsts.shape[1]]
+        pairs = (items * k + others % k).ravel()
+        np.add.at(tables[0].reshape(-1), pairs, np.broadcast_to(amounts, others.shape).ravel())
         if odds is not None:
-            due = amounts / (1 + odds)
-            np.add.at(tables[1].reshape(-1), cells, due.ravel())
-            np.add.at(tables[1].reshape(-1), (others * k + items % k).ravel(), (due * odds).ravel())
+            expected = amounts / (1 + odds)
+            reversed_pairs = (others * k + items % k).ravel()
+            np.add.at(tables[1].reshape(-1), pairs, expected.ravel())
+            np.add.at(tables[1].reshape(-1), reversed_pairs, (expected * odds).ravel())
 
 
 class Chunk(NamedTuple):
-    """Rows of one length m.
+    """Some n rows of one length m, in stage order.
 
-    `rows` are their (n,) numbers in a flat (B, R) table, `samples` their samples, and `cells` the
-    (m, n) places of their items in the table of supports, which are tied where `blocks` are equal.
+    Attributes
+    ----------
+    rows : (n,) int
+        Their numbers in a flat (B, R) table.
+    samples : (n,) int
+        The sample of each.
+    cells : (m, n) int
+        The place of each slot's item in the flat table of supports.
+    blocks : (m, n) int
+        Equal for the slots of a row that are tied.
     """
 
     rows: Array
@@ -84,11 +116,15 @@ class Chunk(NamedTuple):
 
     def some(self, which: Array) -> "Chunk":
         """Return the rows with these numbers."""
-        return Chunk(*(part.take(which, axis=-1) for part in self))
+        return Chunk(*(field.take(which, axis=-1) for field in self))
 
 
 class ExactMethod:
-    """An exact method for a lot of rows. The simplest needs only `by_slot` and `tally`."""
+    """An exact method for a chunk of rows.
+
+    A subclass needs only `logp_and_scores` and `tally`. The rest follows from those, and is
+    overridden where there is a faster way.
+    """
 
     # 0 for rows that only pad.
     real: Array | float = 1.0
@@ -96,8 +132,25 @@ class ExactMethod:
     def __init__(self, chunk: Chunk) -> None:
         self.rows, self.samples, self.cells, self.blocks = chunk
 
-    def by_slot(self, chosen: Array, sharpness: Array | None) -> tuple[Array, Array, Array | None]:
-        """From (m, n) supports and sharpness, return log-probabilities and the slopes of both."""
+    def logp_and_scores(
+        self, chosen: Array, sharpness: Array | None
+    ) -> tuple[Array, Array, Array | None]:
+        """Return each row's log-probability and its scores, slot by slot.
+
+        Parameters
+        ----------
+        chosen : (m, n) float
+            The support of the item in each slot.
+        sharpness : (m, n) float or None
+
+        Returns
+        -------
+        logp : (n,) float
+        by_slot : (m, n) float
+            The derivative in the log-support of each slot's item.
+        by_stage : (m, n) float or None
+            The derivative in each stage's sharpness.
+        """
         raise NotImplementedError
 
     def tally(self, supports: Supports, weights: Array, tally: Tally) -> None:
@@ -115,8 +168,8 @@ class ExactMethod:
         return self.samples * n_items + self.cells % n_items
 
     def evaluate(self, supports: Supports) -> tuple[Array, BackwardPass]:
-        """Return each row's log-probability, and what adds up their slopes."""
-        logp, by_slot, by_stage = self.by_slot(*self.gather(supports))
+        """Return each row's log-probability, and the backward pass."""
+        logp, by_slot, by_stage = self.logp_and_scores(*self.gather(supports))
 
         def backward(weights: Array, total: Supports) -> None:
             self.scatter(by_slot * weights, total.table)
@@ -128,10 +181,10 @@ class ExactMethod:
 
         return logp, backward
 
-    def add(
+    def add_gradient(
         self, supports: Supports, weights: Array, values: Array | None, total: Supports
     ) -> None:
-        """Add the rows' slopes, and if asked their (B,) log-likelihoods, under these weights."""
+        """Add the weighted rows' gradient to `total`, and their log-likelihood to any `values`."""
         logp, backward = self.evaluate(supports)
         backward(weights, total)
         if values is not None:
@@ -141,28 +194,54 @@ class ExactMethod:
         """Add (m, n) values to their items' cells."""
         np.add.at(table.reshape(-1), self.cells.ravel(), by_slot.ravel())
 
-    def coupling(self, supports: Supports, exact: bool) -> Array:
-        """Return each row's (m, m, n) second derivatives, or a cheap estimate of their mean."""
+    def row_hessians(self, supports: Supports, exact: bool) -> Array:
+        """Return each row's (m, m, n) second derivatives in the log-supports, off the diagonal.
+
+        They are central differences of the scores s. Unless `exact` they are -s s', which under
+        the model has the same mean.
+        """
         chosen, sharpness = self.gather(supports)
         if not exact:
-            score = self.by_slot(chosen, sharpness)[1]
+            score = self.logp_and_scores(chosen, sharpness)[1]
             return -score * score[:, None]
-        gradients = [
-            self.by_slot(chosen * h, sharpness)[1] - self.by_slot(chosen / h, sharpness)[1]
-            for h in np.exp(_DIFFERENCE_STEP * np.eye(len(chosen)))[:, :, None]
+        differences = [
+            self.logp_and_scores(chosen * factor, sharpness)[1]
+            - self.logp_and_scores(chosen / factor, sharpness)[1]
+            for factor in np.exp(_DIFFERENCE_STEP * np.eye(len(chosen)))[:, :, None]
         ]
-        return np.array(gradients) / (2 * _DIFFERENCE_STEP)
+        return np.array(differences) / (2 * _DIFFERENCE_STEP)
 
-    def compete_by_differences(self, supports: Supports, weights: Array, shared: Array) -> None:
-        """Do what `compete` does, for a method that has no slopes for single rows."""
-        for item, nudge in enumerate(np.exp(_DIFFERENCE_STEP * np.eye(shared.shape[1]))):
+    def add_hessian_by_differences(
+        self, supports: Supports, weights: Array, hessian: Array
+    ) -> None:
+        """Do what `add_hessian` does, by central differences of the whole gradient."""
+        for item, factor in enumerate(np.exp(_DIFFERENCE_STEP * np.eye(hessian.shape[1]))):
             above, below = supports.zeros(), supports.zeros()
-            self.add(supports._replace(table=supports.table * nudge), weights, None, above)
-            self.add(supports._replace(table=supports.table / nudge), weights, None, below)
-            shared[:, item] += (above.table - below.table) / (2 * _DIFFERENCE_STEP)
+            self.add_gradient(
+                supports._replace(table=supports.table * factor), weights, None, above
+            )
+            self.add_gradient(
+                supports._replace(table=supports.table / factor), weights, None, below
+            )
+            hessian[:, item] += (above.table - below.table) / (2 * _DIFFERENCE_STEP)
 
-    def compete(self, supports: Supports, weights: Array, exact: bool, shared: Array) -> None:
-        """Add the couplings of two items to a (B, K, K) table, whose diagonal is not used."""
-        items = self.items(k := shared.shape[1])
-        values = self.coupling(supports, exact) * weights
-        np.add.at(shared.reshape(-1), (items[:, None] * k + items % k).ravel(), values.ravel())
+    def add_hessian(self, supports: Supports, weights: Array, exact: bool, hessian: Array) -> None:
+        """Add sum_r w_r d2 log P(r) / d theta_i d theta_j to the (B, K, K) `hessian`.
+
+        Only the entries with i != j need be right: `Kernel.information` fills the diagonal.
+        """
+        k = hessian.shape[1]
+        items = self.items(k)
+        pairs = items[:, None] * k + items % k
+        values = self.row_hessians(supports, exact) * weights
+        np.add.at(hessian.reshape(-1), pairs.ravel(), values.ravel())
+
+
+def information_from_hessian(hessian: Array) -> Array:
+    """Return minus the Hessians in log-supports, given only their entries off the diagonal.
+
+    A common shift of the log-supports changes nothing, so each row of a Hessian sums to 0.
+    """
+    identity = np.eye(hessian.shape[1])
+    off_diagonal = (hessian + hessian.mT) * (1 - identity) / 2
+    return off_diagonal.sum(axis=2)[:, :, None] * identity - off_diagonal

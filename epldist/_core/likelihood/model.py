@@ -1,7 +1,16 @@
-"""The model: groups, each with a share, an order and coefficients. One group is the EPL.
+"""The model, and the log-likelihood of its parameters with its derivatives.
 
-A ranker's group is hidden. Given the parameters, a row spreads its weight over the groups, and
-every slope is that of one EPL with those weights.
+A model has G groups, each with a share pi_g, an order and coefficients; one group is the EPL. With
+P_g(r) the probability of row r in group g, and w_r the row's weight,
+
+    loglik = sum_r w_r log(sum_g pi_g P_g(r)).
+
+A ranker's group is hidden. Its probability given the row is the responsibility
+
+    z_gr = pi_g P_g(r) / sum_h pi_h P_h(r),
+
+and the gradient in a group's coefficients is that of one EPL whose rows have the weights w_r z_gr.
+The package's docstring gives P_g(r), and the letters for shapes.
 """
 
 from __future__ import annotations
@@ -15,15 +24,25 @@ from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .kernel import Kernel
 from .layout import ParameterLayout
-from .method import WIDEST, to_support
+from .method import WIDEST, Supports, to_support
 
 _DIFFERENCE_STEP = 1e-4
-# A rough information needs only so many rows for each number.
-_ROWS_A_NUMBER = 40
+# A rough information needs only so many rows for each parameter.
+_ROWS_PER_PARAMETER = 40
 
 
 class Model(NamedTuple):
-    """S models of one form: (S, G, M) orders, (S, P) points, and (S,) log-likelihoods or NaN."""
+    """S models whose parameters have the same layout.
+
+    Attributes
+    ----------
+    layout : ParameterLayout
+    orders : (S, G, M) int
+        The position that each group fills at each stage.
+    parameters : (S, P) float
+    loglik : (S,) float
+        NaN until it is computed.
+    """
 
     layout: ParameterLayout
     orders: Array
@@ -38,7 +57,17 @@ class Model(NamedTuple):
         coefficients: Array,
         shares: Array | None = None,
     ) -> Model:
-        """Build them from (S, G, M) orders, (S, G, Q) coefficients and (S, G) log-shares."""
+        """Build models from their groups, with any curve of sharpness level.
+
+        Parameters
+        ----------
+        layout : ParameterLayout
+            For any number of groups.
+        orders : (S, G, M) int
+        coefficients : (S, G, Q) float
+        shares : (S, G) float, optional
+            The logarithms of the groups' shares, which are otherwise equal.
+        """
         layout = layout.with_groups(orders.shape[1])
         parameters = np.zeros((len(orders), layout.size))
         parameters[:, : layout.n_coefficients] = coefficients.reshape(len(orders), -1)
@@ -47,19 +76,22 @@ class Model(NamedTuple):
         return cls(layout, orders, parameters, np.full(len(orders), np.nan))
 
     @classmethod
-    def joined(cls, *parts: Model) -> Model:
-        """Return them all as one set."""
-        return cls(
-            parts[0].layout, *(np.concatenate([part[n] for part in parts]) for n in (1, 2, 3))
-        )
+    def joined(cls, *sets: Model) -> Model:
+        """Return several sets of models as one."""
+        orders = np.concatenate([models.orders for models in sets])
+        parameters = np.concatenate([models.parameters for models in sets])
+        loglik = np.concatenate([models.loglik for models in sets])
+        return cls(sets[0].layout, orders, parameters, loglik)
 
     def take(self, which: Array | slice | Sequence[int]) -> Model:
         """Return some of them: copies, unless `which` is a slice."""
         return Model(self.layout, self.orders[which], self.parameters[which], self.loglik[which])
 
     def put(self, which: Array, others: Model) -> None:
-        """Replace some of them. Of several for one place, the last stays."""
-        self.orders[which], self.parameters[which], self.loglik[which] = others[1:]
+        """Replace some of the models. Of several for one place, the last stays."""
+        self.orders[which] = others.orders
+        self.parameters[which] = others.parameters
+        self.loglik[which] = others.loglik
 
     def regrouped(self, groups: Array | Sequence[int]) -> Model:
         """Return each with these of its groups, given once for all or as an (S, G) table."""
@@ -70,17 +102,22 @@ class Model(NamedTuple):
         return found
 
     def seeing(self, n_stages: int | None = None) -> Model:
-        """Return them with a curve over so many stages, or all: the same, as far as it goes."""
+        """Return the models with a curve of sharpness that varies over so many stages, or over all.
+
+        A free curve is cut short, or continued level. That changes its mean, so the coefficients
+        are rescaled to leave the first stage's probabilities as they were.
+        """
         layout = self.layout.seeing(n_stages)
         if layout.curve == self.layout.curve:
             return self
-        tail = self.parameters[:, self.layout.tail]
+        curve = self.parameters[:, self.layout.tail]
         if layout.curve and layout.curve.kind == "free":
-            tail = tail[:, np.minimum(np.arange(layout.curve.seen), tail.shape[1] - 1)]
-        parameters = np.hstack([self.parameters[:, : layout.tail.start], tail])
-        parameters[:, : layout.n_coefficients] *= (
-            self.layout.sharpness(self.parameters)[:, :1] / layout.sharpness(parameters)[:, :1]
-        )
+            nearest_stage = np.minimum(np.arange(layout.curve.seen), curve.shape[1] - 1)
+            curve = curve[:, nearest_stage]
+        parameters = np.hstack([self.parameters[:, : layout.tail.start], curve])
+        old_first = self.layout.sharpness(self.parameters)[:, :1]
+        new_first = layout.sharpness(parameters)[:, :1]
+        parameters[:, : layout.n_coefficients] *= old_first / new_first
         return Model(layout, self.orders, parameters, self.loglik)
 
     def best(self, n: int = 1, within: float = np.inf) -> Model:
@@ -100,10 +137,9 @@ class Model(NamedTuple):
 
     @property
     def support(self) -> Array:
-        """The (S, G, K) supports, at the sharpest stage."""
-        return to_support(
-            self.layout.predictor.log_supports(self.layout.sharpest(self.parameters)[0])
-        )
+        """The (S, G, K) supports of a typical ranker, at the sharpest stage."""
+        coefficients, _ = self.layout.sharpest(self.parameters)
+        return to_support(self.layout.predictor.log_supports(coefficients))
 
     @property
     def shares(self) -> Array:
@@ -112,13 +148,17 @@ class Model(NamedTuple):
 
 
 class Likelihood:
-    """The likelihood of S models' points, at their orders, on one sample or on a sample each."""
+    """The likelihood of S models' parameters at their orders, on one sample or on a sample each.
+
+    Every method takes (S, P) parameters. The layout turns them into supports, the kernel
+    evaluates the rows, and the kernel's gradients go back through the layout by the chain rule.
+    """
 
     def __init__(self, rows: Rows, model: Model) -> None:
         self.rows, self.model, self.layout = rows, model, model.layout
         staged = rows.in_order(model.orders.reshape(-1, rows.n_slots))
         self.kernel = Kernel(staged, self.layout.curve is not None, reused=self.layout.n_groups > 1)
-        self._alone = self.layout.n_groups == 1
+        self._one_group = self.layout.n_groups == 1
         self.is_concave = self.layout.is_concave(rows)
 
     def select(self, which: Array) -> Likelihood:
@@ -128,117 +168,177 @@ class Likelihood:
         return Likelihood(self.rows.select(which), self.model.take(which))
 
     def joint(self, parameters: Array) -> Array:
-        """Return the (S, G, R) log-probabilities of each group and row."""
-        logp = self.kernel.evaluate(self.layout.supports(parameters, self.rows))[0]
-        return (
-            logp.reshape(len(parameters), -1, logp.shape[1])
-            + self.layout.log_shares(parameters)[:, :, None]
-        )
+        """Return log(pi_g P_g(r)), the (S, G, R) log-probabilities of a group and a row."""
+        logp, _ = self.kernel.evaluate(self.layout.supports(parameters, self.rows))
+        by_group = logp.reshape(len(parameters), -1, logp.shape[1])
+        return by_group + self.layout.log_shares(parameters)[:, :, None]
 
     def loglik(self, parameters: Array) -> Array:
-        """Return the (S,) log-likelihoods."""
-        return (self._mixed(self.joint(parameters))[0] * self.rows.weights).sum(axis=1)
+        """Return the (S,) log-likelihoods, sum_r w_r log(sum_g pi_g P_g(r))."""
+        logp, _ = self._mix(self.joint(parameters))
+        return (logp * self.rows.weights).sum(axis=1)
 
     def responsibilities(self, parameters: Array) -> Array:
-        """Return the (S G, R) weights that are expected in each group."""
-        if self._alone:
+        """Return w_r z_gr as (S G, R): how much of a row's weight is expected in each group."""
+        if self._one_group:
             return self.kernel.rows.weights
-        chance = self._mixed(self.joint(parameters))[1]
-        return (chance * self.rows.weights[:, None]).reshape(-1, self.rows.n_rows)
+        _, z = self._mix(self.joint(parameters))
+        return (z * self.rows.weights[:, None]).reshape(-1, self.rows.n_rows)
 
-    def _mixed(self, joint: Array) -> tuple[Array, Array]:
-        """Return the rows' (S, R) log-probabilities, and their (S, G, R) chances of each group."""
-        if self._alone:
+    def _mix(self, joint: Array) -> tuple[Array, Array]:
+        """Return the rows' (S, R) log-probabilities, and their (S, G, R) responsibilities z."""
+        if self._one_group:
             return joint[:, 0], np.ones(joint.shape)
-        maximum = joint.max(axis=1)
-        chance = np.exp(joint - maximum[:, None])
-        total = chance.sum(axis=1)
-        return maximum + np.log(total), chance / total[:, None]
+        largest = joint.max(axis=1)  # taken out, so that the sum cannot underflow
+        relative = np.exp(joint - largest[:, None])
+        total = relative.sum(axis=1)
+        return largest + np.log(total), relative / total[:, None]
 
     def loglik_and_gradient(
         self, parameters: Array, with_value: bool = True
     ) -> tuple[Array | None, Array]:
-        """Return the (S,) log-likelihoods, which are -inf beyond floating point, and slopes."""
-        layout, supports, sizes = self.layout, self.layout.supports(parameters, self.rows), None
-        if self._alone:
-            value, gradients = self.kernel.loglik_and_gradient(supports, with_value)
-        else:
-            logp, backward = self.kernel.evaluate(supports)
-            shares, weights = layout.log_shares(parameters), self.rows.weights
-            logp, chance = self._mixed(logp.reshape(*shares.shape, -1) + shares[:, :, None])
-            chance *= weights[:, None]
-            value, gradients, sizes = np.vecdot(logp, weights), backward(chance), chance.sum(axis=2)
+        """Return the log-likelihoods and their gradients.
+
+        With s_gr the gradient of log P_g(r), and n_g = sum_r w_r z_gr a group's expected size,
+
+            gradient in the coefficients and the curve = sum_g sum_r w_r z_gr s_gr,
+            gradient in group g's log-share            = n_g - pi_g sum_h n_h.
+
+        Returns
+        -------
+        loglik : (S,) float or None
+            -inf where the supports are too far apart for floating point. Unless `with_value`,
+            it is None for one group, which saves the logarithms.
+        gradient : (S, P) float
+        """
+        supports = self.layout.supports(parameters, self.rows)
         gradient = np.zeros(parameters.shape)
-        by_stage = None if gradients.sharpness is None else gradients.sharpness[..., None]
-        own = layout.predictor.gradient(gradients.table, self.rows).reshape(
-            len(parameters), layout.n_groups, -1, 1
-        )
-        own, of_curve = layout.chain(parameters, own, by_stage)
-        gradient[:, : layout.n_coefficients] = own.reshape(len(parameters), -1)
-        gradient[:, layout.tail] = of_curve.sum(axis=(1, 3))
-        if sizes is not None:
-            gradient[:, layout.shares] = sizes - sizes.sum(axis=1, keepdims=True) * np.exp(shares)
-        if value is not None:
-            value[
-                supports.table.reshape(len(parameters), -1).min(axis=1) <= np.exp(-WIDEST)
-            ] = -np.inf
-        return value, gradient
+        if self._one_group:
+            loglik, by_support = self.kernel.loglik_and_gradient(supports, with_value)
+        else:
+            loglik, by_support, by_share = self._mixture_gradients(parameters, supports)
+            gradient[:, self.layout.shares] = by_share
+        by_coefficient, by_curve = self._chain_rule(parameters, by_support)
+        gradient[:, : self.layout.n_coefficients] = by_coefficient
+        gradient[:, self.layout.tail] = by_curve
+        if loglik is not None:
+            smallest = supports.table.reshape(len(parameters), -1).min(axis=1)
+            loglik[smallest <= np.exp(-WIDEST)] = -np.inf
+        return loglik, gradient
+
+    def _mixture_gradients(
+        self, parameters: Array, supports: Supports
+    ) -> tuple[Array, Supports, Array]:
+        """Return the log-likelihoods, and their gradients in the supports and the log-shares."""
+        weights = self.rows.weights
+        log_shares = self.layout.log_shares(parameters)
+        logp, backward = self.kernel.evaluate(supports)
+        logp, z = self._mix(logp.reshape(*log_shares.shape, -1) + log_shares[:, :, None])
+        z *= weights[:, None]
+        sizes = z.sum(axis=2)
+        by_share = sizes - sizes.sum(axis=1, keepdims=True) * np.exp(log_shares)
+        return np.vecdot(logp, weights), backward(z), by_share
+
+    def _chain_rule(self, parameters: Array, by_support: Supports) -> tuple[Array, Array]:
+        """Turn the kernel's gradients into the coefficients' (S, G Q) and the curve's (S, C)."""
+        layout, n_models = self.layout, len(parameters)
+        # `layout.chain` takes rows on a last axis; their sum passes as a single row.
+        by_stage = None if by_support.sharpness is None else by_support.sharpness[..., None]
+        by_coefficient = layout.predictor.gradient(by_support.table, self.rows)
+        by_coefficient = by_coefficient.reshape(n_models, layout.n_groups, -1, 1)
+        by_coefficient, by_curve = layout.chain(parameters, by_coefficient, by_stage)
+        return by_coefficient.reshape(n_models, -1), by_curve.sum(axis=(1, 3))
 
     def scores(self, parameters: Array) -> tuple[Array, Array]:
-        """Return rows' (S, P, R) slopes, and their sums of squares were the groups known."""
-        layout, size, g, q = (
-            self.layout,
-            len(parameters),
-            self.layout.n_groups,
-            self.layout.predictor.size,
-        )
-        chance, weights = self._mixed(self.joint(parameters))[1], self.rows.weights[:, None]
-        by_item, by_stage = self.kernel.scores(layout.supports(parameters, self.rows))
-        own = layout.predictor.scores(by_item, self.kernel.rows).reshape(size, g, q, -1)
-        own, of_curve = layout.chain(parameters, own, by_stage)
-        own = np.concatenate([own, of_curve], axis=2) if layout.curve else own
-        scores = np.zeros((size, layout.size, own.shape[3]))
-        known = np.zeros((size, layout.size, layout.size))
-        for group in range(g):
-            places = np.r_[group * q : (group + 1) * q, layout.tail]
-            shared = own[:, group] * chance[:, group, None]
-            scores[:, group * q : (group + 1) * q] = shared[:, :q]
-            scores[:, layout.tail] += shared[:, q:]
-            known[:, places[:, None], places] += (shared * weights) @ own[:, group].mT
-        if g > 1:
-            shares = np.exp(layout.log_shares(parameters))[:, :, None]
-            scores[:, layout.shares] = chance - shares
-            known[:, layout.shares, layout.shares] = (
-                self.rows.total[:, None, None] * shares * (np.eye(g) - shares.mT)
-            )
+        """Return each row's score, and an estimate of the information were the groups known.
+
+        With s_gr the gradient of log P_g(r), and N the total weight:
+
+                                    score of row r     information, groups known
+            coefficients and curve  sum_g z_gr s_gr    sum_g sum_r w_r z_gr s_gr s_gr'
+            log-shares              z_r - pi           N (diag(pi) - pi pi')
+
+        Returns
+        -------
+        scores : (S, P, R) float
+            Not multiplied by the rows' weights.
+        known : (S, P, P) float
+        """
+        layout, n_models = self.layout, len(parameters)
+        q = layout.predictor.size
+        weights = self.rows.weights[:, None]
+        _, z = self._mix(self.joint(parameters))
+        within = self._scores_within_groups(parameters)
+        scores = np.zeros((n_models, layout.size, self.rows.n_rows))
+        known = np.zeros((n_models, layout.size, layout.size))
+        for group in range(layout.n_groups):
+            coefficients = slice(group * q, (group + 1) * q)
+            weighted = within[:, group] * z[:, group, None]
+            scores[:, coefficients] = weighted[:, :q]
+            scores[:, layout.tail] += weighted[:, q:]
+            places = np.r_[coefficients, layout.tail]
+            known[:, places[:, None], places] += (weighted * weights) @ within[:, group].mT
+        if not self._one_group:
+            pi = np.exp(layout.log_shares(parameters))[:, :, None]
+            sizes = self.rows.total[:, None, None] * pi
+            scores[:, layout.shares] = z - pi
+            known[:, layout.shares, layout.shares] = sizes * (np.eye(layout.n_groups) - pi.mT)
         return scores, known
 
-    def information(self, parameters: Array, exact: bool = True, hidden: float = 0.95) -> Array:
-        """Return the (S, P, P) observed information, or a rougher one from rows' outer products.
+    def _scores_within_groups(self, parameters: Array) -> Array:
+        """Return s_gr as (S, G, Q + C, R): in the group's own coefficients, and then the curve."""
+        layout = self.layout
+        by_item, by_stage = self.kernel.scores(layout.supports(parameters, self.rows))
+        scores = layout.predictor.scores(by_item, self.kernel.rows)
+        scores = scores.reshape(len(parameters), layout.n_groups, layout.predictor.size, -1)
+        scores, by_curve = layout.chain(parameters, scores, by_stage)
+        return np.concatenate([scores, by_curve], axis=2) if layout.curve else scores
 
-        In that, with `hidden` = 0 the groups count as known and a step is one of EM: safe, but slow
-        on a flat ridge. Near 1 it is about one of Newton's.
+    def information(self, parameters: Array, exact: bool = True, hidden: float = 0.95) -> Array:
+        """Return the observed information, which is minus the Hessian of the log-likelihood.
+
+        For one group with no dampening it comes from the kernel, and otherwise from differences
+        of the gradient.
+
+        Parameters
+        ----------
+        parameters : (S, P) float
+        exact : bool
+            If not, a cheaper estimate will do, as it does to guide a maximiser.
+        hidden : float
+            How far that estimate treats the groups as hidden. At 0 they count as known, and a
+            step is like one of EM: safe, but slow on a flat ridge. Near 1 it is like Newton's.
+
+        Returns
+        -------
+        (S, P, P) float
+            Singular along `layout.shifts`.
         """
-        layout, weights = self.layout, self.rows.weights[:, None]
-        if self._alone and layout.curve is None and (exact or not self.rows.is_personal):
-            return layout.predictor.information(
-                self.kernel, layout.supports(parameters, self.rows), exact
-            )
+        layout = self.layout
+        if self._one_group and layout.curve is None and (exact or not self.rows.is_personal):
+            supports = layout.supports(parameters, self.rows)
+            return layout.predictor.information(self.kernel, supports, exact)
         if exact:
-            nudges = _DIFFERENCE_STEP * np.eye(layout.size)
-            gradients = [
-                self.loglik_and_gradient(parameters - h)[1]
-                - self.loglik_and_gradient(parameters + h)[1]
-                for h in nudges
-            ]
-            table = np.stack(gradients, axis=1) / (2 * _DIFFERENCE_STEP)
-            return (table + table.mT) / 2
-        if self.rows.size == 1 and self.rows.n_rows > 2 * (few := _ROWS_A_NUMBER * layout.size):
-            part = self.rows.thinned(few)
-            return (
-                Likelihood(part, self.model).information(parameters, False, hidden)
-                * self.rows.total
-                / part.total
-            )
+            return self._information_by_differences(parameters)
+        return self._information_from_scores(parameters, hidden)
+
+    def _information_by_differences(self, parameters: Array) -> Array:
+        """Return the columns (gradient(b - h e_j) - gradient(b + h e_j)) / 2h, made symmetric."""
+        columns = []
+        for step in _DIFFERENCE_STEP * np.eye(self.layout.size):
+            _, below = self.loglik_and_gradient(parameters - step)
+            _, above = self.loglik_and_gradient(parameters + step)
+            columns.append(below - above)
+        information = np.stack(columns, axis=1) / (2 * _DIFFERENCE_STEP)
+        return (information + information.mT) / 2
+
+    def _information_from_scores(self, parameters: Array, hidden: float) -> Array:
+        """Return (1 - hidden) known + hidden sum_r w_r s_r s_r', from the results of `scores`."""
+        enough = _ROWS_PER_PARAMETER * self.layout.size
+        if self.rows.size == 1 and self.rows.n_rows > 2 * enough:
+            subsample = self.rows.thinned(enough)
+            information = Likelihood(subsample, self.model).information(parameters, False, hidden)
+            return information * self.rows.total / subsample.total
         scores, known = self.scores(parameters)
+        weights = self.rows.weights[:, None]
         return (1 - hidden) * known + hidden * (scores * weights) @ scores.mT

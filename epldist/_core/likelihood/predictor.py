@@ -145,9 +145,9 @@ class Linear(Predictor):
             return self._typical.T @ kernel.information(supports, exact=exact) @ self._typical
         table = np.zeros((rows.size, self.size, self.size))
         for part, weights in kernel.methods():
-            shared, m = (part.coupling(supports, exact) * weights).T, len(part.cells)
-            shared = (shared + shared.mT) * (1 - np.eye(m)) / 2
-            within = shared.sum(axis=2)[:, :, None] * np.eye(m) - shared
+            hessian, m = (part.row_hessians(supports, exact) * weights).T, len(part.cells)
+            hessian = (hessian + hessian.mT) * (1 - np.eye(m)) / 2
+            within = hessian.sum(axis=2)[:, :, None] * np.eye(m) - hessian
             for sample in np.unique(part.samples):
                 own = np.flatnonzero(part.samples == sample)
                 for run in (own[piece] for piece in chunks(len(own), 4 * CELLS / (m * self.size))):

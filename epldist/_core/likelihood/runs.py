@@ -87,7 +87,9 @@ class Runs(ExactMethod):
         each = np.split(np.arange(len(row)), np.flatnonzero(np.diff(sets)) + 1)
         self._ties = [_Ties(row[own], stage[own], cells, blocks) for own in each if own.size]
 
-    def by_slot(self, chosen: Array, sharpness: Array | None) -> tuple[Array, Array, Array | None]:
+    def logp_and_scores(
+        self, chosen: Array, sharpness: Array | None
+    ) -> tuple[Array, Array, Array | None]:
         """From (m, n) supports and sharpness, return log-probabilities and the slopes of both."""
         if sharpness is not None:
             return self._dampened(chosen, sharpness)
@@ -119,11 +121,11 @@ class Runs(ExactMethod):
             weights = np.exp(logs[t:] if sharpness is None else sharpness[t] * logs[t:])
             yield t, weights / weights.sum(axis=0)
 
-    def coupling(self, supports: Supports, exact: bool) -> Array:
+    def row_hessians(self, supports: Supports, exact: bool) -> Array:
         """Return each row's (m, m, n) second derivatives; the diagonal is not used."""
         chosen, sharpness = self.gather(supports)
         if sharpness is not None:
-            return super().coupling(supports, exact)
+            return super().row_hessians(supports, exact)
         left, stages = accumulate(chosen[::-1].copy())[::-1], np.arange(len(chosen))
         both_left = accumulate(self._single / left**2)[np.minimum.outer(stages, stages)]
         coupling = both_left * chosen * chosen[:, None]
@@ -147,9 +149,9 @@ class Runs(ExactMethod):
         for t in np.flatnonzero(self._single.any(axis=1)).tolist():
             tally.count(t, items[t], amounts[t])
         if tally.conditional:
-            tally.count(len(items) - 1, items[-1], amounts[-1], due=True)
+            tally.count(len(items) - 1, items[-1], amounts[-1], expected=True)
             for t, chance in self._chances(np.log(chosen), sharpness):
-                tally.count(t, items[t:], chance * amounts[t], due=True)
+                tally.count(t, items[t:], chance * amounts[t], expected=True)
                 tally.compare(t, items[t], items[t + 1 :], amounts[t], chance[1:] / chance[0])
             return
         for t in self._known:

@@ -126,7 +126,7 @@ class Sets(ExactMethod):
 
         return logp, backward
 
-    def add(
+    def add_gradient(
         self, supports: Supports, weights: Array, values: Array | None, total: Supports
     ) -> None:
         """Add the rows' slopes and (B,) log-likelihoods, from their counts alone."""
@@ -139,14 +139,14 @@ class Sets(ExactMethod):
             )
             values += np.vecdot(reach, np.log(table.reach)) if self._led.size else 0
 
-    def compete(self, supports: Supports, weights: Array, exact: bool, shared: Array) -> None:
+    def add_hessian(self, supports: Supports, weights: Array, exact: bool, hessian: Array) -> None:
         """Add the couplings of two items to a (B, K, K) table, whose diagonal is not used."""
         if self._led.size:
-            return self.compete_by_differences(supports, weights, shared)
+            return self.add_hessian_by_differences(supports, weights, hessian)
         chances, leaves = _Table(supports, False).chances(), self._count(weights)[1]
         if supports.sharpness is not None:
             chances[:, :-1] *= supports.sharpness[:, self._sets.stage[:-1], None]
-        shared += (chances.mT * leaves[:, None]) @ chances
+        hessian += (chances.mT * leaves[:, None]) @ chances
 
     def tally(self, supports: Supports, weights: Array, tally: Tally) -> None:
         """Add the rows' choices, as expected given what they show."""

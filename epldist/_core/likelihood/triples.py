@@ -96,14 +96,14 @@ class Triples(ExactMethod):
 
         return np.log(paths) + np.log(support).sum(), backward
 
-    def compete(self, supports: Supports, weights: Array, exact: bool, shared: Array) -> None:
+    def add_hessian(self, supports: Supports, weights: Array, exact: bool, hessian: Array) -> None:
         """Add the couplings of two items; roughly, those of three independent positions."""
         if exact:
-            return self.compete_by_differences(supports, weights, shared)
+            return self.add_hessian_by_differences(supports, weights, hessian)
         found = marginal_scores(
             lambda theta: Supports(to_support(theta)), np.log(supports.table[self._sample])
         )
         logs, scores = (part[self._stages] for part in found)
-        shared[self._sample] -= weights.sum() * ((scores.mT * np.exp(logs)[:, None]) @ scores).sum(
+        hessian[self._sample] -= weights.sum() * ((scores.mT * np.exp(logs)[:, None]) @ scores).sum(
             axis=0
         )
