@@ -1,4 +1,17 @@
-"""The layout of a model's numbers, and the way from them to what the kernel takes and back."""
+"""Where each of a model's parameters lies, the way from them to supports, and the way back.
+
+A model's P parameters are, in this order,
+
+    b_1, ..., b_G   each group's Q coefficients, which the predictor turns into log-supports;
+    G log-shares    if there are several groups: pi = softmax of them;
+    eta             the C parameters of any curve: alpha = M softmax(X eta), X being its design.
+
+Some blocks of them can be shifted by a constant with no effect. No base item is fixed for that:
+fits centre the blocks, and add `shifts` to an information to make it invertible.
+
+Only the products alpha_t b matter. The kernel gets them scaled to the sharpest stage, as
+b max(alpha) and alpha / max(alpha), so that no power of a support can underflow.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +27,14 @@ from .predictor import Predictor
 
 
 class Curve(NamedTuple):
-    """How the sharpness runs over M stages: "steady" or "free", and level after those `seen`.
+    """How the sharpness alpha runs over M stages. It is level after the first `seen`.
 
-    Its logarithm is linear in the curve's numbers. Its mean is 1, so that no stage is special and
-    the supports stay finite where some stage is all noise.
+    "free" has a parameter for each stage, and "steady" one for a geometric rise or fall:
+
+        free:  log alpha_t = eta_t + c,    steady:  log alpha_t = eta (t - 1) / (M - 2) + c.
+
+    The constant c makes the mean of alpha 1, so that no stage is special and the supports stay
+    finite where some stage is all noise.
     """
 
     kind: str
@@ -26,42 +43,52 @@ class Curve(NamedTuple):
 
     @property
     def design(self) -> Array:
-        """The (M, C) weights of the numbers in each stage's log-sharpness."""
+        """The (M, C) design X, for which log alpha = X eta + c."""
         stages = np.minimum(np.arange(self.n_slots), self.seen - 1)
-        return (
-            np.eye(self.seen)[stages]
-            if self.kind == "free"
-            else stages[:, None] / (self.n_slots - 2)
-        )
+        if self.kind == "free":
+            return np.eye(self.seen)[stages]
+        return stages[:, None] / (self.n_slots - 2)
 
 
 class ParameterLayout:
-    """The layout of a model's *point*: each group's coefficients, any log-shares, and any curve."""
+    """The layout of a model's parameters: each group's coefficients, any log-shares, any curve.
+
+    Attributes
+    ----------
+    size : int
+        P.
+    n_coefficients : int
+        G Q.
+    shares, tail : slice
+        The places of the log-shares, and of the curve's parameters. Either may be empty.
+    design : (M, C) float
+        The curve's design, or an empty one.
+    shifts : (P, P) float
+        Ones on each block of parameters whose common shift changes nothing.
+    is_basic_epl : bool
+        Whether there is one group, with one support for every ranker and stage.
+    """
 
     def __init__(self, predictor: Predictor, n_groups: int = 1, curve: Curve | None = None) -> None:
         self.predictor, self.n_groups, self.curve = predictor, n_groups, curve
-        self.design = np.zeros((0, 0)) if curve is None else curve.design
-        self.n_coefficients, n = n_groups * predictor.size, self.design.shape[1]
-        self.shares = slice(
-            self.n_coefficients, self.n_coefficients + (n_groups if n_groups > 1 else 0)
-        )
-        self.size = self.shares.stop + n
-        self.tail = slice(self.shares.stop, self.size)
-        # One group, with one support for every ranker and stage.
         self.is_basic_epl = n_groups == 1 and curve is None and predictor.is_identity
-        # Ones on each block of the point whose common shift changes nothing.
+        self.design = np.zeros((0, 0)) if curve is None else curve.design
+        self.n_coefficients = n_groups * predictor.size
+        n_shares = n_groups if n_groups > 1 else 0
+        self.shares = slice(self.n_coefficients, self.n_coefficients + n_shares)
+        self.size = self.shares.stop + self.design.shape[1]
+        self.tail = slice(self.shares.stop, self.size)
         self.shifts: Array = predictor.shifts
         if self.size > predictor.size:
-            self.shifts = block_diag(
-                *[predictor.shifts] * n_groups, np.zeros((self.size - self.n_coefficients,) * 2)
-            )
+            n_others = self.size - self.n_coefficients
+            self.shifts = block_diag(*[predictor.shifts] * n_groups, np.zeros((n_others, n_others)))
             self.shifts[self.shares, self.shares] = 1
             self.shifts[self.tail, self.tail] = curve is not None and curve.kind == "free"
         self._block_sizes = np.maximum(self.shifts.sum(axis=0), 1)
 
     @classmethod
     def basic(cls, n_items: int, n_groups: int = 1) -> ParameterLayout:
-        """Return the form with a free support for each item and group."""
+        """Return the layout with a free support for each item and group."""
         return cls(Predictor(n_items), n_groups)
 
     def is_concave(self, rows: Rows) -> bool:
@@ -73,27 +100,23 @@ class ParameterLayout:
         return self.is_basic_epl and rows.is_complete
 
     def with_groups(self, n_groups: int) -> ParameterLayout:
-        """Return the same form for another number of groups."""
-        return (
-            self
-            if n_groups == self.n_groups
-            else ParameterLayout(self.predictor, n_groups, self.curve)
-        )
+        """Return the same layout for another number of groups."""
+        if n_groups == self.n_groups:
+            return self
+        return ParameterLayout(self.predictor, n_groups, self.curve)
 
     def seeing(self, n_stages: int | None = None) -> ParameterLayout:
-        """Return the same form for rows that tell of so many stages, or of all."""
+        """Return the same layout for rows that tell of so many stages, or of all."""
         if self.curve is None:
             return self
-        return ParameterLayout(
-            self.predictor,
-            self.n_groups,
-            self.curve._replace(seen=n_stages or self.curve.n_slots - 1),
-        )
+        curve = self.curve._replace(seen=n_stages or self.curve.n_slots - 1)
+        return ParameterLayout(self.predictor, self.n_groups, curve)
 
     @property
     def n_parameters(self) -> int:
-        """The number of free parameters, apart from the orders."""
-        return self.size - round((self.shifts.diagonal() / self._block_sizes).sum())
+        """The number of free parameters, apart from the orders: P, less one for each block."""
+        n_blocks = round((self.shifts.diagonal() / self._block_sizes).sum())
+        return self.size - n_blocks
 
     @property
     def n_without_covariates(self) -> int:
@@ -102,11 +125,11 @@ class ParameterLayout:
         return self.n_parameters + self.n_groups * own
 
     def centred(self, parameters: Array) -> Array:
-        """Return the equivalent points whose blocks have a mean of 0."""
+        """Return the equivalent parameters whose blocks have a mean of 0."""
         return parameters - parameters @ self.shifts / self._block_sizes
 
     def coefficients(self, parameters: Array) -> Array:
-        """Return a view of the (S, G, Q) coefficients of (S, P) points, at a sharpness of 1."""
+        """Return a view of the (S, G, Q) coefficients of (S, P) parameters, at a sharpness of 1."""
         return parameters[:, : self.n_coefficients].reshape(len(parameters), self.n_groups, -1)
 
     def log_shares(self, parameters: Array) -> Array:
@@ -116,7 +139,7 @@ class ParameterLayout:
         return np.log(to_support(parameters[:, self.shares]))
 
     def sharpest(self, parameters: Array) -> tuple[Array, Array | None]:
-        """Return the coefficients at the sharpest stage, and the (S, M) sharpness against it."""
+        """Return the (S, G, Q) coefficients b max(alpha), and any (S, M) alpha / max(alpha)."""
         if self.curve is None:
             return self.coefficients(parameters), None
         sharpness = self.sharpness(parameters)
@@ -124,7 +147,7 @@ class ParameterLayout:
         return self.coefficients(parameters) * most[:, :, None], sharpness / most
 
     def sharpness(self, parameters: Array) -> Array:
-        """Return the (S, M) sharpness, whose mean is 1."""
+        """Return the (S, M) sharpness alpha = M softmax(X eta), whose mean is 1."""
         return len(self.design) * to_support(parameters[:, self.tail] @ self.design.T)
 
     def supports(self, parameters: Array, rows: Rows) -> Supports:
@@ -135,27 +158,60 @@ class ParameterLayout:
             table, None if sharpness is None else sharpness.repeat(self.n_groups, axis=0)
         )
 
-    def chain(self, parameters: Array, own: Array, by_stage: Array | None) -> tuple[Array, Array]:
-        """Turn (S, G, Q, n) slopes at the sharpest stage into the point's, and add the curve's.
+    def chain(
+        self, parameters: Array, by_coefficient: Array, by_stage: Array | None
+    ) -> tuple[Array, Array]:
+        """Turn gradients in the results of `sharpest` into gradients in b and eta.
 
-        Those come as (S, G, C, n) from the kernel's (S G, M, n) slopes by the sharpness.
+        Let a = max(alpha), which may be held fixed since it cancels in the likelihood. With u the
+        gradient in a b, v_t that in alpha_t / a, and Xbar = sum_t alpha_t X_t / M,
+
+            gradient in b = a u,    gradient in eta = sum_t v_t (alpha_t / a) (X_t - Xbar).
+
+        Parameters
+        ----------
+        parameters : (S, P) float
+        by_coefficient : (S, G, Q, n) float
+            u, for each of n rows.
+        by_stage : (S G, M, n) float or None
+            v.
+
+        Returns
+        -------
+        by_coefficient : (S, G, Q, n) float
+        by_curve : (S, G, C, n) float
         """
         if self.curve is None or by_stage is None:
-            return own, own[:, :, :0]
-        sharpness = self.sharpness(parameters)
-        most = sharpness.max(axis=1)[:, None, None]
-        centred = self.design - (sharpness @ self.design / len(self.design))[:, None]
-        weights = (centred * sharpness[:, :, None] / most).mT[:, None]
-        return own * most[..., None], weights @ by_stage.reshape(*own.shape[:2], -1, own.shape[3])
+            return by_coefficient, by_coefficient[:, :, :0]
+        n_models, n_groups, _, n_rows = by_coefficient.shape
+        alpha = self.sharpness(parameters)
+        a = alpha.max(axis=1)[:, None, None]
+        centred_design = self.design - (alpha @ self.design / len(self.design))[:, None]
+        jacobian = centred_design * alpha[:, :, None] / a
+        by_curve = jacobian.mT[:, None] @ by_stage.reshape(n_models, n_groups, -1, n_rows)
+        return by_coefficient * a[..., None], by_curve
 
     def sharpest_jacobians(self, parameters: Array) -> tuple[Array, Array]:
-        """Return the slopes, at a (1, P) point, of those coefficients and the log-sharpness."""
-        by_coefficient = np.eye(self.n_coefficients, self.size)
-        by_stage = np.zeros((len(self.design), self.size))
+        """Return the Jacobians of what is reported for one model, for the delta method.
+
+        With s the sharpest stage, and Xbar as in `chain`,
+
+            d (alpha_s b) / d b               = alpha_s I,
+            d (alpha_s b) / d eta             = alpha_s b (X_s - Xbar)',
+            d log(alpha_t / alpha_s) / d eta  = X_t - X_s.
+
+        Returns
+        -------
+        of_coefficients : (G Q, P) float
+        of_log_sharpness : (M, P) float
+        """
+        of_coefficients = np.eye(self.n_coefficients, self.size)
+        of_log_sharpness = np.zeros((len(self.design), self.size))
         if self.curve is not None:
-            top = (sharpness := self.sharpness(parameters)[0]).argmax()
-            by_stage[:, self.tail] = self.design - self.design[top]
-            growth = self.design[top] - sharpness @ self.design / len(sharpness)
-            by_coefficient[:, self.tail] = parameters[0, : self.n_coefficients, None] * growth
-            by_coefficient *= sharpness[top]
-        return by_coefficient, by_stage
+            alpha = self.sharpness(parameters)[0]
+            s = alpha.argmax()
+            of_log_sharpness[:, self.tail] = self.design - self.design[s]
+            growth = self.design[s] - alpha @ self.design / len(alpha)
+            of_coefficients[:, self.tail] = parameters[0, : self.n_coefficients, None] * growth
+            of_coefficients *= alpha[s]
+        return of_coefficients, of_log_sharpness

@@ -1,4 +1,8 @@
-"""From a group's coefficients to its supports, and from their slopes back."""
+"""From a group's coefficients b to its log-supports theta, and the chain rule back.
+
+Row r has theta_r = X_r b, for a (K, Q) design X_r. If the kernel gives it the score s_r and the
+information H_r in theta, then those in b are X_r' s_r and X_r' H_r X_r.
+"""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -6,7 +10,7 @@ from scipy.linalg import block_diag
 from ..rows.batch import Rows
 from ..rows.indexing import CELLS, Array, chunks
 from .kernel import Kernel
-from .method import Supports, to_support
+from .method import Supports, information_from_hessian, to_support
 
 
 class Predictor:
@@ -30,7 +34,7 @@ class Predictor:
         return coefficients
 
     def coefficients(self, theta: Array) -> Array:
-        """Return the (..., Q) coefficients that come closest to giving all rankers these."""
+        """Return the (..., Q) coefficients that are closest to log-supports `theta` for all."""
         return theta
 
     def supports(self, coefficients: Array, rows: Rows) -> Array:
@@ -38,11 +42,11 @@ class Predictor:
         return to_support(self.log_supports(coefficients))
 
     def gradient(self, table: Array, rows: Rows) -> Array:
-        """Turn the slopes of that table into those of the coefficients."""
+        """Turn the gradient in the log of that table into the (B, Q) gradient in b."""
         return table
 
     def scores(self, by_item: Array, rows: Rows) -> Array:
-        """Turn rows' (B, K, R) slopes by item into their (B, Q, R) slopes."""
+        """Turn rows' (B, K, R) scores in theta into their (B, Q, R) scores in b."""
         return by_item
 
     def information(self, kernel: Kernel, supports: Supports, exact: bool) -> Array:
@@ -53,16 +57,29 @@ class Predictor:
 class Linear(Predictor):
     """Log-supports that are linear in covariates.
 
-    The coefficients are a block of K for the `constants`, if any, and for each of `n_traits` of a
-    ranker; and then one for each attribute, whose (K, A) means are `typical`. Where those differ
-    from ranker to ranker, or there are traits, the rows carry them.
+    Ranker r, who has the traits z_r and sees the attributes x_ri in item i, gives it
+
+        theta_ri = c_i + z_r' gamma_i + x_ri' beta.
+
+    Under the forward order this is the rank-ordered logit (Beggs, Cardell and Hausman, 1981). The
+    coefficients are a block of K for any constants c, a block of K for each trait, and then beta.
+
+    Parameters
+    ----------
+    typical : (K, A) float
+        The items' mean attributes. Where attributes differ from ranker to ranker, or there are
+        traits, the rows carry them.
+    n_traits : int
+    constants : bool
+        Whether there are constants c.
     """
 
     is_identity = False
 
     def __init__(self, typical: Array, n_traits: int, constants: bool) -> None:
-        k, self._constants = len(typical), constants
-        self.n_items, self.n_blocks = k, n_traits + constants
+        k = self.n_items = len(typical)
+        self._constants = constants
+        self.n_blocks = n_traits + constants
         self.size = k * self.n_blocks + typical.shape[1]
         self.shifts = block_diag(
             *[np.ones((k, k))] * self.n_blocks, np.zeros((typical.shape[1],) * 2)
@@ -80,45 +97,41 @@ class Linear(Predictor):
         return coefficients @ self._typical.T
 
     def coefficients(self, theta: Array) -> Array:
-        """Return the (..., Q) coefficients that come closest to giving all rankers these."""
+        """Return the (..., Q) coefficients that are closest to log-supports `theta` for all."""
         if self._constants:
             return theta @ np.eye(self.n_items, self.size)
         return theta @ np.linalg.pinv(self._typical - self._typical.mean(axis=0), 1e-3).T
 
     def _covariates(self, rows: Rows) -> tuple[Array, Array]:
-        """Return the rows' (R, blocks) multipliers of the blocks, and (R, K, A) attributes."""
+        """Return the (R, blocks) traits, led by 1 for any constants, and (R, K, A) attributes."""
         assert rows.panel is not None
-        traits = rows.panel.traits
-        return np.hstack(
-            [np.ones((len(traits), int(self._constants))), traits]
-        ), rows.panel.attributes
+        ones = np.ones((len(rows.panel.traits), int(self._constants)))
+        return np.hstack([ones, rows.panel.traits]), rows.panel.attributes
 
     def supports(self, coefficients: Array, rows: Rows) -> Array:
         """Return the kernel's table for (B, Q) coefficients: (B, R K) where rankers differ."""
         if not rows.is_personal:
             return super().supports(coefficients, rows)
-        (traits, attributes), b = self._covariates(rows), len(coefficients)
-        blocks, rest = np.split(coefficients, [self.n_items * self.n_blocks], axis=1)
-        theta = traits @ blocks.reshape(b, self.n_blocks, self.n_items)
-        theta += (
-            (rest @ attributes.reshape(theta[0].size, -1).T).reshape(theta.shape)
-            if rest.size
-            else 0
-        )
-        return to_support(theta).reshape(b, -1)
+        n_samples = len(coefficients)
+        traits, attributes = self._covariates(rows)
+        blocks, beta = np.split(coefficients, [self.n_items * self.n_blocks], axis=1)
+        theta = traits @ blocks.reshape(n_samples, self.n_blocks, self.n_items)
+        if beta.size:
+            theta += (beta @ attributes.reshape(theta[0].size, -1).T).reshape(theta.shape)
+        return to_support(theta).reshape(n_samples, -1)
 
     def gradient(self, table: Array, rows: Rows) -> Array:
-        """Turn the slopes of that table into those of the coefficients."""
+        """Turn the gradient in the log of that table into the (B, Q) gradient in b."""
         if not rows.is_personal:
             return table @ self._typical
-        (traits, attributes), b = self._covariates(rows), len(table)
-        blocks = traits.T @ table.reshape(b, len(traits), -1)
-        return np.hstack(
-            [blocks.reshape(b, -1), table @ attributes.reshape(table.shape[1], attributes.shape[2])]
-        )
+        n_samples, n_cells = table.shape
+        traits, attributes = self._covariates(rows)
+        by_block = traits.T @ table.reshape(n_samples, len(traits), -1)
+        by_beta = table @ attributes.reshape(n_cells, attributes.shape[2])
+        return np.hstack([by_block.reshape(n_samples, -1), by_beta])
 
     def scores(self, by_item: Array, rows: Rows) -> Array:
-        """Turn rows' (B, K, R) slopes by item into their (B, Q, R) slopes."""
+        """Turn rows' (B, K, R) scores in theta into their (B, Q, R) scores in b."""
         if not rows.is_personal:
             return self._typical.T @ by_item
         traits, attributes = self._covariates(rows)
@@ -126,7 +139,7 @@ class Linear(Predictor):
         return np.concatenate([*blocks, np.einsum("bkr,rka->bar", by_item, attributes)], axis=1)
 
     def design(self, rows: Rows, numbers: Array, items: Array) -> Array:
-        """Return the (n, m, Q) weights of the coefficients in some rows' (n, m) items."""
+        """Return the (n, m, Q) designs X_r of the numbered rows, for their (n, m) items."""
         if not rows.is_personal:
             return self._typical[items]
         assert rows.panel is not None
@@ -139,22 +152,20 @@ class Linear(Predictor):
         return design
 
     def information(self, kernel: Kernel, supports: Supports, exact: bool) -> Array:
-        """Return the (B, Q, Q) information."""
+        """Return the (B, Q, Q) information, sum_r w_r X_r' H_r X_r."""
         rows = kernel.rows
         if not rows.is_personal:
             return self._typical.T @ kernel.information(supports, exact=exact) @ self._typical
-        table = np.zeros((rows.size, self.size, self.size))
-        for part, weights in kernel.methods():
-            hessian, m = (part.row_hessians(supports, exact) * weights).T, len(part.cells)
-            hessian = (hessian + hessian.mT) * (1 - np.eye(m)) / 2
-            within = hessian.sum(axis=2)[:, :, None] * np.eye(m) - hessian
-            for sample in np.unique(part.samples):
-                own = np.flatnonzero(part.samples == sample)
-                for run in (own[piece] for piece in chunks(len(own), 4 * CELLS / (m * self.size))):
-                    design = self.design(
-                        rows, part.rows[run] % rows.n_rows, part.cells[:, run].T % rows.n_items
-                    )
-                    table[sample] += design.reshape(-1, self.size).T @ (
-                        within[run] @ design
-                    ).reshape(-1, self.size)
-        return table
+        q = self.size
+        information = np.zeros((rows.size, q, q))
+        for method, weights in kernel.methods():
+            by_row = information_from_hessian((method.row_hessians(supports, exact) * weights).T)
+            rows_at_once = 4 * CELLS / (len(method.cells) * q)
+            for sample in np.unique(method.samples):
+                in_sample = np.flatnonzero(method.samples == sample)
+                for chunk in chunks(len(in_sample), rows_at_once):
+                    which = in_sample[chunk]
+                    items = method.cells[:, which].T % rows.n_items
+                    x = self.design(rows, method.rows[which] % rows.n_rows, items)
+                    information[sample] += x.reshape(-1, q).T @ (by_row[which] @ x).reshape(-1, q)
+        return information
