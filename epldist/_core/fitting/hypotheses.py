@@ -17,7 +17,8 @@ from .precision import score_products
 
 # A direction with a smaller share of the largest variance has none but for rounding.
 _NO_VARIANCE = 1e-10
-_MOST_STEPS, _TOLERANCE = 1500, 1e-10
+_MOST_STEPS = 1500
+_TOLERANCE = 1e-10
 
 
 class ChiSquared(NamedTuple):
@@ -34,6 +35,7 @@ class ChiSquared(NamedTuple):
 
 def wald_test(values: Array, covariance: Array) -> ChiSquared:
     """Test that all the estimates b are 0, by b' V^-1 b, given their covariance V."""
+    # On the scale of correlations, a singular V shows whatever the units of b.
     scale = np.sqrt(np.abs(covariance.diagonal())) + 1e-150
     variances, axes = np.linalg.eigh(np.nan_to_num(covariance / scale / scale[:, None]))
     if variances[0] < _NO_VARIANCE:
@@ -42,7 +44,7 @@ def wald_test(values: Array, covariance: Array) -> ChiSquared:
 
 
 def likelihood_ratio(larger: Model, smaller: Model) -> ChiSquared:
-    """Test a fitted model against one that contains it, by twice the gain in log-likelihood."""
+    """Test a fitted model within a larger one, by 2 (loglik_larger - loglik_smaller)."""
     gain = max(0.0, float(larger.loglik[0] - smaller.loglik[0]))
     return ChiSquared(2 * gain, larger.layout.n_parameters - smaller.layout.n_parameters)
 
@@ -74,11 +76,13 @@ def robust_score_test(rows: Rows, null: Model, hypothesis: Array) -> ChiSquared:
     df = len(tested)
     if n_independent(rows) <= df:  # the statistic is then their number, whatever the data
         return ChiSquared(np.nan, df)
-    information = (
-        likelihood.information(null.parameters)[0] + layout.shifts + RIDGE * np.eye(layout.size)
-    )
+    information = likelihood.information(null.parameters)[0]
+    information = information + layout.shifts + RIDGE * np.eye(layout.size)
+    # The (df, P) map from a score s to s_t - H_to H_oo^-1 s_o.
     efficient = tested - tested @ information @ _inverse_of_others(information, tested)
-    u = efficient @ likelihood.loglik_and_gradient(null.parameters)[1][0]
+    _, gradient = likelihood.loglik_and_gradient(null.parameters)
+    u = efficient @ gradient[0]
+    # U'U, whose generalised inverse leaves out the directions with no variance.
     variances, axes = np.linalg.eigh(efficient @ score_products(rows, null) @ efficient.T)
     varies = variances > _NO_VARIANCE * variances[-1]
     if not varies.any():

@@ -17,9 +17,22 @@ _DRIFT = 1
 class MLE(NamedTuple):
     """One sample, and the model that was fitted to it.
 
-    `tiers` numbers each group's (G, K) items by the sets within which supports have finite ratios.
-    `boundary` says that the prior was needed. `covariance` is that of the centred point, and for
-    groups only a rough one.
+    Attributes
+    ----------
+    rows : Rows
+    model : Model
+    boundary : bool
+        Whether there is no finite maximum, so that the prior was needed.
+    converged : bool
+    tiers : (G, K) int
+        Numbers each group's items by the sets within which supports have finite ratios.
+    covariance : (P, P) float
+        Of the centred parameters: the inverse of the observed information. For several groups it
+        is only rough; see `exact_covariance`.
+    loose : (G, Q) bool, optional
+        With covariates, the coefficients that only the prior keeps finite.
+    n_starts, n_reached : int
+        In a search for groups, the independent starts, and those that reached this fit.
     """
 
     rows: Rows
@@ -28,9 +41,7 @@ class MLE(NamedTuple):
     converged: bool
     tiers: Array
     covariance: Array
-    # With covariates: the (G, Q) coefficients that only the prior keeps finite.
     loose: Array | None = None
-    # In a search for groups: the independent starts, and those that reached this fit.
     n_starts: int = 1
     n_reached: int = 1
 
@@ -40,54 +51,60 @@ class MLE(NamedTuple):
         return float(self.model.loglik[0])
 
     def exact_covariance(self) -> Array:
-        """Return the covariance, for groups too."""
+        """Return the inverse of the observed information, for several groups too."""
         if self.model.layout.n_groups == 1:
             return self.covariance
-        return _covariance(
-            Likelihood(self.rows, self.model), self.model.parameters, RIDGE if self.boundary else 0
-        )
+        ridge = RIDGE if self.boundary else 0
+        return _covariance(Likelihood(self.rows, self.model), self.model.parameters, ridge)
 
     def coefficient_covariance(self, covariance: Array) -> Array:
-        """Turn a covariance of the point into that of the coefficients at the sharpest stage."""
-        layout, parameters = self.model.layout, self.model.parameters
+        """Turn a covariance V of the parameters into the coefficients' at the sharpest stage.
+
+        By the delta method it is J V J', with J from `ParameterLayout.sharpest_jacobians`.
+        """
+        layout = self.model.layout
         if layout.curve is None:
             return covariance[: layout.n_coefficients, : layout.n_coefficients]
-        gradients = layout.sharpest_jacobians(parameters)[0]
-        return gradients @ covariance @ gradients.T
+        jacobian, _ = layout.sharpest_jacobians(self.model.parameters)
+        return jacobian @ covariance @ jacobian.T
 
     def support_se(self, covariance: Array) -> Array:
-        """Return the (G, K) standard errors of the supports, by the delta method."""
+        """Return the (G, K) standard errors of the supports, by the delta method.
+
+        A group's support is p = softmax(theta). With V the covariance of its theta,
+
+            se(p_i) = p_i sqrt(V_ii - 2 (V p)_i + p' V p).
+        """
         predictor = self.model.layout.predictor
         of_coefficients = self.coefficient_covariance(covariance)
         errors = []
-        for group, support in enumerate(self.model.support[0]):
+        for group, p in enumerate(self.model.support[0]):
             own = slice(group * predictor.size, (group + 1) * predictor.size)
-            covariance = of_coefficients[own, own]
-            if not predictor.is_identity:
-                covariance = predictor.log_supports(predictor.log_supports(covariance).T)
-            # The support is kept out of the variance of its log, since its square can underflow.
-            shared = covariance @ support
-            errors.append(support * _root(covariance.diagonal() - 2 * shared + support @ shared))
+            v = of_coefficients[own, own]
+            if not predictor.is_identity:  # theta = X b has the covariance X V X'
+                v = predictor.log_supports(predictor.log_supports(v).T)
+            v_p = v @ p
+            # p stays outside the root, since its square can underflow.
+            errors.append(p * _root(v.diagonal() - 2 * v_p + p @ v_p))
         return np.array(errors)
 
     def sharpness_se(self, covariance: Array) -> Array:
-        """Return those of each stage's sharpness, or NaN where it has run down to its limit, 0."""
+        """Return the standard errors of each stage's sharpness, relative to the largest.
+
+        By the delta method, se(alpha_t) = alpha_t sqrt(J_t V J_t'), where J_t is the gradient of
+        log alpha_t. It is NaN where the sharpness has run down to its limit, 0.
+        """
         layout, parameters = self.model.layout, self.model.parameters
-        gradients, sharpness = (
-            layout.sharpest_jacobians(parameters)[1],
-            layout.sharpness(parameters)[0],
-        )
-        variance, sharpness = (
-            np.vecdot(gradients @ covariance, gradients),
-            sharpness / sharpness.max(),
-        )
-        return np.where(
-            (variance > LOOSE) & (sharpness < 0.01), np.nan, sharpness * _root(variance)
-        )
+        _, jacobian = layout.sharpest_jacobians(parameters)
+        variance_of_log = np.vecdot(jacobian @ covariance, jacobian)
+        alpha = layout.sharpness(parameters)[0]
+        alpha = alpha / alpha.max()
+        at_limit = (variance_of_log > LOOSE) & (alpha < 0.01)
+        return np.where(at_limit, np.nan, alpha * _root(variance_of_log))
 
 
 def _root(variance: Array) -> Array:
-    # A negative variance marks a point that is no maximum, and has no standard error.
+    # A negative variance marks a fit that is no maximum, and has no standard error.
     return np.sqrt(np.where(variance > -1e-9, np.abs(variance), np.nan))
 
 
@@ -95,75 +112,114 @@ def stages_seen(rows: Rows, orders: Array) -> int:
     """Return the number of stages that come before some row's end, or its last tie."""
     if rows.is_complete:
         return rows.n_slots - 1
-    lots = rows.in_order(orders).by_length()
-    return max(int(np.flatnonzero((b != b[-1]).any(axis=1)).max(initial=0)) + 1 for *_, b in lots)
+    last_seen = 0
+    for _, _, blocks in rows.in_order(orders).by_length():
+        before_last_block = (blocks != blocks[-1]).any(axis=1)
+        last_seen = max(last_seen, int(np.flatnonzero(before_last_block).max(initial=0)))
+    return last_seen + 1
 
 
 def settle(rows: Rows, start: Model) -> MLE:
-    """Fit one model closely, and without the prior if its maximum is finite."""
-    start = start.seeing(stages_seen(rows, start.orders[0])) if start.layout.curve else start
-    found = estimate(likelihood := Likelihood(rows, start), 1e-10)
+    """Fit one model closely, and without the prior if its maximum is finite.
+
+    The first fit has the weak prior, unless the counts show that it needs none. If that leaves the
+    items in one tier, the prior comes off. The covariance is taken at whichever fit stands.
+    """
+    if start.layout.curve:
+        start = start.seeing(stages_seen(rows, start.orders[0]))
+    likelihood = Likelihood(rows, start)
+    fit = estimate(likelihood, 1e-10)
     if not start.layout.predictor.is_identity:
-        return _with_covariates(likelihood, found)
-    sets, ridge = _tiers(likelihood, found.model), RIDGE
+        return _settle_with_covariates(likelihood, fit)
+
+    item_tiers = _tiers(likelihood, fit.model)
+    ridge = RIDGE
     if likelihood.is_concave:
         ridge = float(chain_ridge(rows.n_items, rows.total)[0])
-    elif not sets.any():
-        # With groups or dampening, supports can drift apart so slowly that the prior hid it.
-        likelihood.model = found.model
-        free = estimate(likelihood, 1e-12, found.inverse, ridge=0)
-        if not (sets := _tiers(likelihood, free.model)).any():
-            drift = np.log(free.model.support[0] / found.model.support[0])
-            sets = np.array([linked(np.abs(own - own[:, None]) < _DRIFT) for own in drift])
-        found = found if sets.any() else free
-    parameters, boundary = found.model.parameters, bool(found.penalised[0])
-    model = found.model._replace(loglik=likelihood.loglik(parameters))
+    elif not item_tiers.any():
+        fit, item_tiers = _without_prior_if_finite(likelihood, fit)
+
+    parameters = fit.model.parameters
+    model = fit.model._replace(loglik=likelihood.loglik(parameters))
+    boundary, converged = bool(fit.penalised[0]), bool(fit.converged[0])
     if start.layout.n_groups > 1:
         covariance = Penalised(likelihood, np.full(1, RIDGE)).inverse(parameters)[0]
-        return MLE(rows, model, boundary, bool(found.converged[0]), sets, covariance)
+        return MLE(rows, model, boundary, converged, item_tiers, covariance)
     covariance = _covariance(likelihood, parameters, ridge if boundary else 0)
-    mle = MLE(rows, model, boundary, bool(found.converged[0]), sets, covariance)
-    return mle._replace(converged=mle.converged and all(mle.support_se(covariance)[0] >= 0))
+    mle = MLE(rows, model, boundary, converged, item_tiers, covariance)
+    return mle._replace(converged=converged and all(mle.support_se(covariance)[0] >= 0))
 
 
-def _with_covariates(likelihood: Likelihood, found: FittedModels) -> MLE:
-    """Settle a fit, whose maximum is finite unless a variance is like the prior's."""
-    rows, layout, parameters = likelihood.rows, likelihood.layout, found.model.parameters
-    # The groups count as known here: two that coincide are loose in another way.
-    table = (
-        likelihood.information(parameters)[0]
-        if layout.n_groups == 1
-        else likelihood.scores(parameters)[1][0]
-    )
+def _refit_without_prior(likelihood: Likelihood, fit: FittedModels) -> FittedModels:
+    """Climb on from a fit, which becomes the likelihood's own model, with the prior off."""
+    likelihood.model = fit.model
+    return estimate(likelihood, 1e-12, fit.inverse, ridge=0)
 
-    def inverse(ridge: float) -> Array:
-        floor = Penalised(likelihood, np.full(1, ridge + 1e-13 * rows.total[0])).precision[0]
-        return layout.centred(np.linalg.inv(table + layout.shifts + np.diag(floor)))
 
-    loose = np.abs(layout.coefficients((covariance := inverse(RIDGE)).diagonal()[None])[0]) > LOOSE
-    if not loose.any():  # taking the prior off moves the point too little to change the table
-        likelihood.model, covariance = found.model, inverse(0)
-        found = estimate(likelihood, 1e-12, found.inverse, ridge=0)
-    converged = bool(
-        found.converged[0] and (layout.coefficients(covariance.diagonal()[None]) > -1e-9).all()
-    )
-    sets = np.zeros((layout.n_groups, rows.n_items), int)
-    return MLE(rows, found.model, bool(loose.any()), converged, sets, covariance, loose)
+def _without_prior_if_finite(
+    likelihood: Likelihood, fit: FittedModels
+) -> tuple[FittedModels, Array]:
+    """Return the fit without the prior, or the given one if supports then diverge; and the tiers.
+
+    With groups or dampening, supports can drift apart so slowly that the prior hid it.
+    """
+    free = _refit_without_prior(likelihood, fit)
+    item_tiers = _tiers(likelihood, free.model)
+    if not item_tiers.any():
+        drifts = np.log(free.model.support[0] / fit.model.support[0])
+        item_tiers = np.array([linked(np.abs(drift - drift[:, None]) < _DRIFT) for drift in drifts])
+    return (fit if item_tiers.any() else free), item_tiers
+
+
+def _settle_with_covariates(likelihood: Likelihood, fit: FittedModels) -> MLE:
+    """Finish a fit, whose maximum is finite unless a coefficient's variance is like the prior's."""
+    rows, layout = likelihood.rows, likelihood.layout
+    if layout.n_groups == 1:
+        information = likelihood.information(fit.model.parameters)[0]
+    else:  # the groups count as known here: two that coincide are loose in another way
+        _, known = likelihood.scores(fit.model.parameters)
+        information = known[0]
+
+    def variances(covariance: Array) -> Array:
+        return layout.coefficients(covariance.diagonal()[None])[0]
+
+    covariance = _inverted(information, likelihood, RIDGE)
+    loose = np.abs(variances(covariance)) > LOOSE
+    if not loose.any():
+        # Taking the prior off moves the parameters too little to change the information.
+        covariance = _inverted(information, likelihood, 0)
+        fit = _refit_without_prior(likelihood, fit)
+    converged = bool(fit.converged[0] and (variances(covariance) > -1e-9).all())
+    one_tier = np.zeros((layout.n_groups, rows.n_items), int)
+    return MLE(rows, fit.model, bool(loose.any()), converged, one_tier, covariance, loose)
 
 
 def _covariance(likelihood: Likelihood, parameters: Array, ridge: float) -> Array:
-    layout, floor = likelihood.layout, ridge + 1e-13 * likelihood.rows.total
-    table = (
-        likelihood.information(parameters)[0]
-        + layout.shifts
-        + np.diag(Penalised(likelihood, floor).precision[0])
-    )
-    return layout.centred(np.linalg.inv(table))
+    """Return the inverse of the observed information, under a prior of the precision `ridge`."""
+    return _inverted(likelihood.information(parameters)[0], likelihood, ridge)
+
+
+def _inverted(information: Array, likelihood: Likelihood, ridge: float) -> Array:
+    """Return the covariance of the centred parameters, (H + shifts + diag(precision))^-1 centred.
+
+    The information H is singular along the shifts that change nothing. Adding `shifts` fills those
+    directions and leaves the others alone, and centring takes them out again. With no prior the
+    result is the pseudo-inverse of H.
+    """
+    layout = likelihood.layout
+    against_rounding = 1e-13 * likelihood.rows.total
+    precision = Penalised(likelihood, ridge + against_rounding).precision[0]
+    return layout.centred(np.linalg.inv(information + layout.shifts + np.diag(precision)))
 
 
 def _tiers(likelihood: Likelihood, model: Model) -> Array:
-    """Go by who was chosen before whom or, where that leaves doubt, by the variances."""
-    k, known = likelihood.rows.n_items, np.arange(likelihood.rows.n_items)
+    """Number each group's items, as (G, K), by the sets whose supports have finite ratios.
+
+    For one group, who was chosen before whom may settle it. Otherwise two items are also in one
+    tier if the difference of their log-supports has a variance below `LOOSE`.
+    """
+    k = likelihood.rows.n_items
+    known = np.arange(k)
     if model.layout.n_groups == 1:
         known, certain = tiers(likelihood.kernel.rows)
         if certain or not known.any():
@@ -171,6 +227,7 @@ def _tiers(likelihood: Likelihood, model: Model) -> Array:
     # The groups count as known here: two that coincide are loose in another way.
     supports = model.layout.supports(model.parameters, likelihood.rows)
     weights = likelihood.responsibilities(model.parameters)
-    table = likelihood.kernel.information(supports, weights) + 1 + RIDGE * np.eye(k)
-    tight = (gap_variances(np.linalg.inv(table)) < LOOSE) | (known[:, None] == known)
+    # The 1 fills the direction of a common shift, which no difference depends on.
+    information = likelihood.kernel.information(supports, weights) + 1 + RIDGE * np.eye(k)
+    tight = (gap_variances(np.linalg.inv(information)) < LOOSE) | (known[:, None] == known)
     return np.array([linked(pairs) for pairs in tight])

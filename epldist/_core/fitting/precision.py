@@ -10,24 +10,28 @@ from .mle import MLE
 
 
 def score_products(rows: Rows, model: Model) -> Array:
-    """Return J = sum(s s'), where s is the weighted score of one ranker, or of one cluster."""
+    """Return the (P, P) J = sum(s s'), where s is a ranker's or a cluster's weighted score."""
     size, clusters = model.layout.size, rows.clusters
     products = np.zeros((size, size))
     by_cluster = np.zeros((0 if clusters is None else clusters.max() + 1, size))
-    for run in chunks(rows.n_rows, 20 * CELLS / size):
-        part = rows.take(run)
-        scores = Likelihood(part, model).scores(model.parameters)[0][0] * part.weights[0]
+    for numbers in chunks(rows.n_rows, 20 * CELLS / size):
+        chunk = rows.take(numbers)
+        scores = Likelihood(chunk, model).scores(model.parameters)[0][0] * chunk.weights[0]
         if clusters is None:
             # A row of n rankers holds n times the score of each, and adds n of their products.
-            products += (scores / part.voters[0]) @ scores.T
+            products += (scores / chunk.voters[0]) @ scores.T
         else:
-            cells = np.ones(part.n_rows), (clusters[run], np.arange(part.n_rows))
-            by_cluster += sparse.csr_array(cells, (len(by_cluster), part.n_rows)) @ scores.T
+            entries = np.ones(chunk.n_rows), (clusters[numbers], np.arange(chunk.n_rows))
+            by_cluster += sparse.csr_array(entries, (len(by_cluster), chunk.n_rows)) @ scores.T
     return np.asarray(products + by_cluster.T @ by_cluster)
 
 
 def robust_covariance(mle: MLE, covariance: Array) -> Array:
-    """Return the sandwich V J V, around the usual covariance V, which inverts the information."""
+    """Return the sandwich covariance V J V (Huber, 1967; White, 1982).
+
+    V is the usual `covariance`, which inverts the information, and J is from `score_products`.
+    There is no small-sample factor.
+    """
     return np.asarray(covariance @ score_products(mle.rows, mle.model) @ covariance.T)
 
 
