@@ -67,7 +67,7 @@ def case(request, monkeypatch):
 
 
 @pytest.mark.slow
-def test_values_and_slopes(case):
+def test_values_and_gradients(case):
     kernel, supports, support, sharpness = case
     rows, weights, h = kernel.rows, kernel.rows.weights[0], 1e-6 * np.eye(K)
     exact = literal_logp(rows, support, sharpness)
@@ -91,13 +91,12 @@ def test_values_and_slopes(case):
 
 
 @pytest.mark.slow
-def test_information_is_the_change_of_the_slopes(case):
+def test_information_is_the_change_of_the_gradient(case):
     kernel, supports, *_ = case
 
     def gradient(change):
-        return kernel.loglik_and_gradient(supports._replace(table=supports.table * np.exp(change)))[
-            1
-        ].table[0]
+        moved = supports._replace(table=supports.table * np.exp(change))
+        return kernel.loglik_and_gradient(moved)[1].table[0]
 
     exact = np.array([gradient(-h) - gradient(h) for h in 1e-5 * np.eye(K)]) / 2e-5
     assert kernel.information(supports)[0] == pytest.approx(exact, abs=1e-4)

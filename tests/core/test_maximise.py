@@ -17,7 +17,7 @@ from epldist._core.likelihood.sampling import StageOrders
 
 
 class Valleys(NamedTuple):
-    """Rosenbrock's function upside down, with a peak at 1 + each shift."""
+    """Rosenbrock's function upside down, with a maximum at 1 + each shift."""
 
     shifts: np.ndarray
 
@@ -29,7 +29,7 @@ class Valleys(NamedTuple):
         return Valleys(self.shifts[which])
 
 
-def test_problems_that_are_not_concave_end_at_their_own_peaks():
+def test_problems_that_are_not_concave_end_at_their_own_maxima():
     shifts = np.random.default_rng(0).normal(size=(9, 2))
     maximum = maximise(Valleys(shifts), np.zeros((9, 2)), np.eye(2), 1e-14)
     assert maximum.parameters == pytest.approx(1 + shifts, abs=1e-5)
@@ -48,11 +48,11 @@ def test_a_bad_preconditioner_or_start_does_not_change_the_answer():
             Likelihood(rows, Model.of(ParameterLayout.basic(8), orders, theta)), 1e-10, inverse
         )
 
-    plain = fit(np.zeros(8), None)
-    assert 0 < plain.penalised.sum() < 20
+    usual = fit(np.zeros(8), None)
+    assert 0 < usual.penalised.sum() < 20
     for other in (fit(np.linspace(-40, 40, 8), 50 * np.eye(8)), fit(np.zeros(8), -np.eye(8))):
-        assert other.model.parameters == pytest.approx(plain.model.parameters, abs=1e-3)
-        assert other.penalised.tolist() == plain.penalised.tolist()
+        assert other.model.parameters == pytest.approx(usual.model.parameters, abs=1e-3)
+        assert other.penalised.tolist() == usual.penalised.tolist()
 
 
 @pytest.mark.slow

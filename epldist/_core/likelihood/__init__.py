@@ -23,7 +23,7 @@ last, their orders' probabilities sum to 1, and the product just stops early:
 
     P(top) = prod(p[i_t] / D_t for t <= k),    where D_t includes the unranked items.
 
-Under other orders the hidden stages come first or in between, and the sum has no such short form.
+Under other orders hidden stages may come first or in between, and the sum has no such short form.
 
 A *tie* of the items T that fills consecutive stages, before items of total support L, puts
 

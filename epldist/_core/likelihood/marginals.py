@@ -1,8 +1,12 @@
 """The probability that each item is chosen at each stage.
 
-Item i is chosen at stage t when exactly t other exponential clocks have rung before its own: an
-integral over time of a Poisson-binomial probability. Every term below is positive, so tiny cells
-keep their relative accuracy, which a Fourier transform or a deconvolution would lose.
+Give each item j a clock that has rung by the time x with the probability 1 - exp(-p_j x). The order
+of ringing is Plackett-Luce, so item i is chosen at stage t when t - 1 others ring before it:
+
+    P(i at stage t) = integral over x > 0 of p_i exp(-p_i x) P(t - 1 others have rung by x).
+
+The last factor is a Poisson-binomial probability. Every term below is positive, so tiny cells keep
+their relative accuracy, which a Fourier transform or a deconvolution would lose.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,7 +19,8 @@ from .sets import dampened_marginals
 
 # Cells below floating point are raised to this, because expected counts are divisors.
 SMALLEST = 1e-290
-_TERMS, _DIFFERENCE_STEP = 200_000, 1e-2
+_TERMS = 200_000  # handled at once
+_DIFFERENCE_STEP = 1e-2
 
 
 def stage_marginals(support: Array) -> Array:
@@ -47,21 +52,27 @@ def stage_marginals(support: Array) -> Array:
 def marginal_scores(
     supports_of: Callable[[Array], Supports], parameters: Array
 ) -> tuple[Array, Array]:
-    """Return the (stage, item) log-marginals at a (P,) point, and roughly their slopes in it."""
-    supports = supports_of(
-        parameters + _DIFFERENCE_STEP * np.eye(len(parameters) + 1, len(parameters), -1)
-    )
-    dampened = supports.sharpness is not None
-    logs = np.log(
-        dampened_marginals(supports) + SMALLEST if dampened else stage_marginals(supports.table)
-    )
+    """Return the log-marginals at (P,) parameters, and their gradients by forward differences.
+
+    Returns
+    -------
+    logs : (stage, item) float
+    gradients : (stage, item, P) float
+    """
+    n = len(parameters)
+    steps = _DIFFERENCE_STEP * np.eye(n + 1, n, -1)  # none, and then one in each parameter
+    supports = supports_of(parameters + steps)
+    if supports.sharpness is None:
+        logs = np.log(stage_marginals(supports.table))
+    else:
+        logs = np.log(dampened_marginals(supports) + SMALLEST)
     return logs[0], ((logs[1:] - logs[0]) / _DIFFERENCE_STEP).transpose(1, 2, 0)
 
 
 def subset_marginals(table: Array, cells: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
     """Yield the marginals of the sets of items that (m, n) `cells` of a (B, K) table hold.
 
-    Each lot is (D, m) sorted cells, the set of each of some rows, those rows' numbers, and the
+    Each chunk is (D, m) sorted cells, the set of each of some rows, those rows' numbers, and the
     (D, m, m) marginals.
     """
     m, k = len(cells), table.shape[1]
@@ -69,15 +80,15 @@ def subset_marginals(table: Array, cells: Array) -> Iterator[tuple[Array, Array,
         subsets, kind = np.arange(table.size).reshape(-1, k), cells[0] // k
     else:
         subsets, kind = np.unique(np.sort(cells.T), axis=0, return_inverse=True)
-    for run in chunks(len(subsets), CELLS / (16 * m**2)):
-        rows = np.flatnonzero((kind >= run.start) & (kind < run.stop))
-        offered = table.take(subsets[run])
+    for chunk in chunks(len(subsets), CELLS / (16 * m**2)):
+        rows = np.flatnonzero((kind >= chunk.start) & (kind < chunk.stop))
+        offered = table.take(subsets[chunk])
         chances = stage_marginals(offered / offered.sum(axis=1, keepdims=True))
-        yield subsets[run], kind.ravel()[rows] - run.start, rows, chances
+        yield subsets[chunk], kind.ravel()[rows] - chunk.start, rows, chances
 
 
 def _quadrature(n_items: int, smallest: Array) -> tuple[Array, Array]:
-    """Return (Q,) times and (B, Q) trapezoid weights, for a relative error of about 1e-5."""
+    """Return (X,) times and (B, X) trapezoid weights, for a relative error of about 1e-5."""
     # The sharpest integrand is a gamma density of shape K, which sets the spacing.
     spacing = 2 * np.pi / (3.5 + 4.5 * np.sqrt(n_items))
     horizon = (np.log(n_items) + 13) / smallest
@@ -90,7 +101,7 @@ def _quadrature(n_items: int, smallest: Array) -> tuple[Array, Array]:
 
 
 def _running_counts(silent: Array, rung: Array) -> list[Array]:
-    """Return, for each i, the (i + 1, B, Q) distribution of how many of the first i have rung."""
+    """Return, for each i, the (i + 1, B, X) distribution of how many of the first i have rung."""
     tables = [np.ones((1, *silent.shape[1:]))]
     for i in range(len(silent) - 1):
         table = np.empty((i + 2, *silent.shape[1:]))

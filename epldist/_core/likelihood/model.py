@@ -258,6 +258,8 @@ class Likelihood:
             coefficients and curve  sum_g z_gr s_gr    sum_g sum_r w_r z_gr s_gr s_gr'
             log-shares              z_r - pi           N (diag(pi) - pi pi')
 
+        The information between the two is left at 0, which is its mean under the model.
+
         Returns
         -------
         scores : (S, P, R) float

@@ -215,8 +215,8 @@ class Sets(ExactMethod):
         if self._tied_first.size:
             shown = shown + table.choices_before(counts.reached)
         # Within a last tie, rankers go on from set to set as the model has them do.
-        hidden = np.bincount(self._last_ties, weights[self._tied_last], b * 2**k)
-        hidden = hidden.reshape(b, -1) * 1.0
+        entering = np.bincount(self._last_ties, weights[self._tied_last], b * 2**k)
+        hidden = entering.reshape(b, -1) * 1.0
         for t, layer in enumerate(sets.layers[:-1]):
             choices = hidden[:, layer, None] * table.chance[:, layer]
             hidden[:, sets.layers[t + 1]] += choices.reshape(b, -1)[:, sets.arrivals[t]].sum(axis=2)

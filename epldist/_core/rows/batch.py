@@ -1,11 +1,21 @@
 """A batch of samples of rankings, and the counts that every statistic is built from.
 
 A row is a sequence of blocks, and what it hides is the order within them. A top ends in one block,
-and a complete ranking has a block for each item.
+and a complete ranking has a block for each item. Each slot holds an item, and the first position of
+its block. With five items, and - for `ABSENT`:
+
+    ranking                      orders       blocks
+    complete, 2 > 0 > 4 > 1 > 3  2 0 4 1 3    0 1 2 3 4
+    the top 2 > 0                2 0 1 3 4    0 1 2 2 2
+    a tie, 2 > 0 = 4 > 1 > 3     2 0 4 1 3    0 1 1 3 4
+    the subset 2 > 0 > 4         2 0 4 . .    0 1 2 - -
+
+A batch has B samples of R rows, each of M slots, from K items.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -37,7 +47,9 @@ class Panel(NamedTuple):
 
     def take(self, rows: Array) -> Panel:
         """Return that of some rows."""
-        return Panel(*(None if part is None else part.take(rows, axis=0) for part in self))  # type: ignore[arg-type]
+        clusters = None if self.clusters is None else self.clusters.take(rows)
+        traits, attributes = self.traits.take(rows, axis=0), self.attributes.take(rows, axis=0)
+        return Panel(self.unit.take(rows), clusters, traits, attributes)
 
 
 @dataclass(eq=False)
@@ -83,11 +95,13 @@ class Rows:
     def stacked(cls, samples: Sequence[Rows]) -> Rows:
         """Join single samples, padded with rows that count for nothing."""
         n = max(sample.n_rows for sample in samples)
-        parts = [sample.take(np.arange(n) % sample.n_rows) for sample in samples]
-        orders = np.vstack([p.orders for p in parts])
-        weights = np.vstack([p.weights for p in parts])
+        padded = [sample.take(np.arange(n) % sample.n_rows) for sample in samples]
+        orders = np.vstack([sample.orders for sample in padded])
+        weights = np.vstack([sample.weights for sample in padded])
         weights *= np.arange(n) < [[sample.n_rows] for sample in samples]
-        blocks = None if parts[0].is_complete else np.vstack([p.slot_blocks for p in parts])
+        blocks = (
+            None if padded[0].is_complete else np.vstack([sample.slot_blocks for sample in padded])
+        )
         return cls(orders, weights, samples[0].n_items, blocks)
 
     def distinct(self) -> Rows:
@@ -97,8 +111,8 @@ class Rows:
         keys = self.orders[0].T
         keys = keys if self.blocks is None else packed(keys, self.blocks[0].T)
         # Two narrow keys sort faster than one wide one.
-        parts = [keys] if self.blocks is None else unpacked(keys)
-        rows = np.lexsort([column for part in parts for column in part.T[::-1]])
+        tables = [keys] if self.blocks is None else unpacked(keys)
+        rows = np.lexsort([column for table in tables for column in table.T[::-1]])
         rows = rows[self.weights[0, rows] > 0]
         keys = keys[rows]
         starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
@@ -106,16 +120,22 @@ class Rows:
         return Rows.of(orders, np.add.reduceat(self.weights[0, rows], starts), self.n_items, blocks)
 
     def _indexed(self, pick: Callable[[Array], Array], counts: Array | None = None) -> Rows:
-        names = ("orders", "weights", "blocks", "_shapes")
-        parts = {name: pick(part) for name in names if (part := getattr(self, name)) is not None}
-        return replace(self, _counts=counts, **parts)  # type: ignore[arg-type]
+        """Return the rows with `pick` applied to each table, and these `counts` if known."""
+        return replace(
+            self,
+            orders=pick(self.orders),
+            weights=pick(self.weights),
+            blocks=None if self.blocks is None else pick(self.blocks),
+            _shapes=None if self._shapes is None else pick(self._shapes),
+            _counts=counts,
+        )
 
     def select(self, which: Array) -> Rows:
         """Return the samples with these sorted, distinct numbers. A lone sample stands for all."""
         if self.size in (1, len(which)):
             return self
         counts = None if self._counts is None else self._counts[which]
-        return self._indexed(lambda part: part[which], counts)
+        return self._indexed(lambda table: table[which], counts)
 
     def sample(self, number: int) -> Rows:
         """Return one sample, less any rows that count for nothing."""
@@ -124,12 +144,12 @@ class Rows:
 
     def copies(self, n: int) -> Rows:
         """Return a batch of `n` copies of a single sample, which may be written to."""
-        return self._indexed(lambda part: part.repeat(n, axis=0))
+        return self._indexed(lambda table: table.repeat(n, axis=0))
 
     def take(self, rows: Array | slice) -> Rows:
         """Return some of the rows."""
         numbers = np.arange(self.n_rows)[rows]
-        found = self._indexed(lambda part: part.take(numbers, axis=-1))
+        found = self._indexed(lambda table: table.take(numbers, axis=-1))
         found.panel = self.panel and self.panel.take(numbers)
         return found
 
@@ -142,20 +162,30 @@ class Rows:
         return self.weighted(weights[None] * 1.0).take(np.flatnonzero(weights))
 
     def thinned(self, n_rows: float) -> Rows:
-        """Keep about so many rows of a single sample, the common ones surely, to stand for all."""
+        """Keep about so many rows of a single sample, the common ones surely, to stand for all.
+
+        A row is kept with the chance min(weight / unit, 1), and its weight is divided by that
+        chance, as in the Horvitz-Thompson estimator. All weights are then divided by any unit above
+        1, so that the total stays near what was really kept.
+        """
         if n_rows >= self.n_rows:
             return self
         weights = self.weights[0]
         unit = weights.sum() / n_rows
-        for _ in range(5):
+        for _ in range(5):  # find the unit at which the chances sum to `n_rows`
             unit *= np.minimum(weights / unit, 1).sum() / n_rows
         chance = np.minimum(weights / unit, 1)
         kept = stream("subsample").random(self.n_rows) < chance
         return self.reweighted(kept * weights / np.maximum(chance, 1e-300) / max(unit, 1))
 
     def in_order(self, rho: Array) -> Rows:
-        """Arrange by the (n B, M) orders `rho`, repeating each sample n times."""
-        cells = np.arange(n := len(rho))[:, None] * self.size // n, rho
+        """Put the rows in stage order: slot t then holds what was in position rho[t].
+
+        `rho` is (c B, M), with c orders for each sample, which is repeated for each of them.
+        """
+        n = len(rho)
+        sample = np.arange(n)[:, None] * self.size // n
+        cells = sample, rho
         return replace(
             self,
             orders=self.orders[cells],
@@ -201,8 +231,10 @@ class Rows:
             present = self.blocks != ABSENT
             same = np.zeros((self.size, self.n_slots + 1, self.n_rows), bool)
             same[:, 1:-1] = (self.blocks[:, 1:] == self.blocks[:, :-1]) & present[:, 1:]
-            flags = present, same[:, 1:] | same[:, :-1], present & ~same[:, :-1]
-            self._shapes = np.stack([part.sum(axis=1, dtype=np.uint8) for part in flags], axis=1)
+            tied = same[:, 1:] | same[:, :-1]
+            begins_block = present & ~same[:, :-1]
+            flags = present, tied, begins_block
+            self._shapes = np.stack([flag.sum(axis=1, dtype=np.uint8) for flag in flags], axis=1)
         return self._shapes
 
     @property
@@ -227,7 +259,7 @@ class Rows:
 
     @property
     def takes_any_order(self) -> bool:
-        """Whether the likelihood is defined, and within reach, under orders that are not plain."""
+        """Whether the likelihood is defined, and within reach, beyond forward and backward."""
         within = self.blocks is None or bool(self.shapes[:, 1].max() <= MAX_TIED)
         return self.n_slots > 2 and within and not self.is_ragged
 
@@ -241,16 +273,16 @@ class Rows:
         return float(2 * np.sum(states + 2 * lengths))
 
     def chunks(self, cells: int = CELLS) -> list[slice]:
-        """Cut the rows into runs of about equal length that hold at most about `cells` cells."""
-        return chunks(self.n_rows, -(-self.n_rows // -(-self.orders.size // cells)))
+        """Cut the rows into chunks of about equal length, of at most about `cells` cells."""
+        n_chunks = math.ceil(self.orders.size / cells)
+        return chunks(self.n_rows, math.ceil(self.n_rows / n_chunks))
 
     def cells(self, rows: slice = slice(None)) -> Array:
         """Return the (M, B r) places of some rows' items in a flat table of supports."""
         cells = self.orders[:, :, rows].transpose(1, 0, 2).astype(np.intp, order="C")
         if self.is_personal:
-            cells += (
-                np.arange(self.size)[:, None] * self.n_rows + np.arange(self.n_rows)[rows]
-            ) * self.n_items
+            numbers = np.arange(self.size)[:, None] * self.n_rows + np.arange(self.n_rows)[rows]
+            cells += numbers * self.n_items
         elif self.size > 1:
             cells += np.arange(self.size)[:, None] * self.n_items
         return cells.reshape(self.n_slots, -1)
@@ -261,11 +293,13 @@ class Rows:
         if not self.is_ragged:
             yield np.arange(cells.shape[1]), cells, blocks
             return
-        for m in np.unique(lengths := self.lengths.ravel()):
+        lengths = self.lengths.ravel()
+        for m in np.unique(lengths):
             rows = np.flatnonzero(lengths == m)
             present = (blocks[:, rows] != ABSENT).T
-            parts = (part[:, rows].T[present].reshape(-1, m).T.copy() for part in (cells, blocks))
-            yield rows, next(parts), next(parts)
+            own_cells = cells[:, rows].T[present].reshape(-1, m).T.copy()
+            own_blocks = blocks[:, rows].T[present].reshape(-1, m).T.copy()
+            yield rows, own_cells, own_blocks
 
     @property
     def counts(self) -> Array:
@@ -278,6 +312,7 @@ class Rows:
             start = self.slot_blocks[sample, slot, row]
             block = (sample * self.n_rows + row) * self.n_slots + start
             size = np.bincount(block)[block]
+            # Each item's share starts at its block's first position and stops after the last.
             for place, sign in ((start, 1), (start + size, -1)):
                 cells = sample, place, self.orders[sample, slot, row]
                 np.add.at(counts, cells, sign * self.weights[sample, row] / size)
@@ -289,11 +324,11 @@ class Rows:
         return self._add_up(lambda t: t.first_choices()).transpose(2, 3, 0, 1).copy()
 
     def _add_up(self, count: Callable[[BitTable | ShareTable], Array]) -> Array:
-        runs = self.chunks(min(2 * CELLS, BitTable.MOST_ROWS * self.size * self.n_items))
-        if len(runs) == 1:
+        slices = self.chunks(min(2 * CELLS, BitTable.MOST_ROWS * self.size * self.n_items))
+        if len(slices) == 1:
             self._bits = self._bits or count_table(self.orders, self.weights)
             return count(self._bits)
-        tables = (count_table(self.orders[:, :, rows], self.weights[:, rows]) for rows in runs)
+        tables = (count_table(self.orders[:, :, rows], self.weights[:, rows]) for rows in slices)
         return reduce(np.add, map(count, tables))
 
 

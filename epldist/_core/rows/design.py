@@ -66,7 +66,10 @@ class Design(NamedTuple):
 
     @property
     def n_outcomes(self) -> Array:
-        """(D,): the number of rows that each kind could be, or a very large number."""
+        """(D,): the number of rows that each kind could be, or a very large number.
+
+        For m items in blocks of the sizes m_1, m_2, ... it is m! / (m_1! m_2! ...).
+        """
         sizes = self.sizes
         logs = gammaln(sizes.sum(axis=1) + 1) - gammaln(sizes + 1).sum(axis=1)
         return np.asarray(np.exp(np.minimum(logs, 40)).round())

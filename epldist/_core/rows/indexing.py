@@ -16,13 +16,13 @@ TIED_BATCHES = 12
 
 
 def chunks(n: int, step: float) -> list[slice]:
-    """Cut `n` things into runs of `step`, and at least one."""
+    """Cut `n` things into chunks of `step`, and at least one."""
     whole = max(1, int(step))
     return [slice(first, min(first + whole, n)) for first in range(0, n, whole)]
 
 
 def repeated(table: Array, n: int) -> Array:
-    """Repeat each sample's part of a table evenly, to `n` samples."""
+    """Repeat each sample's entry in a table evenly, to `n` samples."""
     if len(table) in (1, n):
         return table if len(table) == n else np.broadcast_to(table, (n, *table.shape[1:]))
     return np.repeat(table, n // len(table), axis=0)
@@ -75,7 +75,7 @@ def first_equal_row(orders: Array, n_values: int) -> Array:
     row_bits = n.bit_length()
 
     def first_equal(key: Array) -> Array:
-        # With the row's number in the low bits, a plain sort groups equal keys in their order.
+        # With the row's number in the low bits, any sort groups equal keys in their order.
         packed = np.sort(key << row_bits | np.arange(n))
         rows = packed & ((1 << row_bits) - 1)
         starts = np.diff(packed >> row_bits, prepend=-1) > 0
