@@ -75,7 +75,8 @@ method        what those methods have in common. They are:
   sets        few items, by one table over all the sets of items that can be left
   triples     many top threes under any order, by one pass over those sets
 marginals     the probability of each item at each stage
-simulation    samples from the model
+sampling      draws the order in which a ranker chooses items
+simulation    replicates of a sample, which hide what it hides
 alternatives  samples from other models
 
 Examples
