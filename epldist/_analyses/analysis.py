@@ -68,15 +68,15 @@ class Analysis:
         self.spec = Specification(data, base)
         self._computers = Computers()
         self.held = rho is not None
-        self.batch, (self.layout, self.given) = self.spec.rows, self.spec.model(rho, dampening)
+        self.rows, (self.layout, self.given) = self.spec.rows, self.spec.model(rho, dampening)
 
     def fit_one(self, stacklevel: int = 4) -> tuple[MLE, Fit]:
         """Fit one group and, if a search finds an order other than the forward one, its rival."""
         with tuned(), Progress(None, "fitting", self.progress):
-            mle, found = solve(self.batch, self.layout, self.given)
+            mle, found = solve(self.rows, self.layout, self.given)
             forward = (np.diff(mle.model.orders.astype(int)) == 1).all()
             rival = self._rival() if found and not forward else None
-            limit = "" if self.held else search_note(self.batch, self.given is not None)
+            limit = "" if self.held else search_note(self.rows, self.given is not None)
             fit = build_fit(self.spec, mle, found, rival, limit, stacklevel)
         self.mle, self.fit = mle, fit
         return mle, fit
@@ -88,7 +88,7 @@ class Analysis:
             )
         except ModelNotAllowedError:  # the rows do not allow dampening
             return None
-        return refit(self.batch, at_order(self.batch, layout, np.asarray(rho)), 1e-7)
+        return refit(self.rows, at_order(self.rows, layout, np.asarray(rho)), 1e-7)
 
     def run(
         self,
@@ -101,7 +101,7 @@ class Analysis:
         """Compute numbered units of work on Dask, and join the kernel's lists in order."""
         whole = kernel.batch_size if isinstance(kernel, Replicates) else 1
         # Threads only fight over Python's lock, unless they spend their time in long numpy calls.
-        threads = self.batch.is_complete and (whole > SLOW_BATCH or self.batch.work > CELLS)
+        threads = self.rows.is_complete and (whole > SLOW_BATCH or self.rows.work > CELLS)
         own = Progress(n, unit, self.progress, _REMEDIES.get(unit, ""))
         with own if bar is None else nullcontext(bar) as shown:
             blocks = run_blocks(

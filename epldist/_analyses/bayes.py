@@ -88,27 +88,32 @@ def sample_posterior(
         raise InputError(f"prior must lie between 0.05 and 10,000, got {shown(prior)}")
     seed, analysis = check_seed(either_name(seed, rng)), Analysis(data, client, progress)
     require_basic_epl(data, analysis.layout)
-    batch, ends = analysis.batch, isinstance(rho, str) and rho == "top_or_bottom"
+    rows, ends = analysis.rows, isinstance(rho, str) and rho == "top_or_bottom"
     if n_draws * n_chains * data.n_items > _MOST_CELLS:
         raise InputError(f"the draws would hold over {_MOST_CELLS:,} supports; take fewer")
-    given = None if rho is None or ends else order_for(batch, rho)
-    target = Target(batch, Space.of(batch, given, ends), prior)
-    forward = target._replace(space=Space.of(batch, np.arange(batch.n_slots)))
+    given = None if rho is None or ends else order_for(rows, rho)
+    target = Target(rows, Space.of(rows, given, ends), prior)
+    forward = target._replace(space=Space.of(rows, np.arange(rows.n_slots)))
     run = analysis.run
     with tuned():
         proposals, draws = draw_chains(target, n_draws, n_chains, seed, run)
-        evidence = plain = log_evidence(target, proposals, draws, stream(seed, "evidence"))
+        evidence = forward_evidence = log_evidence(
+            target, proposals, draws, stream(seed, "evidence")
+        )
         if given is None or (given != np.arange(len(given))).any():
             found = draw_chains(forward, min(n_draws, 1000), 1, seed, run)
-            plain = log_evidence(forward, *found, stream(seed, "forward evidence"))
+            forward_evidence = log_evidence(forward, *found, stream(seed, "forward evidence"))
         orders, support = orders_and_supports(target, draws)
         values = _summaries(np.concatenate(orders), np.concatenate(support))
     diagnostics, warning = diagnose(support, orders)
     if warning:
         warnings.warn(warning, ConvergenceWarning, stacklevel=2)
     values |= {"support": support, "rho": orders + 1, "lp": draws[:, :, -1], **diagnostics}
-    values |= {"mean_rank": mean_ranks(batch), "log_bayes_factor": evidence[0] - plain[0]}
-    for name, (value, error) in (("log_evidence", evidence), ("forward_log_evidence", plain)):
+    values |= {"mean_rank": mean_ranks(rows), "log_bayes_factor": evidence[0] - forward_evidence[0]}
+    for name, (value, error) in (
+        ("log_evidence", evidence),
+        ("forward_log_evidence", forward_evidence),
+    ):
         values |= {name: value, f"{name}_se": error}
     attrs = analysis.stamped(data_record(data)) | {
         "kind": "posterior",
@@ -116,7 +121,7 @@ def sample_posterior(
         "prior": prior,
         "orders": "top_or_bottom" if ends else "all" if given is None else "given",
         "convergence_note": warning,
-        "search_note": search_note(batch) if given is None else "",
+        "search_note": search_note(rows) if given is None else "",
     }
     labels = {"item": label_array(data.items), "chain": range(n_chains), "draw": range(n_draws)}
     return analysis_dataset(values, labels, attrs, POSTERIOR)

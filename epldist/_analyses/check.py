@@ -117,7 +117,7 @@ def check(
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
     if refit == "posterior" and wanted != 1 and not isinstance(wanted, Fit):
         raise InputError("the posterior is for one group; drop groups, or use refit 'support'")
-    batch, named, layout = analysis.batch, by_name(tests), analysis.layout
+    rows, named, layout = analysis.rows, by_name(tests), analysis.layout
     if refit == "posterior":
         require_basic_epl(analysis.data, layout)
     if refit == "full" and analysis.given is not None:  # no other order is within reach
@@ -125,19 +125,19 @@ def check(
     # What can be refused is refused before the fit.
     usable(
         chosen,
-        meaningless(batch, layout.with_groups(2 if isinstance(groups, int) and groups > 1 else 1)),
+        meaningless(rows, layout.with_groups(2 if isinstance(groups, int) and groups > 1 else 1)),
         named,
     )
-    require_testable(batch, layout.seeing(2))
+    require_testable(rows, layout.seeing(2))
     fit_groups(analysis, wanted)
     layout = analysis.mle.model.layout
-    chosen, left_out = usable(chosen, meaningless(batch, layout), named)
+    chosen, left_out = usable(chosen, meaningless(rows, layout), named)
     with tuned():
         bootstrap = Bootstrap(analysis.mle, analysis.spec, seed, analysis.run, analysis.given)
         tested = bootstrap.test(chosen, [refit], n_resamples, simulated_tables(bootstrap))
         residuals = residual_tables(bootstrap, tested.variances)
         residuals["misplaced"] = misplaced(bootstrap.fitted)[0]
-        reasons, _ = usable(dict.fromkeys(REASONS), meaningless(batch, layout), by_name=False)
+        reasons, _ = usable(dict.fromkeys(REASONS), meaningless(rows, layout), by_name=False)
         rejected = tested.combined_pvalue[0] <= LEVEL
         found = _reasons(bootstrap, reasons, chosen, tested, refit) if rejected and reasons else {}
     values = {
@@ -149,8 +149,8 @@ def check(
         **residuals,
         **found,
     }
-    if "t_min" not in meaningless(batch, layout):
-        values["t_matrix"] = t_matrix(batch.counts)[0]
+    if "t_min" not in meaningless(rows, layout):
+        values["t_matrix"] = t_matrix(rows.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
     if tested.at_draws is not None:
         values |= {"at_draws": tested.at_draws, "statistic": tested.at_draws.mean(axis=0)}

@@ -78,7 +78,7 @@ class Comparison:
         self._analysis = analysis
         self._most_groups = whole_number("groups", groups, 1, MAX_GROUPS)
         self._seed = check_seed(seed)
-        self._held_out = deal_folds(analysis.batch, check_folds(analysis.batch, folds), self._seed)
+        self._held_out = deal_folds(analysis.rows, check_folds(analysis.rows, folds), self._seed)
 
         setups, self._obstacles = self._set_up_families()
         self._fits = self._fit(setups)
@@ -98,7 +98,7 @@ class Comparison:
         return setups, obstacles
 
     def _fit(self, setups: list[Setup]) -> list[FamilyFits]:
-        spec, rows = self._analysis.spec, self._analysis.batch
+        spec, rows = self._analysis.spec, self._analysis.rows
         without_covariates = spec.without_covariates() if spec.encoding else None
         tasks = Tasks(setups, rows, without_covariates, self._most_groups, self._held_out)
         is_long = rows.work * tasks.n_each * self._most_groups**2 > _LONG_WORK
@@ -117,7 +117,7 @@ class Comparison:
                 self._obstacles[family.name_of_groups] = most_groups(ladders[family][0])[1]
 
     def _tabulate(self) -> xr.Dataset:
-        analysis, rows = self._analysis, self._analysis.batch
+        analysis, rows = self._analysis, self._analysis.rows
         names = [*(candidate.name for candidate in self._ranked), *self._obstacles]
         table = [*map(_row, self._ranked), *map(_empty_row, self._obstacles.values())]
         values: dict[str, Any] = {column: [row[column] for row in table] for column in table[0]}

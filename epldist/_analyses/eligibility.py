@@ -11,18 +11,18 @@ from .plugins import Choices
 HIDDEN_POSITIONS = "it needs the counts of items in positions, which incomplete rankings hide"
 
 
-def meaningless(batch: Rows, layout: ParameterLayout) -> dict[str, str]:
+def meaningless(rows: Rows, layout: ParameterLayout) -> dict[str, str]:
     """Return the built-in tests that cannot judge this model on these rows, with the reasons."""
     reasons = {"sharpness": "the model has a sharpness of its own"} if layout.curve else {}
-    if batch.is_complete:
+    if rows.is_complete:
         return reasons | ({"t_min": "it is no sum over groups"} if layout.n_groups > 1 else {})
     reasons["t_min"] = HIDDEN_POSITIONS
-    if batch.is_ragged:
+    if rows.is_ragged:
         reasons["marginal"] = "a position means different things in subsets of different sizes"
-    if batch.n_slots == 2:
+    if rows.n_slots == 2:
         reasons |= dict.fromkeys(("top", "marginal"), "the fit to pairs matches its counts exactly")
         reasons |= dict.fromkeys(("iia", "iia_upper", "sharpness"), "pairs have only one stage")
-    if batch.n_items > MOST_ITEMS_BY_STAGE:
+    if rows.n_items > MOST_ITEMS_BY_STAGE:
         large = f"its table of pairs is too large beyond {MOST_ITEMS_BY_STAGE} items"
         reasons |= dict.fromkeys(("iia", "iia_upper", "heterogeneity"), large)
     return reasons
@@ -40,9 +40,9 @@ def usable(
     return {name: function for name, function in tests.items() if name not in left_out}, left_out
 
 
-def require_testable(batch: Rows, layout: ParameterLayout) -> None:
+def require_testable(rows: Rows, layout: ParameterLayout) -> None:
     """Refuse rows that any such model fits exactly, where a p-value would measure only rounding."""
-    if Design.pooled(batch).freedom <= layout.n_without_covariates:
+    if Design.pooled(rows).freedom <= layout.n_without_covariates:
         fewer = "try fewer groups, " if layout.n_groups > 1 else ""
         raise InputError(
             "these rankings are too short to test: the supports alone can match them exactly, as "

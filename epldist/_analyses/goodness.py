@@ -75,36 +75,42 @@ class Bootstrap:
         """Run the tests on `n` replicates, which describe the misfit too if `tables` are named."""
         usable(tests, meaningless(self.mle.rows, self.mle.model.layout), True)
         observed = evaluate(statistics(tests, self._spec), self.fitted)[0]
-        found, at_draws, doubt, measured = {}, None, "", []
-        shared = list(refits) == ["support"] and n >= N_FOR_RESIDUALS
-        by_chance = 0 if tables is None else n if "marginal" in tests else _FEW
-        if plain := [refit for refit in refits if refit != "posterior"]:
-            measured = self._measure(tests, plain, n, (tables or ()) if shared else (), by_chance)
-            values = np.concatenate([part.values for part in measured]).swapaxes(0, 1)
-            found = {r: (v, *pvalues(observed, v)) for r, v in zip(plain, values, strict=True)}
+        at_the_fit = [refit for refit in refits if refit != "posterior"]
+        by_refit, measured = {}, []
+        # The tests' own replicates serve the residuals too, if they are enough and of that kind.
+        serve_residuals = list(refits) == ["support"] and n >= N_FOR_RESIDUALS
+        if at_the_fit:
+            n_misplaced = 0 if tables is None else n if "marginal" in tests else _FEW
+            own_tables = tables if tables and serve_residuals else ()
+            measured = self._measure(tests, at_the_fit, n, own_tables, n_misplaced)
+            values = np.concatenate([batch.values for batch in measured]).swapaxes(0, 1)
+            for refit, replicates in zip(at_the_fit, values, strict=True):
+                by_refit[refit] = replicates, *pvalues(observed, replicates)
+        at_draws, doubt = None, ""
         if "posterior" in refits:
-            at_draws, values, doubt = self._predict(tests, n)
-            found["posterior"] = values, *predictive_pvalues(at_draws, values)
-        if tables is not None and (not plain or (tables and not shared)):
-            measured += self._measure(
-                {}, ["support"], N_FOR_RESIDUALS, tables, 0 if plain else N_FOR_RESIDUALS
-            )
-        shares = [share for part in measured for share in part.misplaced] or [np.nan]
-        squares = [part.squares for part in measured if part.squares]
+            at_draws, replicates, doubt = self._predict(tests, n)
+            by_refit["posterior"] = replicates, *predictive_pvalues(at_draws, replicates)
+        if tables is not None and (not at_the_fit or (tables and not serve_residuals)):
+            n_misplaced = 0 if at_the_fit else N_FOR_RESIDUALS
+            measured += self._measure({}, ["support"], N_FOR_RESIDUALS, tables, n_misplaced)
+
+        misplaced = [share for batch in measured for share in batch.misplaced] or [np.nan]
+        squares = [batch.squares for batch in measured if batch.squares]
         variances = {
-            name: np.sum([s[name] for s in squares], axis=0) / N_FOR_RESIDUALS
+            name: np.sum([own[name] for own in squares], axis=0) / N_FOR_RESIDUALS
             for name in tables or ()
         }
-        values, each, combined = map(np.array, zip(*(found[r] for r in refits), strict=True))
+        in_order = (by_refit[refit] for refit in refits)
+        replicates, pvalue, combined = map(np.array, zip(*in_order, strict=True))
         return Tested(
-            observed,
-            values.swapaxes(0, 1),
-            each,
-            combined,
-            at_draws,
-            doubt,
-            variances,
-            float(np.mean(shares)),
+            statistic=observed,
+            replicates=replicates.swapaxes(0, 1),
+            pvalue=pvalue,
+            combined_pvalue=combined,
+            at_draws=at_draws,
+            doubt=doubt,
+            variances=variances,
+            misplaced_by_chance=float(np.mean(misplaced)),
         )
 
     def _measure(

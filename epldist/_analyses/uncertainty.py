@@ -85,7 +85,7 @@ def bootstrap_fit(
     seed = check_seed(either_name(seed, rng))
     analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base)
     fit_groups(analysis, wanted)
-    batch, mle, key = analysis.batch, analysis.mle, (seed, "fit")
+    rows, mle, key = analysis.rows, analysis.mle, (seed, "fit")
 
     def interval(values: Array) -> Array:
         # The (B + 1) p order statistic: numpy's default makes intervals too short at a small B.
@@ -95,7 +95,7 @@ def bootstrap_fit(
     mode = "full" if g == 1 and analysis.given is None else "support"
     with tuned():
         refitter = Refitter.of(mle, [mode])
-    kernel = Replicates(Resampler(batch), partial(resampled_fits, refitter, mode, batch), key, 1)
+    kernel = Replicates(Resampler(rows), partial(resampled_fits, refitter, mode, rows), key, 1)
     fits = Model.joined(*analysis.run(kernel, n_resamples, "resamples of the fit"))
     supports = fits.support if g > 1 else fits.support[:, 0]
     values = {"support_interval": interval(supports), "resampled_support": supports}
@@ -107,9 +107,7 @@ def bootstrap_fit(
     if g > 1:
         values |= {"weight_interval": interval(fits.shares), "resampled_weights": fits.shares}
     elif mode == "full":
-        values["order_share"] = (fits.orders[:, 0, :, None] == np.arange(batch.n_slots)).mean(
-            axis=0
-        )
+        values["order_share"] = (fits.orders[:, 0, :, None] == np.arange(rows.n_slots)).mean(axis=0)
         values["resampled_rho"] = fits.orders[:, 0] + 1
     settings = {"seed": str(seed), "n_fit_resamples": n_resamples, "level": float(level)}
     return analysis.dataset("fit", values, settings, bound=["lower", "upper"])
@@ -167,7 +165,7 @@ def likelihood_ratio_test(
     fit_groups(analysis, wanted)
     with tuned():
         ratio, forward = likelihood_ratio(analysis.mle)
-        source = Simulator(forward.model, Design.of(analysis.batch))
+        source = Simulator(forward.model, Design.of(analysis.rows))
     kernel = Replicates(
         source, partial(likelihood_ratios, forward.model.layout), (seed, "ratio"), 1
     )

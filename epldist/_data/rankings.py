@@ -397,35 +397,33 @@ def require_rankings(data: object) -> Rankings:
 
 def require_complete(data: object, what: str) -> Rows:
     """Return the core's view of complete rankings, which `what` needs."""
-    if not (batch := require_rankings(data)._batch()).is_complete:
+    if not (rows := require_rankings(data)._batch()).is_complete:
         raise InputError(
             f"{what} counts items in positions, which incomplete rankings hide; use the likelihood "
             "(fit, or the method 'mle'), or --incomplete drop"
         )
-    return batch
+    return rows
 
 
-def order_for(batch: Rows, rho: Order) -> Array:
+def order_for(rows: Rows, rho: Order) -> Array:
     """Return a reference order as a 0-based one that suits the rows."""
-    m = batch.n_slots
-    if batch.is_complete or isinstance(rho, str):
+    m = rows.n_slots
+    if rows.is_complete or isinstance(rho, str):
         return check_order(rho, m)
     given = vector("rho", rho)
     for name, numbers in (("forward", given), ("backward", given[::-1])):
-        if len(given) in (m, batch.n_items) and (numbers == np.arange(1, len(given) + 1)).all():
+        if len(given) in (m, rows.n_items) and (numbers == np.arange(1, len(given) + 1)).all():
             return check_order(name, m)
-    if batch.is_ragged or m < 3:
+    if rows.is_ragged or m < 3:
         sizes = (
-            f"differ in size ({batch.lengths.min()} to {m} items)"
-            if batch.is_ragged
-            else "are pairs"
+            f"differ in size ({rows.lengths.min()} to {m} items)" if rows.is_ragged else "are pairs"
         )
         raise InputError(
             f"the subsets {sizes}, so a general rho has no meaning; give forward or backward"
         )
-    if not batch.takes_any_order:
+    if not rows.takes_any_order:
         raise InputError(
-            f"a row has {batch.n_tied.max()} tied or unranked items, and a general rho allows "
+            f"a row has {rows.n_tied.max()} tied or unranked items, and a general rho allows "
             f"{MAX_TIED}; give forward or backward, or exclude some items"
         )
     return check_order(rho, m)

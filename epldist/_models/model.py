@@ -98,7 +98,7 @@ class EPL:
     def _fitted(
         cls, rho: Array, support: Array, items: Sequence[Label], sharpness: Array | None = None
     ) -> Self:
-        """Wrap a fit with a 0-based order. A plain order of subsets holds for all the items."""
+        """Wrap a fit with a 0-based order. Forward and backward hold for any number of items."""
         if len(rho) < len(items) and is_forward_or_backward(rho):
             return cls(
                 "forward" if rho[0] == 0 else "backward", support, items, sharpness=sharpness

@@ -1,4 +1,4 @@
-"""From what a user asks for to the form of a model, and the meaning of its coefficients."""
+"""From what a user asks for to a model's parameters, and the meaning of its coefficients."""
 
 import json
 from dataclasses import replace
@@ -154,7 +154,7 @@ class Specification:
     def model(
         self, rho: Order | None, dampening: str | None
     ) -> tuple[ParameterLayout, Array | None]:
-        """Return the form of one group, and its order if that is given or alone within reach."""
+        """Return the layout of one group, and its order if that is given or alone within reach."""
         return specified(self.predictor, self.rows, rho, dampening)
 
 
@@ -171,8 +171,8 @@ def specified(
             "these rankings show only one choice each, so there is no dampening to fit",
             "drop --dampening, or collect longer rankings",
         )
-    plain = forward_and_backward(rows.n_slots) if given is None else [given]
-    if not (orders := [order for order in plain if within_reach(rows, order)]):
+    candidates = forward_and_backward(rows.n_slots) if given is None else [given]
+    if not (orders := [order for order in candidates if within_reach(rows, order)]):
         raise ModelNotAllowedError(
             f"a row has {rows.n_tied.max()} tied or unranked items, and dampening allows "
             f"{MAX_TIED}, or any number at the last stages, as in tops under the forward order",
@@ -187,5 +187,8 @@ def within_reach(rows: Rows, rho: Array) -> bool:
     if not (large := rows.n_tied[0] > MAX_TIED).any():
         return True
     staged = rows.take(large).in_order(rho[None])
-    lots = ((staged.n_tied[0, numbers], blocks) for numbers, _, blocks in staged.by_length())
-    return all(np.array_equal((b == b[-1]).sum(axis=0), n_tied) for n_tied, b in lots)
+    for numbers, _, blocks in staged.by_length():
+        n_in_last_tie = (blocks == blocks[-1]).sum(axis=0)
+        if not np.array_equal(n_in_last_tie, staged.n_tied[0, numbers]):
+            return False
+    return True

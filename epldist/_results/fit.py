@@ -44,7 +44,8 @@ class Fit(BaseFit):
         The next best orders that the search met, with their log-likelihoods. Empty where `rho`
         was given.
     forward_loglik, backward_loglik : float or None
-        The maximised log-likelihoods of the two plain orders. None where `rho` was given.
+        The maximised log-likelihoods of the forward and backward orders. None where `rho` was
+        given.
     dampened_forward_loglik : float or None
         That of the forward order with dampening, the plainest rival of any other order. None where
         no such order was found by a search, or the rows do not allow dampening.
@@ -107,12 +108,12 @@ class Fit(BaseFit):
         return self._dataset(values, labels, attrs | record | versions())
 
     def _table(self) -> tuple[str, list[str], Cells]:
-        rho, plain, record = self.rho.tolist(), "", self._record or {}
+        rho, both_ends, record = self.rho.tolist(), "", self._record or {}
         if self.forward_loglik is not None:
-            plain = f"; forward {self.forward_loglik:.2f}, backward {self.backward_loglik:.2f}"
+            both_ends = f"; forward {self.forward_loglik:.2f}, backward {self.backward_loglik:.2f}"
         caption = (
             f"EPL fit to {counted(self.n_rankings, 'ranking')}: log-likelihood {self.loglik:.2f}"
-            f"{' (no finite maximum)' if self.boundary else ''}{plain}\n"
+            f"{' (no finite maximum)' if self.boundary else ''}{both_ends}\n"
         )
         order, rival = f"Reference order {listed(rho, len(rho))}. {order_in_words(rho)}", []
         if self.dampened_forward_loglik is not None:

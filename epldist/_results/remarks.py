@@ -28,7 +28,7 @@ NOT_CONVERGED = (
 
 def boundary_note(spec: Specification, mle: MLE) -> str:
     """Name the items that leave the likelihood with no finite maximum, if any do."""
-    batch, tiers, theta = mle.rows, mle.tiers[0], np.log(mle.model.support[0, 0])
+    rows, tiers, theta = mle.rows, mle.tiers[0], np.log(mle.model.support[0, 0])
     if not mle.boundary:
         return ""
     if spec.encoding is not None:
@@ -46,10 +46,10 @@ def boundary_note(spec: Specification, mle: MLE) -> str:
     if mle.model.layout.curve:
         sets = " and ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
         return f"{opening} and dampening, the supports of {sets} run apart without end. {_PRIOR}"
-    if batch.is_complete:
+    if rows.is_complete:
         chain = " before ".join(names(tiers == tier) for tier in range(tiers.max() + 1))
         return f"{opening} every ranker chooses {chain}. {_PRIOR}"
-    parts, found = separate_parts(batch), []
+    parts, found = separate_parts(rows), []
     above, below = np.zeros((2, len(items)), bool)
     for part in range(parts.max() + 1):
         main = tiers == np.bincount(tiers[parts == part]).argmax()
@@ -85,72 +85,72 @@ def _separation(spec: Specification, mle: MLE) -> str:
     )
 
 
-def extremes_note(items: Sequence[Label], batch: Rows) -> str:
+def extremes_note(items: Sequence[Label], rows: Rows) -> str:
     """Name the items of subsets that came last, or first, every time that they took part."""
-    if batch.blocks is None or (batch.lengths == batch.n_items).all():
+    if rows.blocks is None or (rows.lengths == rows.n_items).all():
         return ""
-    blocks, lengths = batch.blocks[0], batch.lengths[0]
-    last = blocks[lengths - 1, np.arange(batch.n_rows)]
+    blocks, lengths = rows.blocks[0], rows.lengths[0]
+    last = blocks[lengths - 1, np.arange(rows.n_rows)]
     compared = (blocks != ABSENT) & (last > 0)
     found = []
     for word, there in (("last", blocks == last), ("first", blocks == 0)):
-        always = np.setdiff1d(batch.orders[0, compared], batch.orders[0, compared & ~there])
+        always = np.setdiff1d(rows.orders[0, compared], rows.orders[0, compared & ~there])
         if always.size:
             found.append(f"[{listed((items[i] for i in always), 100)}] always came {word}")
     return f"Whenever they took part, {' and '.join(found)}" if found else ""
 
 
-def why_no_mixed_order(batch: Rows) -> str:
+def why_no_mixed_order(rows: Rows) -> str:
     """Give the cause, for rows that allow only the forward and backward orders."""
-    if batch.n_slots == 2:
+    if rows.n_slots == 2:
         return "pairs say nothing of the order: backward fits alike, with the supports inverted"
-    if batch.is_ragged:
+    if rows.is_ragged:
         return "the subsets differ in size"
-    return f"a row has {batch.n_tied.max()} tied or unranked items, more than {MAX_TIED}"
+    return f"a row has {rows.n_tied.max()} tied or unranked items, more than {MAX_TIED}"
 
 
-def search_note(batch: Rows, only_one: bool = False) -> str:
+def search_note(rows: Rows, only_one: bool = False) -> str:
     """Say what the rows keep the search for the order from telling, if anything."""
     if only_one:
         return (
             f"With dampening, rows with more than {MAX_TIED} tied or unranked items allow only "
             "this order."
         )
-    if batch.blocks is None:
+    if rows.blocks is None:
         return ""
-    if batch.n_slots == 2:
+    if rows.n_slots == 2:
         return "Pairs say nothing of the order: backward fits alike, with the supports inverted."
-    if not batch.takes_any_order:
-        cause = why_no_mixed_order(batch)
+    if not rows.takes_any_order:
+        cause = why_no_mixed_order(rows)
         cause = cause[0].upper() + cause[1:]
         return f"{cause}, so only the forward and backward orders were compared."
-    if (hidden := np.flatnonzero((batch.blocks[0, 1:] == batch.blocks[0, :-1]).all(axis=1))).size:
+    if (hidden := np.flatnonzero((rows.blocks[0, 1:] == rows.blocks[0, :-1]).all(axis=1))).size:
         places = listed(np.union1d(hidden + 1, hidden + 2), 100)
         return f"Positions {places} are tied in every row, so their own order is arbitrary."
     return ""
 
 
-def mean_ranks(batch: Rows) -> Array:
+def mean_ranks(rows: Rows) -> Array:
     """Return each item's observed mean rank, which is what "mean rank" means everywhere.
 
     It is over the rows that hold the item, with their counts and weights. A tied item, or one below
     a top, takes the middle of the places that it shares.
     """
-    counts = batch.counts[0]
+    counts = rows.counts[0]
     totals = counts.sum(axis=0)
     return np.arange(1, len(counts) + 1) @ counts / np.where(totals > 1e-9, totals, np.nan)
 
 
 def group_notes(spec: Specification, mle: MLE) -> list[str]:
     """Name groups that vanish, coincide, have no finite maximum or are too many for the rows."""
-    batch, model, items = mle.rows, mle.model, spec.data.items
-    sizes, found = model.shares[0] * batch.total[0], []
+    rows, model, items = mle.rows, mle.model, spec.data.items
+    sizes, found = model.shares[0] * rows.total[0], []
     for group in np.flatnonzero(sizes < 0.5):
         found.append(
             f"Group {group + 1} vanishes: it holds less than one ranker. Use fewer groups."
         )
-    joint = Likelihood(batch, model).joint(model.parameters)[0]
-    shares = batch.weights[0] / batch.total[0]
+    joint = Likelihood(rows, model).joint(model.parameters)[0]
+    shares = rows.weights[0] / rows.total[0]
     for a, b in itertools.combinations(np.flatnonzero(sizes >= 0.5), 2):
         odds = joint[a] - joint[b]
         if (odds - odds @ shares) ** 2 @ shares < 1e-3:
@@ -163,17 +163,17 @@ def group_notes(spec: Specification, mle: MLE) -> list[str]:
         cuts = np.flatnonzero(np.diff(mle.tiers[group, ranked])) + 1
         sets = [f"[{listed((items[i] for i in part), 12)}]" for part in np.split(ranked, cuts)]
         why = f"its rankers all choose {' before '.join(sets)}"
-        if len(sets) not in range(2, 9) or (batch.n_slots < batch.n_items):
+        if len(sets) not in range(2, 9) or (rows.n_slots < rows.n_items):
             main = max(np.split(ranked, cuts), key=len) if cuts.size else ranked[:0]
             free = listed((items[i] for i in np.setdiff1d(ranked, main).astype(int)), 12)
             why = f"its rankers leave the supports of [{free}] unbounded"
         found.append(f"Group {group + 1} has no finite maximum: {why}. A weak prior was used.")
     if spec.encoding is not None and mle.boundary:
         found.append(f"In some group {_separation(spec, mle)}.")
-    if batch.n_rows <= model.layout.n_parameters + 1:
+    if rows.n_rows <= model.layout.n_parameters + 1:
         found.append(
             f"{model.layout.n_groups} groups have {model.layout.n_parameters} parameters, and "
-            f"there are only {counted(batch.n_rows, 'distinct ranking')}, so other groups may fit "
+            f"there are only {counted(rows.n_rows, 'distinct ranking')}, so other groups may fit "
             "as well."
         )
     return found

@@ -57,13 +57,13 @@ def variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
 def compute(study: Study, cell: Cell, dataset: int) -> Record:
     """Draw one data set from an EPL, and score each method's order."""
     data, truth, _ = generate(study.grid, cell, dataset)
-    batch, k = data._batch(), data.n_items
+    rows, k = data._batch(), data.n_items
     estimates = []
     for name in study.grid.settings["methods"]:
         own = study.functions["methods"][name]
         # Estimators see the data alone: the truth only scores them, below.
         rho = (
-            ESTIMATORS[name](batch)
+            ESTIMATORS[name](rows)
             if own is None
             else permutation(f"the order from {shown(name)}", own(data), k)
         )
