@@ -1,5 +1,7 @@
 """Samples with the models that they are judged by: the input of every statistic."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..likelihood.marginals import SMALLEST, stage_marginals, subset_marginals
@@ -7,48 +9,92 @@ from ..likelihood.model import Likelihood, Model
 from ..rows.batch import MAX_TIED
 from ..rows.indexing import Array
 
+# The first axis of a tally. The second entry exists only where expectations are conditional.
+_OBSERVED, _EXPECTED = 0, 1
+
+
+class _Tallies(NamedTuple):
+    counts: Array
+    pairs: Array
+
 
 class FittedSamples:
-    """S samples, each spread over its model's G groups: B = S G samples in stage order.
+    """The observed and expected counts of S samples, each under its own model of G groups.
 
-    Where rows hide anything, the counts are those expected given what was observed.
+    Each row is shared among the groups by its responsibilities, and put in each group's stage
+    order. That makes B = S G weighted Plackett-Luce samples, which are the first axis of every
+    table. Where rows hide anything, "observed" counts are those expected given what was seen.
+
+    Attributes
+    ----------
+    rows : Rows
+        The S samples, by position.
+    staged : Rows
+        The B samples, by stage.
+    support : array
+        The supports w of the B samples.
+    conditional : bool
+        Whether expectations are taken given the items that each ranker had left, as they are with
+        dampening or rankers' own covariates.
+    hides_nothing : bool
+        Whether the counts are seen directly, so that their variances have a formula.
     """
 
     def __init__(self, likelihood: Likelihood, model: Model) -> None:
-        self.rows, self.model, self.kernel = likelihood.rows, model, likelihood.kernel
+        self.rows = likelihood.rows
+        self.kernel = likelihood.kernel
+        self.model = model
         self.supports = model.layout.supports(model.parameters, likelihood.rows)
+        self.support = self.supports.table
         self.responsibilities = likelihood.responsibilities(model.parameters)
-        self.support, staged = self.supports.table, self.kernel.rows
-        self.staged = (
-            staged if model.layout.n_groups == 1 else staged.weighted(self.responsibilities)
-        )
-        # Then the counts are seen, and their variances have a formula.
+        self.staged = self.kernel.rows
+        if model.layout.n_groups > 1:
+            self.staged = self.staged.weighted(self.responsibilities)
         self.hides_nothing = likelihood.is_concave and self.rows.panel is None
         self.conditional = self.kernel.conditional
         self._marginals: Array | None = None
-        self._tallies: tuple[Array, Array] | None = None
+        self._tallies: _Tallies | None = None
 
     def pooled(self, values: Array) -> Array:
-        """Add up each sample's values over its groups."""
-        return values.reshape(len(self.model.parameters), -1, *values.shape[1:]).sum(axis=1)
+        """Add up each sample's values over its groups, from (B, ...) to (S, ...)."""
+        n_samples = len(self.model.parameters)
+        return values.reshape(n_samples, -1, *values.shape[1:]).sum(axis=1)
 
-    def _tally(self) -> tuple[Array, Array]:
-        self._tallies = self._tallies or self.kernel.tallies(self.supports, self.responsibilities)
+    def _tally(self) -> _Tallies:
+        if self._tallies is None:
+            self._tallies = _Tallies(*self.kernel.tallies(self.supports, self.responsibilities))
         return self._tallies
 
     @property
     def counts(self) -> Array:
-        """(B, M, K): rankers who take item i at stage t."""
-        return self.staged.counts if self.hides_nothing else self._tally()[0][0]
+        """O[t, i], the number of rankers who choose item i at stage t.
+
+        Returns
+        -------
+        (B, stages, K) array
+        """
+        return self.staged.counts if self.hides_nothing else self._tally().counts[_OBSERVED]
 
     @property
     def pairs(self) -> Array:
-        """(B, stages, K, K): rankers who have i and j left at stage t, and take i earlier."""
-        return np.asarray(self._tally()[1][0])
+        """n[t, i, j], the number of rankers with i and j left at stage t who choose i before j.
+
+        Returns
+        -------
+        (B, stages - 1, K, K) array
+        """
+        return np.asarray(self._tally().pairs[_OBSERVED])
 
     @property
     def begins_unseen(self) -> Array:
-        """(B,): every row begins in a long tie. A test of that stage would reject too often."""
+        """Whether every row begins with more than `MAX_TIED` tied items.
+
+        The counts of the first stage are then approximate, and a test of them rejects too often.
+
+        Returns
+        -------
+        (B,) array of bool
+        """
         rows = self.staged
         if rows.blocks is None or rows.n_slots <= MAX_TIED or rows.is_ragged:
             return np.zeros(rows.size, bool)
@@ -56,17 +102,28 @@ class FittedSamples:
         return np.asarray((hidden | (rows.weights == 0)).all(axis=1))
 
     def model_counts(self, first_only: bool = False) -> Array:
-        """Return what the model expects of `counts`, or of their first stage."""
+        """Return E[t, i], the model's expectation of `counts`.
+
+        E[t, i] sums over rankers the probability of choosing item i at stage t. That is the
+        marginal probability or, if `conditional`, the one given the items that the ranker had left.
+
+        Returns
+        -------
+        (B, stages, K) array, or (B, 1, K) for the first stage only
+        """
         if self.conditional:
-            return np.asarray(self._tally()[0][1, :, : 1 if first_only else None])
+            n_stages = 1 if first_only else None
+            return np.asarray(self._tally().counts[_EXPECTED, :, :n_stages])
         if first_only:
-            return self._computed(first_only)
-        self._marginals = self._computed(False) if self._marginals is None else self._marginals
+            return self._marginal_counts(first_only=True)
+        if self._marginals is None:
+            self._marginals = self._marginal_counts(first_only=False)
         return self._marginals
 
-    def _computed(self, first_only: bool) -> Array:
+    def _marginal_counts(self, first_only: bool) -> Array:
+        """Sum the marginal probabilities over rankers, each among the items on offer to them."""
         rows, support = self.staged, self.support
-        if rows.n_slots == rows.n_items and not rows.is_ragged:
+        if rows.n_slots == rows.n_items and not rows.is_ragged:  # all are offered every item
             chances = support[:, None] if first_only else stage_marginals(support)
             return rows.total[:, None, None] * chances
         counts = np.zeros((1 if first_only else rows.n_slots, support.size))
@@ -76,16 +133,25 @@ class FittedSamples:
                 offered = support.take(cells)
                 np.add.at(counts[0], cells, offered * (weights / offered.sum(axis=0)))
                 continue
-            for subsets, kind, own, chances in subset_marginals(support, cells):
-                places = np.arange(len(cells))[:, None], subsets[:, None]
-                np.add.at(counts, places, chances * np.bincount(kind, weights[own])[:, None, None])
+            stages = np.arange(len(cells))[:, None]
+            for subsets, subset_of_row, chunk, chances in subset_marginals(support, cells):
+                n_rankers = np.bincount(subset_of_row, weights[chunk])
+                np.add.at(counts, (stages, subsets[:, None]), chances * n_rankers[:, None, None])
         return counts.reshape(len(counts), *support.shape).swapaxes(0, 1)
 
     @property
     def win_chances(self) -> Array:
-        """(B, stages or 1, K, K): the chance that i is taken before j, when both are left."""
+        """p[i, j] = w_i / (w_i + w_j), the chance that i is chosen before j when both are left.
+
+        If `conditional` it is e[t, i, j] / (e[t, i, j] + e[t, j, i]) at stage t, where e is the
+        expectation of `pairs`, taking each choice given the items that were left.
+
+        Returns
+        -------
+        (B, 1, K, K) array, or (B, stages - 1, K, K) if `conditional`
+        """
         if self.conditional:
-            due = self._tally()[1][1] + SMALLEST
-            return np.asarray(due / (due + due.mT))
-        own = self.support[:, None, :, None]
-        return own / (own + own.mT)
+            expected = self._tally().pairs[_EXPECTED] + SMALLEST
+            return np.asarray(expected / (expected + expected.mT))
+        w = self.support[:, None, :, None]
+        return w / (w + w.mT)

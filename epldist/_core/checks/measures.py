@@ -26,7 +26,17 @@ _CAN_TIE = 7
 
 
 class Measured(NamedTuple):
-    """(replicate, refit, test) statistics, each table's sum of squares, and shares misplaced."""
+    """What `Statistics` finds in a batch of replicates.
+
+    Attributes
+    ----------
+    values : (replicates, modes of refitting, tests) array
+        The statistics.
+    squares : dict of arrays
+        For each table of counts, (observed - expected)^2 summed over replicates.
+    misplaced : array
+        The share misplaced, in the replicates for which it was asked.
+    """
 
     values: Array
     squares: dict[str, Array]
@@ -49,14 +59,18 @@ class Statistics:
     n_misplaced: int = 0
 
     def __call__(self, rows: Rows, numbers: range) -> Measured:
-        """Measure a batch."""
-        fits, squares = [self.refitter.refit(rows, mode) for mode in self.modes], {}
-        if (n := self.n_for_residuals - numbers[0]) > 0:
-            for name, (seen, due) in tables(fits[0], self.tables).items():
-                squares[name] = ((seen - due)[:n] ** 2).sum(axis=0, dtype=np.float32)
+        """Refit and measure the replicates with these numbers."""
+        fits = [self.refitter.refit(rows, mode) for mode in self.modes]
+        squares = {}
+        n_for_residuals = self.n_for_residuals - numbers[0]
+        if n_for_residuals > 0:
+            for name, (observed, expected) in tables(fits[0], self.tables).items():
+                excess = (observed - expected)[:n_for_residuals]
+                squares[name] = np.square(excess, out=excess).sum(axis=0, dtype=np.float32)
         values = np.stack([evaluate(self.statistics, fit) for fit in fits], axis=1)
-        n = self.n_misplaced - numbers[0]
-        return Measured(values, squares, misplaced(fits[0])[:n] if n > 0 else np.zeros(0))
+        n_misplaced = self.n_misplaced - numbers[0]
+        shares = misplaced(fits[0])[:n_misplaced] if n_misplaced > 0 else np.zeros(0)
+        return Measured(values, squares, shares)
 
 
 @dataclass
@@ -81,24 +95,34 @@ class Predictive:
 
 
 def resampled_fits(refitter: Refitter, mode: str, data: Rows, rows: Rows, numbers: range) -> Model:
-    """Refit resamples of the `data`.
+    """Refit resamples of the `data`, and undo any switching of the groups' labels.
 
-    Groups with the same order can change places, so each goes to the one whose rankers it shares.
+    Groups with the same order can change places. With r and r* the data's responsibilities under
+    its own fit and under a resample's, group g is matched with h so as to maximise the total of
+
+        overlap[g, h] = sum over rankers of r[g] r*[h].
     """
-    own, fits = refitter.model, refitter.refit(rows, mode).model
-    if own.layout.n_groups == 1:
+    original = refitter.model
+    fits = refitter.refit(rows, mode).model
+    if original.layout.n_groups == 1:
         return fits
-    before, after = (softmax(Likelihood(data, m).joint(m.parameters), axis=1) for m in (own, fits))
-    other_order = (own.orders[0][:, None] != own.orders[0]).any(axis=2)
-    costs = np.where(other_order, np.inf, -(before * data.weights) @ after.mT)
-    return fits.regrouped(np.array([scipy.optimize.linear_sum_assignment(c)[1] for c in costs]))
+
+    def responsibilities(model: Model) -> Array:
+        return np.asarray(softmax(Likelihood(data, model).joint(model.parameters), axis=1))
+
+    overlap = (responsibilities(original) * data.weights) @ responsibilities(fits).mT
+    orders_differ = (original.orders[0][:, None] != original.orders[0]).any(axis=2)
+    costs = np.where(orders_differ, np.inf, -overlap)
+    matches = [scipy.optimize.linear_sum_assignment(cost)[1] for cost in costs]
+    return fits.regrouped(np.array(matches))
 
 
 def likelihood_ratio(best: MLE) -> tuple[float, MLE]:
-    """Return twice the gain of the `best` fit over the forward order's, and the forward fit."""
+    """Return 2 (loglik of `best` - loglik at the forward order), and the forward fit."""
     forward = solve(best.rows, best.model.layout, np.arange(best.rows.n_slots))[0]
-    same = np.array_equal(best.model.orders, forward.model.orders)
-    return 0.0 if same else max(0.0, 2 * (best.loglik - forward.loglik)), forward
+    if np.array_equal(best.model.orders, forward.model.orders):
+        return 0.0, forward
+    return max(0.0, 2 * (best.loglik - forward.loglik)), forward
 
 
 def likelihood_ratios(layout: ParameterLayout, rows: Rows, numbers: range) -> Array:
@@ -108,6 +132,7 @@ def likelihood_ratios(layout: ParameterLayout, rows: Rows, numbers: range) -> Ar
         if sample.n_slots <= _CAN_TIE or not layout.is_basic_epl:
             ratios.append(likelihood_ratio(solve(sample, layout)[0])[0])
         else:
-            best, _, plain = best_orders(sample, layout)
-            ratios.append(2 * max(0.0, best.loglik[0] - plain[0]))
+            found = best_orders(sample, layout)
+            forward_loglik = found.forward_backward_loglik[0]
+            ratios.append(2 * max(0.0, found.best.loglik[0] - forward_loglik))
     return np.array(ratios)

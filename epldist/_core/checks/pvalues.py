@@ -9,10 +9,17 @@ _TIE = 1e-5
 
 
 def pvalues(observed: Array, replicates: Array) -> tuple[Array, float]:
-    """Return the (T,) p-values and the combined p-value, from (T,) and (B, T) statistics.
+    """Return each test's bootstrap p-value, and the combined p-value of all the tests.
 
-    The data and the replicates are pooled and each is given p-values against the pool, so that
-    the smallest p-value of the data is compared with smallest p-values that were made alike.
+    With B replicates, p = (1 + replicates at least as large as the data) / (1 + B).
+
+    For the combined p-value, each replicate is given p-values in the same way, against the pool of
+    data and replicates. It is the share of that pool whose smallest p-value is at most the data's.
+
+    Parameters
+    ----------
+    observed : (tests,) array
+    replicates : (B, tests) array
     """
     pool = np.vstack([observed, replicates])
     if not np.isfinite(pool).all():
@@ -30,9 +37,18 @@ def pvalues(observed: Array, replicates: Array) -> tuple[Array, float]:
 
 
 def predictive_pvalues(observed: Array, replicates: Array) -> tuple[Array, float]:
-    """Return the (T,) p-values and their Bonferroni bound, from (B, T) statistics at each draw."""
+    """Return each test's posterior predictive p-value, and their Bonferroni bound.
+
+    With B draws, p = (1 + draws whose replicate is at least as large as the data) / (1 + B).
+    The bound for T tests is min(1, T min(p)).
+
+    Parameters
+    ----------
+    observed, replicates : (B, T) arrays
+        The statistics of the data, and of the draw's own replicate, at each posterior draw.
+    """
     if not np.isfinite([observed, replicates]).all():
         raise FloatingPointError("a statistic is not finite, so it has no p-value")
     as_large = (replicates >= observed - 1e-10 * np.abs(observed)).sum(axis=0)
-    each = (1 + as_large) / (1 + len(replicates))
-    return each, min(1.0, len(each) * float(each.min()))
+    p = (1 + as_large) / (1 + len(replicates))
+    return p, min(1.0, len(p) * float(p.min()))

@@ -44,9 +44,12 @@ class Replicates:
     def __call__(self, numbers: range) -> list[Any]:
         """Return the measure of each batch."""
         rngs = substreams(self.key, numbers)
-        runs = (list(run) for _, run in itertools.groupby(numbers, lambda n: n // self.batch_size))
-        batches = (range(run[0], run[-1] + 1) for run in runs)
-        return [self.measure(self.source.draw(rngs, batch), batch) for batch in batches]
+        measures = []
+        for _, in_batch in itertools.groupby(numbers, lambda n: n // self.batch_size):
+            members = list(in_batch)
+            batch = range(members[0], members[-1] + 1)
+            measures.append(self.measure(self.source.draw(rngs, batch), batch))
+        return measures
 
 
 class Resampler(NamedTuple):
@@ -56,21 +59,34 @@ class Resampler(NamedTuple):
 
     def draw(self, rngs: Iterator[np.random.Generator], numbers: range) -> Rows:
         """Draw the samples with these numbers, each from the next generator."""
-        rows, clusters = self.rows, self.rows.clusters
+        rows = self.rows
+        clusters = rows.clusters
+        # A row is drawn in proportion to its rankers, and all clusters are equally likely.
         sizes = rows.voters[0] if clusters is None else np.ones(clusters.max() + 1)
-        counts = np.array(
-            [next(rngs).multinomial(round(sizes.sum()), sizes / sizes.sum()) for _ in numbers]
-        )
-        weights = (
-            counts * (rows.weights / sizes)
-            if clusters is None
-            else counts[:, clusters] * rows.weights
-        )
+        n_units = round(sizes.sum())
+        chances = sizes / sizes.sum()
+        times_drawn = np.array([next(rngs).multinomial(n_units, chances) for _ in numbers])
+        if clusters is None:
+            weights = times_drawn * (rows.weights / sizes)
+        else:
+            weights = times_drawn[:, clusters] * rows.weights
         return rows.copies(len(numbers)).weighted(weights)
 
 
 class Refitter(NamedTuple):
-    """Refits samples that are like one that was fitted, starting from its fit."""
+    """Refits samples that are like one that was fitted, starting from its fit.
+
+    Attributes
+    ----------
+    model : Model
+        The fit to the data.
+    inverse : array
+        Its covariance, which is each refit's first guess at the inverse information.
+    tolerance : float
+        The maximiser's tolerance.
+    thorough : bool
+        Whether a search for the order must be the thorough one.
+    """
 
     model: Model
     inverse: Array
