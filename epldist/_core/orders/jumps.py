@@ -53,13 +53,17 @@ def rotations(model: Model, classes: Array) -> Model:
     """
     found = []
     for group, theta in enumerate(np.log(model.support[0])):
+        rho = model.orders[0, group]
         falling = -np.sort(-theta)
-        for n in np.argsort(np.diff(falling), kind="stable")[:2] + 1:
-            # Of subsets, the same share of the stages.
-            rho = np.roll(rho := model.orders[0, group], -round(n * len(rho) / len(theta)))
-            found.append(other := with_order(model, group, canonical(rho[None], classes)))
-            change = (theta >= falling[n - 1]) * (falling[-1] - falling[0] - 2)
-            other.coefficients[0, group] += model.layout.predictor.coefficients(change)
+        widest_gaps = np.argsort(np.diff(falling), kind="stable")[:2]
+        for n_strong in widest_gaps + 1:
+            n_stages = round(n_strong * len(rho) / len(theta))  # of subsets, the same share
+            rotated = with_order(model, group, canonical(np.roll(rho, -n_stages)[None], classes))
+            # The items above the gap drop to below the weakest.
+            is_strong = theta >= falling[n_strong - 1]
+            change = is_strong * (falling[-1] - falling[0] - 2)
+            rotated.coefficients[0, group] += model.layout.predictor.coefficients(change)
+            found.append(rotated)
     return Model.joined(*found)
 
 
@@ -67,9 +71,8 @@ def seen_counts(rows: Rows) -> Array:
     """Return the (M, K) counts of items in the positions that no tie hides."""
     cells = np.arange(rows.n_slots)[:, None] * rows.n_items + rows.orders[0]
     weights = ~tied(rows.slot_blocks[0]) * rows.weights
-    return np.bincount(cells.ravel(), weights.ravel(), rows.n_slots * rows.n_items).reshape(
-        rows.n_slots, -1
-    )
+    counts = np.bincount(cells.ravel(), weights.ravel(), rows.n_slots * rows.n_items)
+    return counts.reshape(rows.n_slots, -1)
 
 
 def rarest_at_either_end(rows: Rows, theta: Array) -> Array:
@@ -82,21 +85,32 @@ def rarest_at_either_end(rows: Rows, theta: Array) -> Array:
     return found
 
 
-def by_position(rows: Rows, layout: ParameterLayout) -> Array:
-    """Return the (M, Q) mean slopes of the log-support of the item seen in each position."""
-    m, k = rows.n_slots, rows.n_items
-    seen, table = ~tied(rows.slot_blocks[0]) * rows.weights, np.zeros((m, rows.n_rows, k))
-    table[np.arange(m)[:, None], np.arange(rows.n_rows), rows.orders[0]] = 1
-    table = (table - table.mean(axis=0)) * seen[:, :, None]
-    return layout.predictor.gradient(table.reshape(m, -1), rows) / (
-        seen.sum(axis=1, keepdims=True) + 1
-    )
+def position_gradients(rows: Rows, layout: ParameterLayout) -> Array:
+    """Return, by position, the mean gradient of the log-support of the item that is seen there.
+
+    The gradient is in the coefficients, so it is that item's covariates, here centred within
+    each row. The mean is shrunk by one ranker, for positions that are hardly seen.
+
+    Returns
+    -------
+    (positions, coefficients) array
+    """
+    m = rows.n_slots
+    seen = ~tied(rows.slot_blocks[0]) * rows.weights
+    holds = np.zeros((m, rows.n_rows, rows.n_items))  # 1 if the position holds the item in the row
+    holds[np.arange(m)[:, None], np.arange(rows.n_rows), rows.orders[0]] = 1
+    holds = (holds - holds.mean(axis=0)) * seen[:, :, None]
+    totals = layout.predictor.gradient(holds.reshape(m, -1), rows)
+    return totals / (seen.sum(axis=1, keepdims=True) + 1)
 
 
 def matched(rows: Rows, theta: Array, classes: Array) -> tuple[Array, Array]:
-    """Return the distinct orders whose stages best match the positions seen, with their supports.
+    """Return the distinct orders whose stages best match the positions seen, with log-supports.
 
-    Each log-support is tried at three scales.
+    With O[j, i] the count of item i in position j, and P[t, i] its marginal probability at stage t,
+    stages are assigned to positions so as to maximise the sum of O[j, i] log P[t(j), i]. Each
+    log-support is tried at three scales. For subsets or many items, positions are just sorted by
+    the total log-support of their items.
     """
     if rows.n_slots < rows.n_items or rows.n_slots > MOST_FOR_MARGINALS:
         orders = np.argsort(-(theta @ rows.counts[0].T).round(9), kind="stable")

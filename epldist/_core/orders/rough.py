@@ -1,4 +1,8 @@
-"""The climber for complete rankings in one plain group, which judges moves by a `Screen`.
+"""The climber for the basic EPL on complete rankings, which judges moves by a `Screen`.
+
+A step computes, at the walker's present support, the gain of every move of one position by up to
+`_REACH` stages. The best few, and all the good ones made at once, then get one Newton step of the
+support, and the walker takes the one with the highest predicted log-likelihood.
 
 Each rule here lost fits, or time, on the corpus of `make calibration` when it was switched off.
 """
@@ -21,39 +25,44 @@ from .space import both_ways, combine_moves, kick, single_moves
 
 # Small samples have the roughest likelihoods and the cheapest fits, so they get the most walkers:
 # as many as this many operations pay for, within bounds.
-_BUDGET, _WALKERS = 2e6, (4, 16)
-# Walkers move a position by at most so many stages, and screen so many single moves a step.
-_REACH, _NEAR = 10, 3
-# The precision of walkers' values, and of the leaders'.
-_ROUGH, _CLOSE = 1.0, 0.01
-# A sample with three times these rows is first explored on a part of them.
-_EXPLORED = 2500
-# Likelihoods are rough with fewer rankers an item than this, with a gain over uniform rankings
-# below this times K squared, or with log-supports further apart than this.
-_FEW, _FAINT, _WIDE = 15, 1.5, 12
+_BUDGET = 2e6
+_WALKERS = (4, 16)
+# Walkers move a position by at most so many stages.
+_REACH = 10
+# So many single moves get a Newton step.
+_NEAR = 3
+# The precision of walkers' log-likelihoods, and of the leaders'.
+_ROUGH = 1.0
+_CLOSE = 0.01
+# A sample with three times these rows is first explored on a subsample.
+_SUBSAMPLE_ROWS = 2500
+# Three signs that the likelihood has many local maxima:
+_FEW_RANKERS = 15  # fewer rankers for each item than this
+_WEAK_SIGNAL = 1.5  # a `_signal` below this
+_WIDE = 12  # log-supports further apart than this
 
 
 class Rough(Climber):
     """Climbs by gains at a fixed support, and one Newton step from there."""
 
-    least_gain, other_maximum = -0.05, np.inf
+    least_gain = -0.05
+    other_maximum = np.inf  # at a fixed order the log-likelihood is concave
 
     def __init__(self, rows: Rows, layout: ParameterLayout) -> None:
         super().__init__(rows, layout)
-        k, self._screen = rows.n_items, Screen(rows)
+        k = rows.n_items
+        self._screen = Screen(rows)
         self._effort = _BUDGET / (k**2 * max(rows.n_rows, k**2 / 2))
         self.n_walkers = int(np.clip(min(self._effort, 0.8 * k), *_WALKERS))
-        self._each_item = self._screen.total / k
+        self._rankers_per_item = self._screen.total / k
         self._polished: set[bytes] = set()
 
     def _fit(
-        self, orders: Array, theta: Array, slack: float, inverse: Array | None = None
+        self, orders: Array, theta: Array, tolerance: float, inverse: Array | None = None
     ) -> Model:
-        found = Model(
-            self.layout, orders[:, None], *self._screen.fit(orders, theta, slack, inverse)
-        )
+        theta, loglik = self._screen.fit(orders, theta, tolerance, inverse)
         self.record = self._screen.record
-        return found
+        return Model(self.layout, orders[:, None], theta, loglik)
 
     def _afresh(self, orders: Array) -> Model:
         """Fit orders loosely, and replace each by the greedy order for its support."""
@@ -63,8 +72,9 @@ class Rough(Climber):
 
     def starts(self, thorough: bool, rng: np.random.Generator) -> Model:
         """Start from the heuristic and, unless a quick search has many rankers, from others."""
-        k, counts = self.rows.n_items, self.rows.counts.round()
-        if not thorough and self._each_item >= _FEW:
+        k = self.rows.n_items
+        counts = self.rows.counts.round()
+        if not thorough and self._rankers_per_item >= _FEW_RANKERS:
             return self._afresh(both_ways(marginal_pca(counts))).best(2, within=2 * k)
         n = 2 * self.n_walkers if thorough else self.n_walkers
         shuffled = rng.permuted(np.tile(np.arange(k), (n // 4 + 1, 1)), axis=1)
@@ -77,79 +87,93 @@ class Rough(Climber):
 
     def step(self, walkers: Model) -> Model:
         """Screen the moves that gain most: together, and singly, as supports may then change."""
-        orders, theta, screen = walkers.orders[:, 0], walkers.parameters, self._screen
+        screen = self._screen
+        orders, theta = walkers.orders[:, 0], walkers.parameters
+        each_walker = np.arange(len(theta))
         source, target, rearranged = single_moves(orders.shape[1], _REACH)
         gains = screen.move_gains(orders, theta, _REACH)[:, source, target]
-        each = np.arange(len(theta))
-        near = orders[each[:, None, None], rearranged[np.argsort(-gains)[:, :_NEAR]]]
-        trials = np.concatenate([combine_moves(orders, gains, _REACH)[:, None], near], axis=1)
-        values, steps, promise = screen.promises(
-            trials, theta, inverse := screen.inverse(orders, theta)
-        )
-        best = each, (values + promise).argmax(axis=1)
-        orders, theta, values = trials[best], theta + steps[best], (values + promise)[best]
-        # A small promise can be trusted; a large one is followed up.
-        if (far := promise[best] > _ROUGH + 0.1 * (screen.record - values)).any():
-            theta[far], values[far] = screen.fit(orders[far], theta[far], _ROUGH, inverse[far])
+        best_moves = np.argsort(-gains)[:, :_NEAR]
+        singly = orders[each_walker[:, None, None], rearranged[best_moves]]
+        together = combine_moves(orders, gains, _REACH)
+        trials = np.concatenate([together[:, None], singly], axis=1)
+
+        inverse = screen.inverse(orders, theta)
+        values, steps, step_gains = screen.newton_steps(trials, theta, inverse)
+        predicted = values + step_gains
+        best = each_walker, predicted.argmax(axis=1)
+        orders = trials[best]
+        theta = theta + steps[best]
+        loglik = predicted[best]
+        # A small predicted gain can be trusted; a large one is followed up.
+        far = step_gains[best] > _ROUGH + 0.1 * (screen.record - loglik)
+        if far.any():
+            theta[far], loglik[far] = screen.fit(orders[far], theta[far], _ROUGH, inverse[far])
         self.record = screen.record
-        return Model(self.layout, orders[:, None], theta, values)
+        return Model(self.layout, orders[:, None], theta, loglik)
 
     def relatives(self, elite: Model, rng: np.random.Generator) -> Model:
-        """Kick the best orders, and turn them round."""
+        """Kick the best orders, and reverse the best two."""
         n = self.n_walkers
         parents = elite.take(np.arange(3 * n) % len(elite.loglik))
-        found = [
-            self._fit(kick(parents.orders[:, 0], rng), parents.parameters, _ROUGH).best(3 * n // 2)
-        ]
-        found.append(self._fit(turned := elite.orders[:2, 0, ::-1], -elite.parameters[:2], _ROUGH))
+        kicked = self._fit(kick(parents.orders[:, 0], rng), parents.parameters, _ROUGH)
+        reverses = elite.orders[:2, 0, ::-1]
+        found = [kicked.best(3 * n // 2), self._fit(reverses, -elite.parameters[:2], _ROUGH)]
         if np.ptp(elite.parameters[0]) > _WIDE:
-            found.append(self._afresh(kick(np.tile(turned, (n, 1)), rng)))
+            found.append(self._afresh(kick(np.tile(reverses, (n, 1)), rng)))
         return Model.joined(*found)
 
     def polish(self, met: Model) -> Model:
         """Fit the best closely, and screen the leader's moves of any length."""
-        k, screen, n = self.rows.n_items, self._screen, N_BEST + 2
-        source, target, rearranged = single_moves(k)
-        most = int(np.clip(4 * self._effort, 12, 400))
+        n = N_BEST + 2
         best = met.best(2)
         best = self._fit(best.orders[:, 0], best.parameters, _CLOSE).best(n)
-        while (key := best.orders[0].tobytes()) not in self._polished:
-            self._polished.add(key)
-            rho, theta, moves = best.orders[0], best.parameters[:1], rearranged
-            if most < len(source):
-                moves = moves[
-                    np.argsort(-screen.move_gains(rho, theta, k)[0, source, target])[:most]
-                ]
-            trials, inverse = rho[:, moves], screen.inverse(rho, theta)
-            values, steps, promise = (part[0] for part in screen.promises(trials, theta, inverse))
-            kept = np.argsort(-values - promise)[:n]
-            near = self._fit(trials[0, kept], theta + steps[kept], _CLOSE, inverse[kept * 0])
+        while best.orders[0].tobytes() not in self._polished:
+            self._polished.add(best.orders[0].tobytes())
+            near = self._best_neighbours(best.orders[0], best.parameters[:1], n)
             best = Model.joined(best, near).best(n)
         return best
+
+    def _best_neighbours(self, rho: Array, theta: Array, n: int) -> Model:
+        """Fit closely the `n` most promising single moves from one (1, K) order."""
+        k = self.rows.n_items
+        screen = self._screen
+        source, target, moves = single_moves(k)
+        most_moves = int(np.clip(4 * self._effort, 12, 400))
+        if most_moves < len(moves):
+            gains = screen.move_gains(rho, theta, k)[0, source, target]
+            moves = moves[np.argsort(-gains)[:most_moves]]
+        trials = rho[:, moves]
+        inverse = screen.inverse(rho, theta)
+        values, steps, step_gains = screen.newton_steps(trials, theta, inverse)
+        kept = np.argsort(-values[0] - step_gains[0])[:n]
+        inverses = inverse.repeat(len(kept), axis=0)
+        return self._fit(trials[0, kept], theta + steps[0, kept], _CLOSE, inverses)
 
     def patience(self, leader: Model, arrivals: int, thorough: bool) -> int:
         """Ask more starts to agree on a rough likelihood, and else try as long as is cheap."""
         if not thorough:
-            return 0 if self._each_item >= _FEW or arrivals > 1 else 1
+            return 0 if self._rankers_per_item >= _FEW_RANKERS or arrivals > 1 else 1
         wide = np.ptp(leader.parameters[0]) > _WIDE
-        rough = self._each_item < _FEW / 3 or self._signal(leader) < _FAINT
+        rough = self._rankers_per_item < _FEW_RANKERS / 3 or self._signal(leader) < _WEAK_SIGNAL
         if not wide and arrivals >= (6 if rough else 3):
             return 0
-        if self._effort > 8 and (wide or arrivals < 3 or self._each_item < 2):
+        if self._effort > 8 and (wide or arrivals < 3 or self._rankers_per_item < 2):
             return 5
         return 2 if self._effort > 4 else 1
 
     def contenders(self, thorough: bool) -> Model | None:
-        """Explore a part of a large sample, unless that is too near uniform to be a guide."""
-        if self.rows.n_rows <= 3 * _EXPLORED:
+        """Explore a subsample of many rows, unless that is too near uniform to be a guide."""
+        if self.rows.n_rows <= 3 * _SUBSAMPLE_ROWS:
             return None
-        part = Rough(self.rows.thinned(max(_EXPLORED, self.rows.n_rows / 10)), self.layout)
-        best, peaks = part.explore(thorough)
-        if part._signal(best) < 3 * _FAINT:
+        subsample = self.rows.thinned(max(_SUBSAMPLE_ROWS, self.rows.n_rows / 10))
+        on_subsample = Rough(subsample, self.layout)
+        best, maxima = on_subsample.explore(thorough)
+        if on_subsample._signal(best) < 3 * _WEAK_SIGNAL:
             return None
         k = self.rows.n_items
-        return each_way(Model.joined(best.best(), peaks.best(30, 3 * k)), 2, within=k / 4)
+        return each_way(Model.joined(best.best(), maxima.best(30, 3 * k)), 2, within=k / 4)
 
     def _signal(self, leader: Model) -> float:
+        """Return the gain over uniform rankings, (loglik + N log K!) / K^2."""
         k = self.rows.n_items
         return float(leader.loglik[0] + self._screen.total * math.lgamma(k + 1)) / k**2

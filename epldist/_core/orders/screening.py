@@ -1,13 +1,19 @@
-"""Rough fits of many orders to one sample of complete rankings in one plain group.
+"""Rough fits of many orders to one sample, for the basic EPL on complete rankings.
 
-At a fixed support the log-likelihood depends on the order only through the set of positions still
-open at each stage, so one product of float32 matrices judges many orders. This only proposes,
-and the kernel has the last word.
+Let theta be the log-supports, w = exp(theta), and f_n the weight of row n, with total N. A position
+is *open* at stage t if it is filled then or later, and D[n, t] sums w over the items that row n has
+in the open positions. Every item is chosen once, so
+
+    loglik = N sum(theta) - sum over n and t of f_n log D[n, t].
+
+Only D depends on the order, and it is a 0/1 matrix of open positions times the supports by
+position. One product of float32 matrices therefore judges many orders. This only proposes: the
+exact likelihood has the last word.
 """
 
 from collections.abc import Iterator
 from functools import cache
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,166 +23,283 @@ from ..rows.batch import Rows
 from ..rows.indexing import CELLS, Array, chunks
 
 # Beyond this spread of log-supports, squared supports would leave float32.
-_NARROW = 36
-# About this many rows give the curvature.
-_CURVED = 150
+_WIDEST_FOR_FLOAT32 = 36
+# About this many rows give the information.
+_ROWS_FOR_INFORMATION = 150
 _MOST_STEPS = 40
 # An order needs no more precision than this share of what it trails the record by.
 _SLOPPY = 0.03
 
-# The (K, r) item in each position, the (r,) weights, and the (K, r) flat cell of each item.
-_Run: TypeAlias = tuple[Array, Array, Array]
+
+class _Chunk(NamedTuple):
+    """A chunk of rows, ready for `take`.
+
+    Attributes
+    ----------
+    items : (positions, rows) array
+        The item in each position.
+    weights : (rows,) array
+    cells : (items, rows) array
+        Where each item is in the flattened `items`. It turns a table by position into one by item.
+    """
+
+    items: Array
+    weights: Array
+    cells: Array
 
 
 class Screen:
-    """Evaluates and roughly fits (C, K) orders and log-supports. Rows may have any weights."""
+    """Evaluates and roughly fits many orders at once. Rows may have any weights.
+
+    `record` is the highest value that `newton_steps` has met.
+    """
 
     def __init__(self, rows: Rows) -> None:
-        self.rows, self.total, self.record = rows, float(rows.total[0]), -np.inf
+        self.rows = rows
+        self.total = float(rows.total[0])
+        self.record = -np.inf
         self._ridge = float(chain_ridge(rows.n_items, rows.total)[0])
-        few = rows.thinned(_CURVED) if rows.n_rows > 1.5 * _CURVED else rows
-        self._few = _run(few.orders[0], few.weights[0] * self.total / few.total)
-        self._kept = list(self._runs()) if rows.orders.size <= 20 * CELLS else None
+        many = rows.n_rows > 1.5 * _ROWS_FOR_INFORMATION
+        few = rows.thinned(_ROWS_FOR_INFORMATION) if many else rows
+        self._subsample = _chunk(few.orders[0], few.weights[0] * self.total / few.total)
+        self._kept = list(self._chunks()) if rows.orders.size <= 20 * CELLS else None
 
-    def _runs(self) -> Iterator[_Run]:
-        for run in self.rows.chunks(CELLS // 2):
-            yield _run(self.rows.orders[0, :, run], self.rows.weights[0, run])
+    def _chunks(self) -> Iterator[_Chunk]:
+        for chunk in self.rows.chunks(CELLS // 2):
+            yield _chunk(self.rows.orders[0, :, chunk], self.rows.weights[0, chunk])
 
     def evaluate(self, orders: Array, theta: Array) -> tuple[Array, Array]:
-        """Return the (C, n) values and (C, n, K) slopes of n orders at each of C log-supports."""
+        """Return penalised log-likelihoods and their gradients, for n orders at each of C supports.
+
+        The weak prior takes ridge / 2 sum((theta - mean(theta))^2) off the log-likelihood. With
+        exposure_i the sum of f_n / D[n, t] over the rows and stages at which item i is left,
+
+            gradient_i = N - w_i exposure_i - ridge (theta_i - mean(theta)).
+
+        Parameters
+        ----------
+        orders : (C, n, K) array
+        theta : (C, K) array
+
+        Returns
+        -------
+        values : (C, n) array
+        gradients : (C, n, K) array
+        """
         size, n, k = orders.shape
         theta, support = _relative(theta)
         # is_open[c, n, t, position]: the position is filled at stage t or later.
         is_open = orders.argsort(axis=2)[:, :, None] >= np.arange(k)[:, None]
         is_open = is_open.astype(support.dtype)
-        logs, exposure = np.zeros((size, n)), np.zeros((size, n, k))
-        for items, weights, cells in self._kept or self._runs():
-            some = max(1, CELLS // items.size)
-            for c in chunks(size, some // n):
-                chosen = support[c].take(items, axis=1, mode="clip")
-                for j in chunks(n, some):
+        sum_log_d = np.zeros((size, n))
+        exposure = np.zeros((size, n, k))
+        for items, weights, cells in self._kept or self._chunks():
+            n_rows = len(weights)
+            at_once = max(1, CELLS // items.size)
+            for c in chunks(size, at_once // n):
+                by_position = support[c].take(items, axis=1, mode="clip")
+                for j in chunks(n, at_once):
                     sets = is_open[c, j]
-                    left = (sets.reshape(len(sets), -1, k) @ chosen).reshape(*sets.shape[:3], -1)
-                    waits = (sets.mT @ (1 / left)).reshape(-1, items.size)
-                    waits = waits.take(cells, axis=1, mode="clip").reshape(-1, len(weights))
-                    exposure[c, j] += (waits @ weights).reshape(sets.shape[:3])
-                    by_stage = np.log(left, out=left).reshape(-1, len(weights)) @ weights
-                    logs[c, j] += by_stage.reshape(sets.shape[:3]).sum(axis=2, dtype=float)
+                    shape = sets.shape[:3]
+                    d = (sets.reshape(len(sets), -1, k) @ by_position).reshape(*shape, n_rows)
+                    # Each row's exposure: by position, and then by item.
+                    by_row = (sets.mT @ (1 / d)).reshape(-1, items.size)
+                    by_row = by_row.take(cells, axis=1, mode="clip").reshape(-1, n_rows)
+                    exposure[c, j] += (by_row @ weights).reshape(shape)
+                    by_stage = np.log(d, out=d).reshape(-1, n_rows) @ weights
+                    sum_log_d[c, j] += by_stage.reshape(shape).sum(axis=2, dtype=float)
         centred = theta - theta.sum(axis=1, keepdims=True) / k
         gradient = (self.total - self._ridge * centred)[:, None] - support[:, None] * exposure
-        own = (self.total * theta - self._ridge / 2 * centred**2).sum(axis=1, keepdims=True)
-        return own - logs, gradient
+        common = (self.total * theta - self._ridge / 2 * centred**2).sum(axis=1, keepdims=True)
+        return common - sum_log_d, gradient
 
     def inverse(self, orders: Array, theta: Array) -> Array:
-        """Return roughly the (C, K, K) inverse curvature."""
-        k, support = theta.shape[1], _relative(theta)[1]
-        items, weights, cells = self._few
+        """Return the inverse of the penalised information I, estimated on a subsample.
+
+        Off the diagonal, I[i, j] = -w_i w_j sum(f_n / D[n, t]^2) over the rows and stages at which
+        both items are left. Each row of I sums to 0, before the ridge is added to the diagonal.
+
+        Parameters
+        ----------
+        orders, theta : (C, K) arrays
+
+        Returns
+        -------
+        (C, K, K) array
+        """
+        size, k = theta.shape
+        _, support = _relative(theta)
+        items, weights, cells = self._subsample
         is_open = (orders.argsort(axis=1)[:, None] >= np.arange(k)[:, None]).astype(support.dtype)
-        shared, ones = np.empty((len(theta), k, k)), np.ones(len(weights), support.dtype)
-        for c in chunks(len(theta), CELLS // (k * items.size)):
-            left = is_open[c] @ support[c].take(items, axis=1, mode="clip")
-            running = (is_open[c].mT @ (weights / (left * left))).reshape(len(left), -1)
+        ones = np.ones(len(weights), support.dtype)
+        shared = np.empty((size, k, k))
+        for c in chunks(size, CELLS // (k * items.size)):
+            d = is_open[c] @ support[c].take(items, axis=1, mode="clip")
+            # f / D^2, summed up to the stage of each position, and then of each item.
+            running = (is_open[c].mT @ (weights / (d * d))).reshape(len(d), -1)
             running = running.take(cells, axis=1, mode="clip")
             # Two items compete until the first is chosen, and the running sum only grows.
             both = np.minimum(running[:, :, None], running[:, None]).reshape(-1, len(ones))
             shared[c] = (both @ ones).reshape(-1, k, k)
         shared *= support[:, :, None] * support[:, None]
+        information = (shared.sum(axis=2)[:, :, None] + self._ridge) * np.eye(k) - shared
         # The constant pins the shift of all log-supports, which the likelihood ignores.
-        return np.linalg.inv(
-            (shared.sum(axis=2)[:, :, None] + self._ridge) * np.eye(k) - shared + 1
-        )
+        information += 1
+        return np.linalg.inv(information)
 
-    def promises(self, orders: Array, theta: Array, inverse: Array) -> tuple[Array, Array, Array]:
-        """Return for (C, n, K) orders their values, a Newton step, and what that promises."""
+    def newton_steps(
+        self, orders: Array, theta: Array, inverse: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return the values of `evaluate`, a `newton` step from each, and its predicted gain."""
         values, gradient = self.evaluate(orders, theta)
         self.record = max(self.record, values.max())
-        return values, *newton(gradient, inverse, np.maximum(theta.std(axis=1)[:, None] / 2, 1.5))
+        longest = np.maximum(theta.std(axis=1)[:, None] / 2, 1.5)
+        steps, gains = newton(gradient, inverse, longest)
+        return values, steps, gains
 
     def fit(
-        self, orders: Array, theta: Array, slack: float, inverse: Array | None = None
+        self, orders: Array, theta: Array, tolerance: float, inverse: Array | None = None
     ) -> tuple[Array, Array]:
-        """Step until the next step promises less than `slack`; return log-supports and values."""
-        theta, values = theta.copy(), np.empty(len(orders))
-        going, before, last = np.arange(len(orders)), np.full(len(orders), -np.inf), theta * 0
+        """Take Newton steps until one is predicted to gain less than `tolerance`.
+
+        Parameters
+        ----------
+        orders, theta : (C, K) arrays
+            The orders, and the log-supports to start from.
+
+        Returns
+        -------
+        theta : (C, K) array
+        values : (C,) array
+            The values predicted after the last step.
+        """
+        theta = theta.copy()
+        values = np.empty(len(orders))
+        active = np.arange(len(orders))
+        last_value = np.full(len(orders), -np.inf)
+        last_step = np.zeros_like(theta)
         for count in range(_MOST_STEPS):
             if inverse is None or (count and count % 2 == 0):
-                inverse = self.inverse(orders[going], theta[going])
-            found = self.promises(orders[going, None], theta[going], inverse)
-            value, step, gain = (part[:, 0] for part in found)
-            # A step that lost is taken halfway back.
-            if (lost := value < before - slack).any():
-                step[lost], value[lost], gain[lost] = -last[lost] / 2, before[lost], 0
-            theta[going] += step
-            values[going] = value + gain
-            if not (on := lost | (gain > slack + _SLOPPY * (self.record - value))).any():
+                inverse = self.inverse(orders[active], theta[active])
+            found = self.newton_steps(orders[active, None], theta[active], inverse)
+            value, step, gain = (array[:, 0] for array in found)
+            lost = value < last_value - tolerance
+            if lost.any():  # go halfway back
+                step[lost] = -last_step[lost] / 2
+                value[lost] = last_value[lost]
+                gain[lost] = 0
+            theta[active] += step
+            values[active] = value + gain
+            unfinished = lost | (gain > tolerance + _SLOPPY * (self.record - value))
+            if not unfinished.any():
                 break
-            last = np.where(lost[:, None], -step, step)
-            going, before, last, inverse = going[on], value[on], last[on], inverse[on]
+            last_step = np.where(lost[:, None], -step, step)[unfinished]
+            last_value = value[unfinished]
+            active = active[unfinished]
+            inverse = inverse[unfinished]
         return theta, values
 
     def move_gains(self, orders: Array, theta: Array, reach: int) -> Array:
-        """Return the (C, K, K) gain from moving the position of stage a to b, within `reach`."""
+        """Return the gain from moving the position of stage a to stage b, at a fixed support.
+
+        The move changes the open set only at the stages that it crosses, and there in a way that
+        does not depend on b. With L(set) = sum over n of f_n log D[n] for a set of open positions,
+
+            gain[a, b] = sum of L(old set) - L(new set) over min(a, b) < t <= max(a, b).
+
+        Parameters
+        ----------
+        orders, theta : (C, K) arrays
+
+        Returns
+        -------
+        (C, K, K) array, valid where |a - b| <= `reach`
+        """
         size, k = orders.shape
         sets, places = _open_sets(k, reach)
-        support, logs = _relative(theta)[1], np.zeros((size, len(sets)))
-        for items, weights, _ in self._kept or self._runs():
-            some = max(1, CELLS // len(weights))
-            for c in chunks(size, some // len(sets)):
-                chosen = support[c].take(items, axis=1, mode="clip")
-                chosen = chosen[np.arange(len(chosen))[:, None], orders[c]]
-                for run in chunks(len(sets), some):
+        _, support = _relative(theta)
+        sum_log_d = np.zeros((size, len(sets)))
+        for items, weights, _ in self._kept or self._chunks():
+            at_once = max(1, CELLS // len(weights))
+            for c in chunks(size, at_once // len(sets)):
+                chosen = support[c].take(items, axis=1, mode="clip")  # by position
+                chosen = chosen[np.arange(len(chosen))[:, None], orders[c]]  # by stage
+                for j in chunks(len(sets), at_once):
                     # Sums of positive terms: subtracting a dominant item would cancel the rest.
-                    left = sets[run] @ chosen
-                    logs[c, run] += np.log(left, out=left) @ weights
-        running = np.zeros((size, k * k))
-        running[:, places + k] = logs[:, : len(places)] - logs[:, len(places) + places // k]
-        running = running.reshape(size, k, k).cumsum(axis=1).mT
-        crossed = running - np.diagonal(running, axis1=1, axis2=2)[:, :, None]
-        return crossed * np.sign(np.arange(k)[:, None] - np.arange(k))
+                    d = sets[j] @ chosen
+                    sum_log_d[c, j] += np.log(d, out=d) @ weights
+        n_new = len(places)
+        loss = np.zeros((size, k * k))  # by (t, a); no move changes the first stage's set
+        loss[:, places + k] = sum_log_d[:, :n_new] - sum_log_d[:, n_new + places // k]
+        running = loss.reshape(size, k, k).cumsum(axis=1).mT
+        from_a_to_b = running - np.diagonal(running, axis1=1, axis2=2)[:, :, None]
+        return from_a_to_b * np.sign(np.arange(k)[:, None] - np.arange(k))
 
     def greedy(self, theta: Array) -> Array:
-        """Build an order for each log-support, from the last stage back to the first."""
-        k, items = theta.shape[1], self.rows.orders[0]
-        if len(runs := chunks(len(theta), CELLS // items.size)) > 1:
-            return np.concatenate([self.greedy(theta[run]) for run in runs])
-        own, each = _relative(theta)[1].take(items, axis=1, mode="clip"), np.arange(len(theta))
-        weights, behind = self.rows.weights[0].astype(own.dtype), np.zeros_like(own[:, 0])
-        orders = np.tile(np.arange(k, dtype=np.uint8), (len(theta), 1))
+        """Build an order for each log-support, from the last stage back to the first.
+
+        Stage t takes the position, of those not yet placed, with the least sum of f_n log D[n, t].
+        """
+        size, k = theta.shape
+        items = self.rows.orders[0]
+        pending = chunks(size, CELLS // items.size)
+        if len(pending) > 1:
+            return np.concatenate([self.greedy(theta[chunk]) for chunk in pending])
+        by_position = _relative(theta)[1].take(items, axis=1, mode="clip")
+        weights = self.rows.weights[0].astype(by_position.dtype)
+        of_later_stages = np.zeros_like(by_position[:, 0])
+        orders = np.tile(np.arange(k, dtype=np.uint8), (size, 1))
+        each = np.arange(size)
         # The positions not yet placed are kept in front, so each stage looks at one fewer.
         for stage in range(k - 1, 0, -1):
-            left = own[:, : stage + 1] + behind[:, None]
-            best = (np.log(left, out=left) @ weights).argmin(axis=1)
-            behind += own[each, best]
-            own[each, best] = own[:, stage]
+            d = by_position[:, : stage + 1] + of_later_stages[:, None]
+            best = (np.log(d, out=d) @ weights).argmin(axis=1)
+            of_later_stages += by_position[each, best]
+            by_position[each, best] = by_position[:, stage]
             orders[each, best], orders[:, stage] = orders[:, stage].copy(), orders[each, best]
         return orders
 
 
 def newton(gradient: Array, inverse: Array, longest: Array | float = 1.5) -> tuple[Array, Array]:
-    """Return Newton steps for (C, n, P) slopes, cut short if long, and what they gain that far."""
+    """Return Newton steps, cut short if long, and their gains under the quadratic approximation.
+
+    For gradient g and information I, the step is s I^-1 g, with the largest s <= 1 that moves no
+    parameter by more than `longest`. It gains s (1 - s / 2) g' I^-1 g.
+
+    Parameters
+    ----------
+    gradient : (C, n, P) array
+    inverse : (C, P, P) or (P, P) array
+    """
     step = gradient @ inverse
-    length = 1 / np.maximum(np.abs(step).max(axis=2) / longest, 1)
-    return step * length[:, :, None], np.vecdot(step, gradient) * length * (1 - length / 2)
+    s = 1 / np.maximum(np.abs(step).max(axis=2) / longest, 1)
+    return step * s[:, :, None], np.vecdot(step, gradient) * s * (1 - s / 2)
 
 
 def _relative(theta: Array) -> tuple[Array, Array]:
     """Return log-supports whose largest is 0, and their supports in the cheapest safe type."""
     theta = np.maximum(theta - theta.max(axis=1, keepdims=True), -0.9 * WIDEST)
-    return theta, np.exp(theta, dtype=np.float32 if theta.min() > -_NARROW else float)
+    return theta, np.exp(theta, dtype=np.float32 if theta.min() > -_WIDEST_FOR_FLOAT32 else float)
 
 
-def _run(orders: Array, weights: Array) -> _Run:
-    items, rows = orders.astype(np.intp), np.arange(len(weights))
+def _chunk(orders: Array, weights: Array) -> _Chunk:
+    items = orders.astype(np.intp)
+    rows = np.arange(len(weights))
     cells = np.empty_like(items)
     cells.ravel()[(items * len(rows) + rows).ravel()] = np.arange(items.size)
-    return items, weights.astype(np.float32), cells
+    return _Chunk(items, weights.astype(np.float32), cells)
 
 
 @cache
 def _open_sets(k: int, reach: int) -> tuple[Array, Array]:
-    """Return 0/1 rows of the old stages that are open at stage t if stage a crosses it.
+    """Return the sets that are open at stage t > 0 when the position of stage a is moved across it.
 
-    Their flat places in a (K - 1, K) table of (t, a) come second. Today's own sets end the rows.
+    Returns
+    -------
+    sets : (new sets + K - 1, K) array
+        0/1 rows over the stages of the present order: the new sets, and then its own.
+    places : (new sets,) array
+        The flat place of each new set in a (K - 1, K) table of (t, a).
     """
     t, a, member = np.ogrid[1:k, :k, :k]
     delayed = (member > t) | (member == a)
