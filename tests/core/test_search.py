@@ -16,10 +16,10 @@ from epldist._core.orders.search import climber
 from epldist._core.orders.space import distinguishable, kick, position_classes, single_moves
 
 
-@pytest.mark.parametrize(("k", "n", "spread"), [(7, 100, 1), (6, 40, 25), (12, 9000, 1)])
-def test_values_slopes_and_gains_match_the_exact_ones(k, n, spread):
+@pytest.mark.parametrize(("k", "n", "sd"), [(7, 100, 1), (6, 40, 25), (12, 9000, 1)])
+def test_values_gradients_and_gains_match_the_exact_ones(k, n, sd):
     rng, rows = np.random.default_rng(k), simulate("thurstone", k, n, rng=k)[0]._batch()
-    screen, rho, theta = Screen(rows), rng.permutation(k), rng.normal(0, spread, (1, k))
+    screen, rho, theta = Screen(rows), rng.permutation(k), rng.normal(0, sd, (1, k))
     source, target, rearranged = single_moves(k, 4)
     orders = np.vstack([rho, rho[rearranged]])
     models = guessed(rows, ParameterLayout.basic(k), orders, theta.repeat(len(orders), axis=0))
@@ -31,7 +31,7 @@ def test_values_slopes_and_gains_match_the_exact_ones(k, n, spread):
     assert gains == pytest.approx(exact[1:] - exact[0], abs=1e-5 * n)
 
 
-def test_the_curvature_of_a_small_sample_is_exact():
+def test_the_information_of_a_small_sample_is_exact():
     rows, rho, theta = simulate("epl", 6, 80, rng=1)[0]._batch(), np.arange(6)[None], np.eye(6)[:1]
     exact = Likelihood(rows, guessed(rows, ParameterLayout.basic(6), rho)).information(theta)
     assert np.linalg.inv(Screen(rows).inverse(rho, theta)) - 1 == pytest.approx(exact, abs=1e-3)

@@ -23,9 +23,9 @@ def standard_rows(rows: Rows, items: Array) -> Rows:
     keys = packed(invert(items)[rows.orders[0].T], rows.slot_blocks[0].T)
     traits, attributes = rows.panel.traits, rows.panel.attributes[:, items]
     table = np.hstack([keys, traits, attributes.reshape(rows.n_rows, -1)])
-    _, first, kind = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    _, first, merged_into = np.unique(table, axis=0, return_index=True, return_inverse=True)
     orders, blocks = unpacked(keys[first])
-    weights = np.bincount(kind.ravel(), rows.weights[0])
+    weights = np.bincount(merged_into.ravel(), rows.weights[0])
     blocks_or_none = None if rows.is_complete else blocks
     found = Rows.of(orders.astype(rows.orders.dtype), weights, rows.n_items, blocks_or_none)
     if rows.is_personal:
@@ -35,11 +35,12 @@ def standard_rows(rows: Rows, items: Array) -> Rows:
 
 def renumbered(model: Model, items: Array) -> Model:
     """Return the same models, whose item i is `items[i]`."""
-    layout, k = model.layout, len(items)
+    layout = model.layout
+    k = len(items)
     predictor = layout.predictor.renumbered(items)
     found = Model(
         ParameterLayout(predictor, layout.n_groups, layout.curve),
-        *(part.copy() for part in model[1:]),
+        *(array.copy() for array in model[1:]),
     )
     for start in range(0, predictor.n_blocks * k, k):
         found.coefficients[:, :, start : start + k] = model.coefficients[:, :, start + items]
