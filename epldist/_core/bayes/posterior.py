@@ -1,6 +1,9 @@
 """The posterior density of an order and a support.
 
-The support is held as a *point*: the logs of its first K - 1 values over the last.
+The order is uniform on a `Space`, and the support w is Dirichlet(a, ..., a), where a is `prior`.
+The *parameters* are log(w_i / w_K) for i < K. With the Jacobian prod(w), their log-density is
+
+    loglik(rho, w) + a sum(log w) + log Gamma(K a) - K log Gamma(a) - log(number of orders).
 """
 
 import math
@@ -57,17 +60,18 @@ class Space(NamedTuple):
         if not self.top_or_bottom:
             return distinguishable(self.classes)
         m = len(self.classes)
-        worst = np.arange(self.size)[:, None] >> np.arange(m) & 1
-        return np.where(worst, m - worst.cumsum(axis=1), (1 - worst).cumsum(axis=1) - 1).astype(
-            np.uint8
-        )
+        # Bit t of an order's number says whether stage t fills the lowest position left.
+        from_bottom = (np.arange(self.size)[:, None] >> np.arange(m)) & 1
+        lowest_left = m - from_bottom.cumsum(axis=1)
+        highest_left = (1 - from_bottom).cumsum(axis=1) - 1
+        return np.where(from_bottom, lowest_left, highest_left).astype(np.uint8)
 
     def contains(self, orders: Array) -> Array:
         """Say which of the (C, M) orders have any prior probability."""
         if self.only is not None:
             return np.asarray((orders[:, None] == self.only).all(axis=2).any(axis=1))
         inside = (canonical(orders, self.classes) == orders).all(axis=1)
-        if self.top_or_bottom:  # then the positions left always form one run
+        if self.top_or_bottom:  # then the positions left are always consecutive
             left = orders[:, ::-1].astype(int)
             span = np.maximum.accumulate(left, axis=1) - np.minimum.accumulate(left, axis=1)
             inside &= (span == np.arange(orders.shape[1])).all(axis=1)
@@ -82,12 +86,12 @@ class Space(NamedTuple):
 
 
 def theta_of(parameters: Array) -> Array:
-    """Return the (..., K) log-supports of points, whose last is 0."""
+    """Return the K log-supports, whose last is 0, from K - 1 parameters on the last axis."""
     return np.concatenate([parameters, np.zeros((*parameters.shape[:-1], 1))], axis=-1)
 
 
 def parameters_of(theta: Array) -> Array:
-    """Return the (..., K - 1) points of log-supports."""
+    """Return the K - 1 parameters, from K log-supports on the last axis."""
     return theta[..., :-1] - theta[..., -1:]
 
 
@@ -99,7 +103,7 @@ class Target(NamedTuple):
     prior: float
 
     @property
-    def block(self) -> int:
+    def orders_at_once(self) -> int:
         """How many orders are evaluated together."""
         return max(1, int(2 * CELLS // (self.data.work + self.data.n_items**2 / 4)))
 
@@ -108,18 +112,22 @@ class Target(NamedTuple):
         support, values = self.support_and_prior(parameters)
         values[~self.space.contains(orders)] = -np.inf
         inside = np.flatnonzero(np.isfinite(values))
-        for run in (inside[piece] for piece in chunks(len(inside), self.block)):
-            logp = Kernel(self.data.in_order(orders[run])).evaluate(Supports(support[run]))[0]
-            values[run] += logp @ self.data.weights[0]
+        for chunk in chunks(len(inside), self.orders_at_once):
+            which = inside[chunk]
+            kernel = Kernel(self.data.in_order(orders[which]))
+            row_logliks = kernel.evaluate(Supports(support[which]))[0]
+            values[which] += row_logliks @ self.data.weights[0]
         return values
 
     def support_and_prior(self, parameters: Array) -> tuple[Array, Array]:
         """Return the supports and the log-prior, which is cut off where floating point ends."""
-        theta, k = theta_of(parameters), parameters.shape[1] + 1
+        theta = theta_of(parameters)
+        k = theta.shape[1]
         inside = np.ptp(theta, axis=1) < WIDEST
         support = to_support(np.where(inside[:, None], theta, 0))
-        scale = gammaln(k * self.prior) - k * gammaln(self.prior) - math.log(self.space.size)
-        return support, np.where(inside, self.prior * np.log(support).sum(axis=1) + scale, -np.inf)
+        constant = gammaln(k * self.prior) - k * gammaln(self.prior) - math.log(self.space.size)
+        log_prior = self.prior * np.log(support).sum(axis=1) + constant
+        return support, np.where(inside, log_prior, -np.inf)
 
 
 class Density(NamedTuple):
@@ -134,15 +142,21 @@ class Density(NamedTuple):
         return cls(target, Kernel(target.data.in_order(orders)))
 
     def __call__(self, parameters: Array) -> tuple[Array, Array]:
-        """Return the values and the slopes."""
+        """Return the log-densities and their gradients, to which the prior adds a (1 - K w_i)."""
         support, values = self.target.support_and_prior(parameters)
         loglik, gradients = self.kernel.loglik_and_gradient(Supports(support))
         gradient = gradients.table + self.target.prior * (1 - support.shape[1] * support)
         return values + loglik, gradient[:, :-1]
 
     def curvature(self, parameters: Array) -> Array:
-        """Return minus the (B, K - 1, K - 1) second derivatives."""
-        support, k = to_support(theta_of(parameters)), parameters.shape[1] + 1
+        """Return minus the Hessian: the information, plus the prior's a K (diag(w) - w w').
+
+        Returns
+        -------
+        (B, K - 1, K - 1) array
+        """
+        support = to_support(theta_of(parameters))
+        k = support.shape[1]
         of_prior = self.target.prior * k * support[:, :, None] * (np.eye(k) - support[:, None])
         return (self.kernel.information(Supports(support)) + of_prior)[:, :-1, :-1]
 

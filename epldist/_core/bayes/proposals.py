@@ -1,6 +1,9 @@
 """The likeliest orders, each with a t approximation to its support's posterior.
 
-They only propose: the chains and the evidence judge by the exact density.
+Every order is fitted or, if there are too many, climbs from the maximum likelihood search's best
+orders are followed by the neighbours of the likeliest orders met. An order's t is centred at its
+posterior mode, with the inverse curvature there as its scale, and its chance follows Laplace's
+approximation. They only propose: the chains and the evidence judge by the exact density.
 """
 
 from typing import NamedTuple
@@ -18,7 +21,16 @@ from .posterior import Density, Target, parameters_of
 
 
 class StudentT(NamedTuple):
-    """n multivariate t distributions, each with a (D, D) `root` of its scale and that's inverse."""
+    """n multivariate t distributions in D dimensions, each with the scale matrix R R'.
+
+    Attributes
+    ----------
+    centre : (n, D) array
+    root, inverse_root : (n, D, D) arrays
+        R and its inverse.
+    log_scale : (n,) array
+        log |det R|.
+    """
 
     centre: Array
     root: Array
@@ -33,22 +45,28 @@ class StudentT(NamedTuple):
         return cls(centre, axes * widths, (axes / widths).mT, np.log(widths[:, 0]).sum(axis=1))
 
     @property
-    def freedom(self) -> int:
+    def degrees_of_freedom(self) -> int:
         """Enough degrees of freedom for heavy tails that still fit in many dimensions."""
         return max(6, int(self.centre.shape[1]))
 
     def noise(self, which: Array, rng: np.random.Generator) -> Array:
-        """Draw a deviation from the centre of each numbered distribution."""
-        normal = rng.standard_normal((len(which), self.centre.shape[1]))
-        spread = np.sqrt(self.freedom / rng.chisquare(self.freedom, (len(which), 1)))
-        return times(self.root, which, normal) * spread
+        """Draw R z sqrt(v / chi-squared(v)), for normal z, from each numbered distribution."""
+        v = self.degrees_of_freedom
+        z = rng.standard_normal((len(which), self.centre.shape[1]))
+        stretch = np.sqrt(v / rng.chisquare(v, (len(which), 1)))
+        return times(self.root, which, z) * stretch
 
     def log_density(self, which: Array, deviation: Array) -> Array:
-        """Return the log-density of such deviations."""
-        d, v = self.centre.shape[1], self.freedom
-        distance = (times(self.inverse_root, which, deviation) ** 2).sum(axis=1)
-        scale = gammaln((v + d) / 2) - gammaln(v / 2) - d / 2 * np.log(v * np.pi)
-        return scale - self.log_scale[which] - (v + d) / 2 * np.log1p(distance / v)
+        """Return the log-density of deviations x from the centre, with v degrees of freedom.
+
+        It is log Gamma((v + D) / 2) - log Gamma(v / 2) - D / 2 log(v pi) - log |det R|
+        - (v + D) / 2 log(1 + |R^-1 x|^2 / v).
+        """
+        d = self.centre.shape[1]
+        v = self.degrees_of_freedom
+        squared_distance = (times(self.inverse_root, which, deviation) ** 2).sum(axis=1)
+        constant = gammaln((v + d) / 2) - gammaln(v / 2) - d / 2 * np.log(v * np.pi)
+        return constant - self.log_scale[which] - (v + d) / 2 * np.log1p(squared_distance / v)
 
 
 def times(matrices: Array, which: Array, vectors: Array) -> Array:
@@ -64,14 +82,17 @@ def times(matrices: Array, which: Array, vectors: Array) -> Array:
 class Proposals:
     """Orders, likeliest first, with the chance that each is proposed.
 
-    If they are all the `n_orders` that there are, they are `whole`.
+    With e the orders' approximate log `evidence`, chance = 0.9 softmax(e) + 0.1 softmax(e / 2).
+    Unless all `n_orders` are listed, those that trail the best e by 25 or more are dropped.
     """
 
     def __init__(self, orders: Array, evidence: Array, shapes: StudentT, n_orders: int) -> None:
-        self.whole = len(orders) == n_orders
+        self.lists_every_order = len(orders) == n_orders
         ranked = np.argsort(-evidence, kind="stable")
-        ranked = ranked if self.whole else ranked[: (evidence > evidence.max() - 25).sum()]
-        self.orders, self.shapes = orders[ranked], StudentT(*(part[ranked] for part in shapes))
+        if not self.lists_every_order:
+            ranked = ranked[: (evidence > evidence.max() - 25).sum()]
+        self.orders = orders[ranked]
+        self.shapes = StudentT(*(array[ranked] for array in shapes))
         # A flattened share guards against an order whose approximation is too low.
         self.flattened = softmax(evidence[ranked] / 2)
         self.chance = np.maximum(0.9 * softmax(evidence[ranked]) + 0.1 * self.flattened, 1e-100)
@@ -90,7 +111,7 @@ class Proposals:
     def draw(
         self, n: int, rng: np.random.Generator, chance: Array | None = None
     ) -> tuple[Array, Array]:
-        """Propose orders and points."""
+        """Propose orders and parameters."""
         which = rng.choice(len(self.orders), n, p=self.chance if chance is None else chance)
         return self.orders[which], self.shapes.centre[which] + self.shapes.noise(which, rng)
 
@@ -102,7 +123,7 @@ class Proposals:
 
 
 def propose(target: Target) -> Proposals:
-    """Fit every order or, if there are too many, those around each peak."""
+    """Fit every order or, if there are too many, those around each mode."""
     data, space = target.data, target.space
     most = int(np.clip(6e6 / (data.work + data.n_items**3 / 8), 8 * data.n_slots, 1500))
     survey = _Survey(target)
@@ -119,19 +140,26 @@ def propose(target: Target) -> Proposals:
 
 
 def _seeds(target: Target) -> Array:
-    data, forward = target.data, np.arange(target.data.n_slots)
-    best, peaks = climber(data, ParameterLayout.basic(data.n_items)).explore(thorough=True)
-    found = np.vstack([best.orders[0], peaks.best(6, within=25).orders[:, 0]])
+    """Return the search's best orders, the leader's reverse, and the forward and backward ones."""
+    data = target.data
+    forward = np.arange(data.n_slots)
+    best, maxima = climber(data, ParameterLayout.basic(data.n_items)).explore(thorough=True)
+    found = np.vstack([best.orders[0], maxima.best(6, within=25).orders[:, 0]])
     seeds = np.vstack([found, found[0, ::-1], forward, forward[::-1]])
     seeds = canonical(seeds, target.space.classes)
     return seeds[target.space.contains(seeds)]
 
 
 class _Survey:
-    """The orders fitted so far, each with Laplace's approximation to its log evidence."""
+    """The orders fitted so far, each with Laplace's approximation to its log evidence.
+
+    Up to a constant, that is the log-density at the mode less half the log-determinant of the
+    curvature there.
+    """
 
     def __init__(self, target: Target) -> None:
-        self.target, self._counts = target, target.data.counts[0]
+        self.target = target
+        self._counts = target.data.counts[0]
         self.orders: list[Array] = []
         self.evidence: list[float] = []
         self.shapes: list[StudentT] = []
@@ -141,8 +169,8 @@ class _Survey:
     def add(self, orders: Array) -> list[int]:
         """Fit the orders that are new, and return the numbers of all."""
         new = list({r.tobytes(): r for r in orders if r.tobytes() not in self._numbers}.values())
-        for first in range(0, len(new), self.target.block):
-            self._fit(np.array(new[first : first + self.target.block]))
+        for first in range(0, len(new), self.target.orders_at_once):
+            self._fit(np.array(new[first : first + self.target.orders_at_once]))
         return [self._numbers[rho.tobytes()] for rho in orders]
 
     def climb(self, seed: Array, most: int) -> None:
@@ -151,7 +179,8 @@ class _Survey:
         while number not in self._widened and len(self.orders) < 2 * most:
             self._widened.add(number)
             best = max([number, *self.add(self._near(number))], key=self.evidence.__getitem__)
-            gain, number = self.evidence[best] - self.evidence[number], best
+            gain = self.evidence[best] - self.evidence[number]
+            number = best
             if self.evidence[best] + len(seed) * gain < max(self.evidence) - 15:
                 break
 
@@ -176,9 +205,8 @@ class _Survey:
         density = Density.of(self.target, orders)
         parameters = parameters_of(first_guesses(self._counts, orders))
         maximum = maximise(density, parameters, density.inverse(parameters), 3e-3)
-        self.shapes.append(
-            shapes := StudentT.of(maximum.parameters, density.curvature(maximum.parameters))
-        )
+        shapes = StudentT.of(maximum.parameters, density.curvature(maximum.parameters))
+        self.shapes.append(shapes)
         self._numbers |= {rho.tobytes(): n for n, rho in enumerate(orders, len(self.orders))}
         self.orders.extend(orders)
         self.evidence += (maximum.value + shapes.log_scale).tolist()
