@@ -15,7 +15,7 @@ from .._core.checks.replicates import Replicates
 from .._core.fitting.estimate import refit
 from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Model
-from .._core.orders.search import at_order, solve
+from .._core.orders.search import solve, start_at_order
 from .._core.rows.indexing import CELLS
 from .._data.labels import Label, label_array
 from .._data.rankings import Rankings, require_rankings
@@ -88,7 +88,7 @@ class Analysis:
             )
         except ModelNotAllowedError:  # the rows do not allow dampening
             return None
-        return refit(self.rows, at_order(self.rows, layout, np.asarray(rho)), 1e-7)
+        return refit(self.rows, start_at_order(self.rows, layout, np.asarray(rho)), 1e-7)
 
     def run(
         self,

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._cluster.tuning import tuned
 from .._core.bayes.evidence import log_evidence
-from .._core.bayes.mcmc import chain_block
+from .._core.bayes.mcmc import run_chains
 from .._core.bayes.posterior import Space, Target, theta_of
 from .._core.bayes.proposals import Proposals, propose
 from .._core.likelihood.method import to_support
@@ -132,7 +132,7 @@ def draw_chains(
 ) -> tuple[Proposals, Array]:
     """Return the proposals, and the chains' draws; each chain is a task."""
     proposals = propose(target)
-    kernel = partial(chain_block, target, proposals, n_draws, (seed, "posterior"))
+    kernel = partial(run_chains, target, proposals, n_draws, (seed, "posterior"))
     return proposals, np.array(run(kernel, n_chains, "chains"))
 
 

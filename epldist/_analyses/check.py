@@ -128,7 +128,7 @@ def check(
         meaningless(rows, layout.with_groups(2 if isinstance(groups, int) and groups > 1 else 1)),
         named,
     )
-    require_testable(rows, layout.seeing(2))
+    require_testable(rows, layout.with_stages(2))
     fit_groups(analysis, wanted)
     layout = analysis.mle.model.layout
     chosen, left_out = usable(chosen, meaningless(rows, layout), named)

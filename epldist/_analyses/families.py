@@ -171,6 +171,6 @@ class Tasks:
         scores = {}
         for candidate in candidates(setup, self._ladder(setup, training, stop_early=True)):
             model = candidate.mle.model
-            joint = Likelihood(rows, model).joint(model.parameters)[0]
+            joint = Likelihood(rows, model).log_joint(model.parameters)[0]
             scores[candidate.name] = logsumexp(joint, axis=0)
         return scores

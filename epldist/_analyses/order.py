@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._core.likelihood.layout import ParameterLayout
 from .._core.orders import heuristics
-from .._core.orders.search import directed, solve
+from .._core.orders.search import heuristic_order, solve
 from .._core.rows.batch import Rows
 from .._core.rows.indexing import Array
 from .._data.rankings import Rankings, require_complete, require_rankings
@@ -21,7 +21,7 @@ def _mle(data: Rows) -> Array:
 
 
 ESTIMATORS: dict[str, Callable[[Any], Array]] = {
-    **{name: partial(directed, method=name) for name in heuristics.HEURISTICS},
+    **{name: partial(heuristic_order, method=name) for name in heuristics.HEURISTICS},
     "mle": _mle,
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.fitting.mle import MLE, settle, stages_seen
+from .._core.fitting.mle import MLE, fit_mle, stages_seen
 from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._data.labels import Label
@@ -157,10 +157,10 @@ class BaseFit(ABC):
         layout = spec.model(None, self.dampening)[0].with_groups(len(orders))
         if self._parameters is None:
             start = Model.of(layout, orders[None], np.log([self.support]), np.log([self._shares]))
-            return settle(spec.rows, start)
-        layout = layout.seeing(stages_seen(spec.rows, orders)) if layout.curve else layout
+            return fit_mle(spec.rows, start)
+        layout = layout.with_stages(stages_seen(spec.rows, orders)) if layout.curve else layout
         start = Model(layout, orders[None], self._parameters[None], np.array([self.loglik]))
-        return settle(spec.rows, start)
+        return fit_mle(spec.rows, start)
 
     def _dataset(
         self, values: Mapping[str, Any], labels: Mapping[str, Any], attrs: Mapping[str, Any]

@@ -149,7 +149,7 @@ def group_notes(spec: Specification, mle: MLE) -> list[str]:
         found.append(
             f"Group {group + 1} vanishes: it holds less than one ranker. Use fewer groups."
         )
-    joint = Likelihood(rows, model).joint(model.parameters)[0]
+    joint = Likelihood(rows, model).log_joint(model.parameters)[0]
     shares = rows.weights[0] / rows.total[0]
     for a, b in itertools.combinations(np.flatnonzero(sizes >= 0.5), 2):
         odds = joint[a] - joint[b]

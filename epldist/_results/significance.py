@@ -16,7 +16,7 @@ from .._core.fitting.hypotheses import (
     robust_score_test,
     wald_test,
 )
-from .._core.fitting.mle import MLE, settle, stages_seen
+from .._core.fitting.mle import MLE, fit_mle, stages_seen
 from .._core.likelihood.layout import ParameterLayout
 from .._core.likelihood.model import Model
 from .._core.orders.search import solve
@@ -111,7 +111,7 @@ def _with_free_constants(spec: Specification, mle: MLE) -> MLE:
     """Fit again at the same orders, with constants in place of the items' attributes."""
     rows, start = spec.with_constants()[1], _as_constants(spec, mle.model)
     if start.layout.n_groups > 1:
-        return settle(rows, start)
+        return fit_mle(rows, start)
     return solve(rows, start.layout, start.orders[0, 0])[0]
 
 
@@ -137,16 +137,16 @@ def _dampening_test(spec: Specification, mle: MLE, searched: bool) -> ChiSquared
         order = None if searched else model.orders[0, 0]
         level = solve(rows, ParameterLayout(model.layout.predictor), order)[0].model
     else:
-        start = model.parameters[:, : model.layout.tail.start]
+        start = model.parameters[:, : model.layout.of_curve.start]
         layout = ParameterLayout(model.layout.predictor, model.layout.n_groups)
-        level = settle(rows, Model(layout, model.orders, start, model.loglik)).model
+        level = fit_mle(rows, Model(layout, model.orders, start, model.loglik)).model
     if not spec.robust:
         return likelihood_ratio(model, level)
-    layout = model.layout.seeing(stages_seen(rows, level.orders[0]))
+    layout = model.layout.with_stages(stages_seen(rows, level.orders[0]))
     parameters = np.pad(level.parameters, ((0, 0), (0, layout.size - level.layout.size)))
     # The rows of the curve's design give the log-sharpness of each stage, and these its steps.
     steps = np.diff(layout.design, axis=0)
-    hypothesis = np.pad(steps, ((0, 0), (layout.tail.start, 0)))
+    hypothesis = np.pad(steps, ((0, 0), (layout.of_curve.start, 0)))
     if not hypothesis.any():
         return ChiSquared(np.nan, 0)
     return robust_score_test(

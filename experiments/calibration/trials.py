@@ -11,7 +11,7 @@ import xarray as xr
 from corpus import mixture
 
 import epldist
-from epldist._core.fitting.estimate import guessed, refit
+from epldist._core.fitting.estimate import refit, starting_models
 from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.model import Model
 from epldist._core.rows.indexing import arrangements
@@ -55,7 +55,9 @@ def search(rng: Rng, case: str) -> Result:
 def every_order(rng: Rng, model: str) -> Result:
     """Compare the search with trying all orders, for K = 8 and N = 20."""
     rows = (data := epldist.simulate(model, 8, 20, rng)[0])._batch()
-    every = refit(rows, guessed(rows, ParameterLayout.basic(8), arrangements([1] * 8)), 1e-4)
+    every = refit(
+        rows, starting_models(rows, ParameterLayout.basic(8), arrangements([1] * 8)), 1e-4
+    )
     return {"best_found": epldist.fit(data).loglik > every.loglik.max() - 1e-3}
 
 

@@ -13,7 +13,7 @@ import epldist
 from epldist import EPL, ConvergenceWarning, InputError, Rankings, check, sample_posterior, simulate
 from epldist._analyses.convergence import diagnose
 from epldist._core.bayes import evidence
-from epldist._core.bayes.mcmc import chain_block
+from epldist._core.bayes.mcmc import run_chains
 from epldist._core.bayes.posterior import Space, Target
 from epldist._core.bayes.proposals import Proposals, StudentT, propose
 
@@ -93,7 +93,7 @@ def test_the_sampler_for_many_items_crosses_between_two_distant_modes():
     proposals = Proposals(
         whole.orders[:2], np.array([0, -2.0]), StudentT(*(p[:2] for p in whole.shapes)), 24
     )
-    draws = chain_block(target, proposals, 2000, (1,), range(2))
+    draws = run_chains(target, proposals, 2000, (1,), range(2))
     assert shares(draws[:, :, :4], orders) == pytest.approx(chances, abs=0.035)
     found, error = evidence.log_evidence(target, proposals, draws, np.random.default_rng(1))
     assert abs(found - log_evidence) < 0.1 > error

@@ -10,7 +10,7 @@ import epldist
 from epldist._core.checks.pvalues import pvalues
 from epldist._core.fitting.estimate import estimate
 from epldist._core.fitting.maximise import maximise
-from epldist._core.fitting.mle import settle
+from epldist._core.fitting.mle import fit_mle
 from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.likelihood.sampling import StageOrders
@@ -63,7 +63,7 @@ def test_a_general_optimiser_finds_nothing_better(g, top):
     start = Model.of(
         ParameterLayout.basic(5), orders, np.random.default_rng(0).normal(size=(1, g, 5))
     )
-    mle = settle(data._batch(), start)
+    mle = fit_mle(data._batch(), start)
 
     def loss(parameters):
         groups = [

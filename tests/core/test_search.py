@@ -8,7 +8,7 @@ import pytest
 
 import epldist
 from epldist import simulate
-from epldist._core.fitting.estimate import guessed, refit
+from epldist._core.fitting.estimate import refit, starting_models
 from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.orders.screening import Screen
@@ -22,7 +22,9 @@ def test_values_gradients_and_gains_match_the_exact_ones(k, n, sd):
     screen, rho, theta = Screen(rows), rng.permutation(k), rng.normal(0, sd, (1, k))
     source, target, rearranged = single_moves(k, 4)
     orders = np.vstack([rho, rho[rearranged]])
-    models = guessed(rows, ParameterLayout.basic(k), orders, theta.repeat(len(orders), axis=0))
+    models = starting_models(
+        rows, ParameterLayout.basic(k), orders, theta.repeat(len(orders), axis=0)
+    )
     exact, gradient = Likelihood(rows, models).loglik_and_gradient(models.parameters)
     values, gradients = screen.evaluate(orders[None], theta)
     assert values[0] == pytest.approx(exact, rel=1e-4)
@@ -33,7 +35,9 @@ def test_values_gradients_and_gains_match_the_exact_ones(k, n, sd):
 
 def test_the_information_of_a_small_sample_is_exact():
     rows, rho, theta = simulate("epl", 6, 80, rng=1)[0]._batch(), np.arange(6)[None], np.eye(6)[:1]
-    exact = Likelihood(rows, guessed(rows, ParameterLayout.basic(6), rho)).information(theta)
+    exact = Likelihood(rows, starting_models(rows, ParameterLayout.basic(6), rho)).information(
+        theta
+    )
     assert np.linalg.inv(Screen(rows).inverse(rho, theta)) - 1 == pytest.approx(exact, abs=1e-3)
 
 
@@ -42,7 +46,9 @@ def test_the_information_of_a_small_sample_is_exact():
 @pytest.mark.parametrize(("k", "top"), [(6, 6), (6, 4), (7, 3), (8, 2)])
 def test_climbs_reach_the_best_of_all_orders(model, k, top):
     rows, layout = simulate(model, k, 200, rng=top)[0]._top(top)._batch(), ParameterLayout.basic(k)
-    every = refit(rows, guessed(rows, layout, distinguishable(position_classes(rows))), 1e-4)
+    every = refit(
+        rows, starting_models(rows, layout, distinguishable(position_classes(rows))), 1e-4
+    )
     assert climber(rows, layout).explore(thorough=True)[0].loglik[0] > every.loglik.max() - 0.02
 
 

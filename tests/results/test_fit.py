@@ -24,7 +24,7 @@ from epldist import (
     t_matrix,
 )
 from epldist._analyses.analysis import Analysis
-from epldist._core.fitting.estimate import guessed, refit
+from epldist._core.fitting.estimate import refit, starting_models
 from epldist._core.likelihood.layout import ParameterLayout
 from epldist._core.rows.indexing import arrangements
 
@@ -57,7 +57,9 @@ def test_the_search_finds_the_best_of_all_40320_orders(model, n):
     result = fit(data)
     assert not result.exhaustive
     every = refit(
-        rows := data._batch(), guessed(rows, ParameterLayout.basic(8), arrangements([1] * 8)), 1e-4
+        rows := data._batch(),
+        starting_models(rows, ParameterLayout.basic(8), arrangements([1] * 8)),
+        1e-4,
     )
     assert result.loglik == pytest.approx(every.loglik.max(), abs=1e-3)
 

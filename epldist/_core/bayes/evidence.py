@@ -71,7 +71,7 @@ class _FittedDensity:
 def log_evidence(
     target: Target, proposals: Proposals, draws: Array, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Return the log evidence and its Monte Carlo error, from the draws of `chain_block`.
+    """Return the log evidence and its Monte Carlo error, from the draws of `run_chains`.
 
     Let q be likelihood times prior, Z its integral, and g a density that can be drawn from. Given
     n1 draws from the posterior and n2 from g, put b = n1 q / (n1 q + n2 Z g). Meng and Wong's

@@ -27,7 +27,7 @@ _WALKERS = 10
 _JUMPS = 4
 
 
-def chain_block(
+def run_chains(
     target: Target, proposals: Proposals, n_draws: int, key: Key, numbers: range
 ) -> Array:
     """Run the numbered chains.

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..likelihood.kernel import Kernel
-from ..likelihood.method import WIDEST, Supports, to_support
+from ..likelihood.method import MAX_LOG_RATIO, Supports, to_support
 from ..orders.space import (
     canonical,
     distinguishable,
@@ -123,7 +123,7 @@ class Target(NamedTuple):
         """Return the supports and the log-prior, which is cut off where floating point ends."""
         theta = theta_of(parameters)
         k = theta.shape[1]
-        inside = np.ptp(theta, axis=1) < WIDEST
+        inside = np.ptp(theta, axis=1) < MAX_LOG_RATIO
         support = to_support(np.where(inside[:, None], theta, 0))
         constant = gammaln(k * self.prior) - k * gammaln(self.prior) - math.log(self.space.size)
         log_prior = self.prior * np.log(support).sum(axis=1) + constant

@@ -46,10 +46,10 @@ class FittedSamples:
         self.model = model
         self.supports = model.layout.supports(model.parameters, likelihood.rows)
         self.support = self.supports.table
-        self.responsibilities = likelihood.responsibilities(model.parameters)
+        self.group_weights = likelihood.group_weights(model.parameters)
         self.staged = self.kernel.rows
         if model.layout.n_groups > 1:
-            self.staged = self.staged.weighted(self.responsibilities)
+            self.staged = self.staged.weighted(self.group_weights)
         self.hides_nothing = likelihood.is_concave and self.rows.panel is None
         self.conditional = self.kernel.conditional
         self._marginals: Array | None = None
@@ -62,7 +62,7 @@ class FittedSamples:
 
     def _tally(self) -> _Tallies:
         if self._tallies is None:
-            self._tallies = _Tallies(*self.kernel.tallies(self.supports, self.responsibilities))
+            self._tallies = _Tallies(*self.kernel.tallies(self.supports, self.group_weights))
         return self._tallies
 
     @property
@@ -101,7 +101,7 @@ class FittedSamples:
         hidden = rows.blocks[:, 0] == rows.blocks[:, MAX_TIED]
         return np.asarray((hidden | (rows.weights == 0)).all(axis=1))
 
-    def model_counts(self, first_only: bool = False) -> Array:
+    def expected_counts(self, first_only: bool = False) -> Array:
         """Return E[t, i], the model's expectation of `counts`.
 
         E[t, i] sums over rankers the probability of choosing item i at stage t. That is the

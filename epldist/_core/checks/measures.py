@@ -108,7 +108,7 @@ def resampled_fits(refitter: Refitter, mode: str, data: Rows, rows: Rows, number
         return fits
 
     def responsibilities(model: Model) -> Array:
-        return np.asarray(softmax(Likelihood(data, model).joint(model.parameters), axis=1))
+        return np.asarray(softmax(Likelihood(data, model).log_joint(model.parameters), axis=1))
 
     overlap = (responsibilities(original) * data.weights) @ responsibilities(fits).mT
     orders_differ = (original.orders[0][:, None] != original.orders[0]).any(axis=2)

@@ -120,4 +120,4 @@ class Refitter(NamedTuple):
         """Search for the order of one sample. The orders of groups climb from the data's."""
         if self.model.layout.n_groups == 1:
             return search(rows, self.model.layout, self.thorough).best.take([0])
-        return climbed(rows, refit(rows, self.model.seeing(), ROUGH))
+        return climbed(rows, refit(rows, self.model.with_stages(), ROUGH))

@@ -93,7 +93,7 @@ def tables(fit: FittedSamples, names: Sequence[str]) -> dict[str, tuple[Array, A
     if "marginal" in names:
         stage_of_position = invert(np.concatenate(fit.model.orders))
         by_position = np.arange(fit.staged.size)[:, None], stage_of_position
-        by_group["marginal"] = fit.counts[by_position], fit.model_counts()[by_position]
+        by_group["marginal"] = fit.counts[by_position], fit.expected_counts()[by_position]
     return {
         name: (fit.pooled(observed), fit.pooled(expected))
         for name, (observed, expected) in by_group.items()

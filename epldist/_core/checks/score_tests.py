@@ -132,7 +132,7 @@ def information_gap(fit: FittedSamples) -> Array:
     (B,) array
     """
     rows = fit.staged
-    information = fit.kernel.information(fit.supports, fit.responsibilities)
+    information = fit.kernel.information(fit.supports, fit.group_weights)
     outer_products = np.zeros(information.shape)
     chunks = rows.chunks() if rows.is_complete and not rows.is_personal else [slice(None)]
     for chunk in chunks:

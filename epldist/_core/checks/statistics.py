@@ -87,11 +87,11 @@ def top(fit: FittedSamples) -> Array:
 
         top = sum over i of (O[t, i] - E[t, i])^2 / E[t, i].
     """
-    at_first = _pearson(fit.counts[:, 0], fit.model_counts(first_only=True)[:, 0]).sum(axis=1)
+    at_first = _pearson(fit.counts[:, 0], fit.expected_counts(first_only=True)[:, 0]).sum(axis=1)
     unseen = fit.begins_unseen
     if not unseen.any():
         return at_first
-    at_last = _pearson(fit.counts[:, -1], fit.model_counts()[:, -1]).sum(axis=1)
+    at_last = _pearson(fit.counts[:, -1], fit.expected_counts()[:, -1]).sum(axis=1)
     return np.where(unseen, at_last, at_first)
 
 
@@ -112,7 +112,7 @@ def marginal(fit: FittedSamples) -> Array:
 
         marginal = sum over t and i of (O[t, i] - E[t, i])^2 / E[t, i].
     """
-    return _pearson(fit.counts, fit.model_counts()).sum(axis=(1, 2))
+    return _pearson(fit.counts, fit.expected_counts()).sum(axis=(1, 2))
 
 
 def iia(fit: FittedSamples) -> Array:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..likelihood.layout import ParameterLayout
-from ..likelihood.method import WIDEST
+from ..likelihood.method import MAX_LOG_RATIO
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import CELLS, TIED_BATCHES, Array, chunks, invert
@@ -63,7 +63,7 @@ class Penalised(NamedTuple):
     def precision(self) -> Array:
         """The (S, P) precisions. A curve keeps the prior, since a sharpness may well be 0."""
         precision = self.ridge[:, None].repeat(self.likelihood.layout.size, axis=1)
-        precision[:, self.likelihood.layout.tail] = RIDGE
+        precision[:, self.likelihood.layout.of_curve] = RIDGE
         return precision
 
     def inverse(self, parameters: Array, damping: float = 0, hidden: float = 0.95) -> Array:
@@ -146,7 +146,7 @@ def _estimate_concave(
     """
     layout, rows = likelihood.layout, likelihood.kernel.rows
     parameters = layout.centred(likelihood.model.parameters)
-    widest = 0.99 * WIDEST  # a start is shrunk to lie within floating point
+    widest = 0.99 * MAX_LOG_RATIO  # a start is shrunk to lie within floating point
     parameters *= widest / np.maximum(np.ptp(parameters, axis=1, keepdims=True), widest)
     n_models = len(parameters)
     penalised = np.asarray(cuts(rows.counts).any(axis=1))
@@ -189,7 +189,7 @@ def _newton(problem: Penalised, start: Array, tolerance: float) -> Maximum:
     )
 
 
-def at_once(rows: Rows, model: Model) -> list[Array]:
+def model_chunks(rows: Rows, model: Model) -> list[Array]:
     """Cut the numbers of many models into chunks that are evaluated together on one sample."""
     cells_per_model = model.layout.n_groups * (rows.work + model.layout.predictor.size**2)
     cells = CELLS * (2 if rows.is_complete else TIED_BATCHES)
@@ -206,7 +206,7 @@ def refit(
 ) -> Model:
     """Fit any number of models to one sample, perhaps each with an `inverse` and a `cutoff`."""
     fitted = []
-    for chunk in at_once(rows, start):
+    for chunk in model_chunks(rows, start):
         likelihood = Likelihood(rows, start.take(chunk))
         own_inverse = None if inverse is None or likelihood.is_concave else inverse[chunk]
         own_cutoff = None if cutoff is None else cutoff[chunk]
@@ -241,7 +241,7 @@ def first_guesses(counts: Array, orders: Array, extra: float = 1) -> Array:
     return np.log(counts.sum(axis=0) + extra) - np.log(exposure @ counts + extra)
 
 
-def guessed(
+def starting_models(
     rows: Rows, layout: ParameterLayout, orders: Array, theta: Array | None = None
 ) -> Model:
     """Return models of one group at (S, M) orders, near these log-supports or first guesses."""

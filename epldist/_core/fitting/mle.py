@@ -119,18 +119,18 @@ def stages_seen(rows: Rows, orders: Array) -> int:
     return last_seen + 1
 
 
-def settle(rows: Rows, start: Model) -> MLE:
+def fit_mle(rows: Rows, start: Model) -> MLE:
     """Fit one model closely, and without the prior if its maximum is finite.
 
     The first fit has the weak prior, unless the counts show that it needs none. If that leaves the
     items in one tier, the prior comes off. The covariance is taken at whichever fit stands.
     """
     if start.layout.curve:
-        start = start.seeing(stages_seen(rows, start.orders[0]))
+        start = start.with_stages(stages_seen(rows, start.orders[0]))
     likelihood = Likelihood(rows, start)
     fit = estimate(likelihood, 1e-10)
     if not start.layout.predictor.is_identity:
-        return _settle_with_covariates(likelihood, fit)
+        return _fit_with_covariates(likelihood, fit)
 
     item_tiers = _tiers(likelihood, fit.model)
     ridge = RIDGE
@@ -171,7 +171,7 @@ def _without_prior_if_finite(
     return (fit if item_tiers.any() else free), item_tiers
 
 
-def _settle_with_covariates(likelihood: Likelihood, fit: FittedModels) -> MLE:
+def _fit_with_covariates(likelihood: Likelihood, fit: FittedModels) -> MLE:
     """Finish a fit, whose maximum is finite unless a coefficient's variance is like the prior's."""
     rows, layout = likelihood.rows, likelihood.layout
     if layout.n_groups == 1:
@@ -226,7 +226,7 @@ def _tiers(likelihood: Likelihood, model: Model) -> Array:
             return known[None]
     # The groups count as known here: two that coincide are loose in another way.
     supports = model.layout.supports(model.parameters, likelihood.rows)
-    weights = likelihood.responsibilities(model.parameters)
+    weights = likelihood.group_weights(model.parameters)
     # The 1 fills the direction of a common shift, which no difference depends on.
     information = likelihood.kernel.information(supports, weights) + 1 + RIDGE * np.eye(k)
     tight = (gap_variances(np.linalg.inv(information)) < LOOSE) | (known[:, None] == known)

@@ -77,13 +77,13 @@ class ParameterLayout:
         n_shares = n_groups if n_groups > 1 else 0
         self.shares = slice(self.n_coefficients, self.n_coefficients + n_shares)
         self.size = self.shares.stop + self.design.shape[1]
-        self.tail = slice(self.shares.stop, self.size)
+        self.of_curve = slice(self.shares.stop, self.size)
         self.shifts: Array = predictor.shifts
         if self.size > predictor.size:
             n_others = self.size - self.n_coefficients
             self.shifts = block_diag(*[predictor.shifts] * n_groups, np.zeros((n_others, n_others)))
             self.shifts[self.shares, self.shares] = 1
-            self.shifts[self.tail, self.tail] = curve is not None and curve.kind == "free"
+            self.shifts[self.of_curve, self.of_curve] = curve is not None and curve.kind == "free"
         self._block_sizes = np.maximum(self.shifts.sum(axis=0), 1)
 
     @classmethod
@@ -105,7 +105,7 @@ class ParameterLayout:
             return self
         return ParameterLayout(self.predictor, n_groups, self.curve)
 
-    def seeing(self, n_stages: int | None = None) -> ParameterLayout:
+    def with_stages(self, n_stages: int | None = None) -> ParameterLayout:
         """Return the same layout for rows that tell of so many stages, or of all."""
         if self.curve is None:
             return self
@@ -148,7 +148,7 @@ class ParameterLayout:
 
     def sharpness(self, parameters: Array) -> Array:
         """Return the (S, M) sharpness alpha = M softmax(X eta), whose mean is 1."""
-        return len(self.design) * to_support(parameters[:, self.tail] @ self.design.T)
+        return len(self.design) * to_support(parameters[:, self.of_curve] @ self.design.T)
 
     def supports(self, parameters: Array, rows: Rows) -> Supports:
         """Return what the kernel takes, group after group."""
@@ -210,8 +210,8 @@ class ParameterLayout:
         if self.curve is not None:
             alpha = self.sharpness(parameters)[0]
             s = alpha.argmax()
-            of_log_sharpness[:, self.tail] = self.design - self.design[s]
+            of_log_sharpness[:, self.of_curve] = self.design - self.design[s]
             growth = self.design[s] - alpha @ self.design / len(alpha)
-            of_coefficients[:, self.tail] = parameters[0, : self.n_coefficients, None] * growth
+            of_coefficients[:, self.of_curve] = parameters[0, : self.n_coefficients, None] * growth
             of_coefficients *= alpha[s]
         return of_coefficients, of_log_sharpness

@@ -13,7 +13,7 @@ import numpy as np
 from ..rows.indexing import Array
 
 # The widest spread of log-supports whose squared reciprocals stay within floating point.
-WIDEST = 330.0
+MAX_LOG_RATIO = 330.0
 # Beyond this many items, pairs are counted over all stages together and not stage by stage.
 MOST_ITEMS_BY_STAGE = 100
 _DIFFERENCE_STEP = 1e-4
@@ -21,7 +21,7 @@ _DIFFERENCE_STEP = 1e-4
 
 def to_support(theta: Array) -> Array:
     """Return exp(theta) / sum(exp(theta)) on the last axis, no ratio below exp(-WIDEST)."""
-    weights = np.exp(np.maximum(theta - theta.max(axis=-1, keepdims=True), -WIDEST))
+    weights = np.exp(np.maximum(theta - theta.max(axis=-1, keepdims=True), -MAX_LOG_RATIO))
     return weights / weights.sum(axis=-1, keepdims=True)
 
 

@@ -24,7 +24,7 @@ from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .kernel import Kernel
 from .layout import ParameterLayout
-from .method import WIDEST, Supports, to_support
+from .method import MAX_LOG_RATIO, Supports, to_support
 
 _DIFFERENCE_STEP = 1e-4
 # A rough information needs only so many rows for each parameter.
@@ -98,23 +98,23 @@ class Model(NamedTuple):
         own = np.arange(len(self.orders))[:, None], np.asarray(groups)
         shares = self.layout.log_shares(self.parameters)[own]
         found = Model.of(self.layout, self.orders[own], self.coefficients[own], shares)
-        found.parameters[:, found.layout.tail] = self.parameters[:, self.layout.tail]
+        found.parameters[:, found.layout.of_curve] = self.parameters[:, self.layout.of_curve]
         return found
 
-    def seeing(self, n_stages: int | None = None) -> Model:
+    def with_stages(self, n_stages: int | None = None) -> Model:
         """Return the models with a curve of sharpness that varies over so many stages, or over all.
 
         A free curve is cut short, or continued level. That changes its mean, so the coefficients
         are rescaled to leave the first stage's probabilities as they were.
         """
-        layout = self.layout.seeing(n_stages)
+        layout = self.layout.with_stages(n_stages)
         if layout.curve == self.layout.curve:
             return self
-        curve = self.parameters[:, self.layout.tail]
+        curve = self.parameters[:, self.layout.of_curve]
         if layout.curve and layout.curve.kind == "free":
             nearest_stage = np.minimum(np.arange(layout.curve.seen), curve.shape[1] - 1)
             curve = curve[:, nearest_stage]
-        parameters = np.hstack([self.parameters[:, : layout.tail.start], curve])
+        parameters = np.hstack([self.parameters[:, : layout.of_curve.start], curve])
         old_first = self.layout.sharpness(self.parameters)[:, :1]
         new_first = layout.sharpness(parameters)[:, :1]
         parameters[:, : layout.n_coefficients] *= old_first / new_first
@@ -167,7 +167,7 @@ class Likelihood:
             return self
         return Likelihood(self.rows.select(which), self.model.take(which))
 
-    def joint(self, parameters: Array) -> Array:
+    def log_joint(self, parameters: Array) -> Array:
         """Return log(pi_g P_g(r)), the (S, G, R) log-probabilities of a group and a row."""
         logp, _ = self.kernel.evaluate(self.layout.supports(parameters, self.rows))
         by_group = logp.reshape(len(parameters), -1, logp.shape[1])
@@ -175,14 +175,14 @@ class Likelihood:
 
     def loglik(self, parameters: Array) -> Array:
         """Return the (S,) log-likelihoods, sum_r w_r log(sum_g pi_g P_g(r))."""
-        logp, _ = self._mix(self.joint(parameters))
+        logp, _ = self._mix(self.log_joint(parameters))
         return (logp * self.rows.weights).sum(axis=1)
 
-    def responsibilities(self, parameters: Array) -> Array:
+    def group_weights(self, parameters: Array) -> Array:
         """Return w_r z_gr as (S G, R): how much of a row's weight is expected in each group."""
         if self._one_group:
             return self.kernel.rows.weights
-        _, z = self._mix(self.joint(parameters))
+        _, z = self._mix(self.log_joint(parameters))
         return (z * self.rows.weights[:, None]).reshape(-1, self.rows.n_rows)
 
     def _mix(self, joint: Array) -> tuple[Array, Array]:
@@ -220,10 +220,10 @@ class Likelihood:
             gradient[:, self.layout.shares] = by_share
         by_coefficient, by_curve = self._chain_rule(parameters, by_support)
         gradient[:, : self.layout.n_coefficients] = by_coefficient
-        gradient[:, self.layout.tail] = by_curve
+        gradient[:, self.layout.of_curve] = by_curve
         if loglik is not None:
             smallest = supports.table.reshape(len(parameters), -1).min(axis=1)
-            loglik[smallest <= np.exp(-WIDEST)] = -np.inf
+            loglik[smallest <= np.exp(-MAX_LOG_RATIO)] = -np.inf
         return loglik, gradient
 
     def _mixture_gradients(
@@ -269,7 +269,7 @@ class Likelihood:
         layout, n_models = self.layout, len(parameters)
         q = layout.predictor.size
         weights = self.rows.weights[:, None]
-        _, z = self._mix(self.joint(parameters))
+        _, z = self._mix(self.log_joint(parameters))
         within = self._scores_within_groups(parameters)
         scores = np.zeros((n_models, layout.size, self.rows.n_rows))
         known = np.zeros((n_models, layout.size, layout.size))
@@ -277,8 +277,8 @@ class Likelihood:
             coefficients = slice(group * q, (group + 1) * q)
             weighted = within[:, group] * z[:, group, None]
             scores[:, coefficients] = weighted[:, :q]
-            scores[:, layout.tail] += weighted[:, q:]
-            places = np.r_[coefficients, layout.tail]
+            scores[:, layout.of_curve] += weighted[:, q:]
+            places = np.r_[coefficients, layout.of_curve]
             known[:, places[:, None], places] += (weighted * weights) @ within[:, group].mT
         if not self._one_group:
             pi = np.exp(layout.log_shares(parameters))[:, :, None]

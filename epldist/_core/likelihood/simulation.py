@@ -70,7 +70,7 @@ class Simulator:
     def _of_outcomes(self, kind_of_outcome: Array) -> list[Array]:
         """Return the probabilities of each listed kind's outcomes."""
         outcomes = self._rows.take(slice(len(kind_of_outcome)))
-        joint = Likelihood(outcomes, self._model).joint(self._model.parameters)
+        joint = Likelihood(outcomes, self._model).log_joint(self._model.parameters)
         probabilities = np.exp(joint[0]).sum(axis=0)
         by_kind = np.split(probabilities, np.flatnonzero(np.diff(kind_of_outcome)) + 1)
         return [own / own.sum() for own in by_kind]

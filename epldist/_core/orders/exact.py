@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..fitting.estimate import Penalised, guessed, refit
+from ..fitting.estimate import Penalised, refit, starting_models
 from ..likelihood.layout import ParameterLayout
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
@@ -115,7 +115,7 @@ class Exact(Climber):
         return self.fit(each_way(met, self.n_walkers if thorough else 1))
 
     def _fit_loosely(self, orders: Array, theta: Array | None = None) -> Model:
-        return refit(self.rows, guessed(self.rows, self.layout, orders, theta), _LOOSE)
+        return refit(self.rows, starting_models(self.rows, self.layout, orders, theta), _LOOSE)
 
     def fit(
         self, walkers: Model, inverse: Array | None = None, cutoff: Array | None = None
@@ -133,7 +133,7 @@ class Exact(Climber):
         moved = walkers.take(stuck)
         likelihood = Likelihood(self.rows, walkers)
         inverse = Penalised(likelihood, np.zeros(n_walkers)).inverse(walkers.parameters, _DAMPING)
-        responsibilities = np.split(likelihood.responsibilities(walkers.parameters), n_walkers)
+        responsibilities = np.split(likelihood.group_weights(walkers.parameters), n_walkers)
         near = [self._neighbours(walkers.take([n]), responsibilities[n]) for n in range(n_walkers)]
 
         # The first neighbours, then the other neighbours, and then (None) the jumps.
@@ -239,4 +239,4 @@ class Exact(Climber):
         return Model.joined(shifts(walker, self.classes, singly=leads), found)
 
     def _matched(self, theta: Array) -> Model:
-        return guessed(self.rows, self.layout, *matched(self.rows, theta, self.classes))
+        return starting_models(self.rows, self.layout, *matched(self.rows, theta, self.classes))

@@ -18,9 +18,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..fitting.estimate import RIDGE, Penalised, at_once, refit
+from ..fitting.estimate import RIDGE, Penalised, model_chunks, refit
 from ..fitting.maximise import maximise
-from ..fitting.mle import MLE, settle
+from ..fitting.mle import MLE, fit_mle
 from ..likelihood.kernel import Kernel
 from ..likelihood.method import Supports
 from ..likelihood.model import Likelihood, Model
@@ -81,7 +81,7 @@ class _Round(NamedTuple):
 def add_a_group(fewer: MLE, given: Array | None, run: Run) -> MLE:
     """Find the best model with one group more, with its groups from largest to smallest."""
     rows = fewer.rows
-    base = fewer.model.seeing() if given is None else fewer.model
+    base = fewer.model.with_stages() if given is None else fewer.model
     if rows.panel is None:
         best, n_starts, n_reached = _search(rows, base, given, run)
     else:
@@ -90,7 +90,7 @@ def add_a_group(fewer: MLE, given: Array | None, run: Run) -> MLE:
         best, n_starts, n_reached = _search(standard, renumbered(base, items), given, run)
         best = renumbered(best, invert(items))
     by_share = np.argsort(-best.shares[0], kind="stable")
-    mle = settle(rows, best.regrouped(by_share))
+    mle = fit_mle(rows, best.regrouped(by_share))
     return mle._replace(n_starts=n_starts, n_reached=n_reached)
 
 
@@ -218,7 +218,7 @@ def _starts(task: _Round, team_size: int, teams: range) -> list[Model]:
 
 def _take_trial_steps(rows: Rows, models: Model) -> None:
     """Improve the models in place by a few steps of the maximiser, enough to compare them."""
-    for chunk in at_once(rows, models):
+    for chunk in model_chunks(rows, models):
         problem = Penalised(Likelihood(rows, models.take(chunk)), np.full(len(chunk), RIDGE))
         parameters = models.layout.centred(models.parameters[chunk])
         inverse = problem.inverse(parameters, damping=1, hidden=0)
@@ -325,7 +325,7 @@ def _around_a_row(
     n_drawn = rng.choice([1, 4])
     row = rows.take(rng.choice(rows.n_rows, n_drawn, p=rows.weights[0] / rows.total))
     if row.n_rows > 1:
-        chances = np.exp(Likelihood(row, base).joint(base.parameters)[0]).sum(axis=0)
+        chances = np.exp(Likelihood(row, base).log_joint(base.parameters)[0]).sum(axis=0)
         row = row.take(np.argsort(chances / row.weights[0])[:1])
 
     equal_supports = Supports(np.ones((1, rows.n_items)))

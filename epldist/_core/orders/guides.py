@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..fitting.estimate import Penalised, at_once
+from ..fitting.estimate import Penalised, model_chunks
 from ..likelihood.marginals import marginal_scores
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
@@ -56,7 +56,7 @@ def _by_subsample(rows: Rows, models: Model) -> tuple[Array, Array, Array]:
     rows = rows.thinned(max(rows.n_rows * _SUBSAMPLE_WORK / rows.work, _FEWEST_ROWS))
     by_chunk = [
         Likelihood(rows, models.take(chunk)).loglik_and_gradient(models.parameters[chunk])
-        for chunk in at_once(rows, models)
+        for chunk in model_chunks(rows, models)
     ]
     values, gradients = map(np.concatenate, zip(*by_chunk, strict=True))
     first = Penalised(Likelihood(rows, models.take([0])), np.zeros(1))

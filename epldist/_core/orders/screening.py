@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.estimate import chain_ridge
-from ..likelihood.method import WIDEST
+from ..likelihood.method import MAX_LOG_RATIO
 from ..rows.batch import Rows
 from ..rows.indexing import CELLS, Array, chunks
 
@@ -95,10 +95,10 @@ class Screen:
         exposure = np.zeros((size, n, k))
         for items, weights, cells in self._kept or self._chunks():
             n_rows = len(weights)
-            at_once = max(1, CELLS // items.size)
-            for c in chunks(size, at_once // n):
+            model_chunks = max(1, CELLS // items.size)
+            for c in chunks(size, model_chunks // n):
                 by_position = support[c].take(items, axis=1, mode="clip")
-                for j in chunks(n, at_once):
+                for j in chunks(n, model_chunks):
                     sets = is_open[c, j]
                     shape = sets.shape[:3]
                     d = (sets.reshape(len(sets), -1, k) @ by_position).reshape(*shape, n_rows)
@@ -220,11 +220,11 @@ class Screen:
         _, support = _relative(theta)
         sum_log_d = np.zeros((size, len(sets)))
         for items, weights, _ in self._kept or self._chunks():
-            at_once = max(1, CELLS // len(weights))
-            for c in chunks(size, at_once // len(sets)):
+            model_chunks = max(1, CELLS // len(weights))
+            for c in chunks(size, model_chunks // len(sets)):
                 chosen = support[c].take(items, axis=1, mode="clip")  # by position
                 chosen = chosen[np.arange(len(chosen))[:, None], orders[c]]  # by stage
-                for j in chunks(len(sets), at_once):
+                for j in chunks(len(sets), model_chunks):
                     # Sums of positive terms: subtracting a dominant item would cancel the rest.
                     d = sets[j] @ chosen
                     sum_log_d[c, j] += np.log(d, out=d) @ weights
@@ -278,7 +278,7 @@ def newton(gradient: Array, inverse: Array, longest: Array | float = 1.5) -> tup
 
 def _relative(theta: Array) -> tuple[Array, Array]:
     """Return log-supports whose largest is 0, and their supports in the cheapest safe type."""
-    theta = np.maximum(theta - theta.max(axis=1, keepdims=True), -0.9 * WIDEST)
+    theta = np.maximum(theta - theta.max(axis=1, keepdims=True), -0.9 * MAX_LOG_RATIO)
     return theta, np.exp(theta, dtype=np.float32 if theta.min() > -_WIDEST_FOR_FLOAT32 else float)
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.estimate import guessed, refit
-from ..fitting.mle import MLE, settle, stages_seen
+from ..fitting.estimate import refit, starting_models
+from ..fitting.mle import MLE, fit_mle, stages_seen
 from ..likelihood.layout import ParameterLayout
 from ..likelihood.model import Model
 from ..rows.batch import Rows
@@ -68,16 +68,16 @@ def solve(
 ) -> tuple[MLE, OrderSearch | None]:
     """Fit one group to one sample, and search for its order unless that is given."""
     if rho is not None:
-        return settle(rows, at_order(rows, layout, rho)), None
+        return fit_mle(rows, start_at_order(rows, layout, rho)), None
     found = best_orders(rows, layout)
-    return settle(rows, found.best.take([0])), found
+    return fit_mle(rows, found.best.take([0])), found
 
 
-def at_order(rows: Rows, layout: ParameterLayout, rho: Array) -> Model:
+def start_at_order(rows: Rows, layout: ParameterLayout, rho: Array) -> Model:
     """Return a start for a given order: where there may be several maxima, near the highest."""
     if layout.curve:
-        layout = layout.seeing(stages_seen(rows, rho[None]))
-    start = guessed(rows, layout, rho[None])
+        layout = layout.with_stages(stages_seen(rows, rho[None]))
+    start = starting_models(rows, layout, rho[None])
     others = _other_starts(rows, start)
     if others is None:
         return start
@@ -99,14 +99,14 @@ def best_orders(rows: Rows, layout: ParameterLayout) -> OrderSearch:
 def search(rows: Rows, layout: ParameterLayout, thorough: bool = True) -> OrderSearch:
     """Find the best orders. Resamples, which need no runners-up, search quickly."""
     forward_backward = forward_and_backward(rows.n_slots)
-    layout = layout.seeing()
+    layout = layout.with_stages()
     exhaustive = rows.takes_any_order and _can_try_all(rows, layout, thorough)
 
     candidates = []
     if exhaustive:
-        candidates.append(guessed(rows, layout, distinguishable(position_classes(rows))))
+        candidates.append(starting_models(rows, layout, distinguishable(position_classes(rows))))
     elif thorough or not layout.is_concave(rows):
-        candidates.append(guessed(rows, layout, forward_backward))
+        candidates.append(starting_models(rows, layout, forward_backward))
     # Trying every order tries one start of the support for each, which climbs can improve on.
     doubtful = thorough and rows.n_slots > 5 and rows.hidden > MUCH_HIDDEN
     if rows.takes_any_order and (doubtful or not exhaustive):
@@ -133,10 +133,10 @@ def needs_thorough_search(mle: MLE) -> bool:
     return bool(found.best.loglik[0] < mle.loglik - 100 * TIE)
 
 
-def directed(rows: Rows, method: str) -> Array:
+def heuristic_order(rows: Rows, method: str) -> Array:
     """Return a heuristic's order, in the direction that fits better."""
     orders = both_ways(HEURISTICS[method](rows.counts))
-    fits = _fit(rows, guessed(rows, ParameterLayout.basic(rows.n_items), orders))
+    fits = _fit(rows, starting_models(rows, ParameterLayout.basic(rows.n_items), orders))
     return np.asarray(_leaders(rows, fits, 1).orders[0, 0])
 
 
@@ -167,12 +167,14 @@ def _other_starts(rows: Rows, models: Model) -> Model | None:
             _, item_scores = leading_axes(rows.counts[0])
             theta = np.vstack([item_scores, -item_scores])
             each_order = mixed.repeat(len(theta), axis=0)
-            starts.append(guessed(rows, layout, each_order, np.tile(theta, (len(mixed), 1))))
+            starts.append(
+                starting_models(rows, layout, each_order, np.tile(theta, (len(mixed), 1)))
+            )
     if layout.curve:
         # A rising and a falling sharpness.
         for tilt in (-_TILT, _TILT):
-            tilted = guessed(rows, layout, orders)
-            tilted.parameters[:, layout.tail] = tilt * np.linspace(1, 0, layout.design.shape[1])
+            tilted = starting_models(rows, layout, orders)
+            tilted.parameters[:, layout.of_curve] = tilt * np.linspace(1, 0, layout.design.shape[1])
             starts.append(tilted)
     return Model.joined(*starts) if starts else None
 
