@@ -19,7 +19,7 @@ from .._core.rows.indexing import Array
 from .._core.rows.streams import stream
 from .._data.labels import label_array
 from .._data.rankings import Rankings, order_for
-from .._data.validation import Order, Seed, check_seed, either_name, real_number, whole_number
+from .._data.validation import Order, Seed, real_number, seed_or_rng, whole_number
 from .._errors import ConvergenceWarning, InputError, shown
 from .._models.expected_ranks import expected_ranks
 from .._results.remarks import data_record, mean_ranks, search_note
@@ -86,7 +86,7 @@ def sample_posterior(
     n_chains = whole_number("n_chains", n_chains, 1, 1000)
     if not 0.05 <= (prior := real_number("prior", prior)) <= 10_000:
         raise InputError(f"prior must lie between 0.05 and 10,000, got {shown(prior)}")
-    seed, analysis = check_seed(either_name(seed, rng)), Analysis(data, client, progress)
+    seed, analysis = seed_or_rng(seed, rng), Analysis(data, client, progress)
     require_basic_epl(data, analysis.layout)
     rows, ends = analysis.rows, isinstance(rho, str) and rho == "top_or_bottom"
     if n_draws * n_chains * data.n_items > _MOST_CELLS:

@@ -17,7 +17,7 @@ from .._core.checks.statistics import REASONS
 from .._core.orders.heuristics import t_matrix
 from .._data.labels import Label
 from .._data.rankings import Rankings
-from .._data.validation import MAX_RESAMPLES, Order, Seed, check_seed, either_name, whole_number
+from .._data.validation import MAX_RESAMPLES, Order, Seed, seed_or_rng, whole_number
 from .._errors import ConvergenceWarning, InputError, one_of
 from .._models.model import EPL
 from .._results.fit import Fit
@@ -111,12 +111,15 @@ def check(
     chosen = resolve_tests(tests)
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     one_of("refit", refit, REFITS)
-    seed = check_seed(either_name(seed, rng))
+    seed = seed_or_rng(seed, rng)
     analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base)
     if refit == "full" and analysis.held:
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
     if refit == "posterior" and wanted != 1 and not isinstance(wanted, Fit):
-        raise InputError("the posterior is for one group; drop groups, or use refit 'support'")
+        raise InputError(
+            "the posterior is for one group; give the rankings with no groups or mixture, or use "
+            "refit 'support'"
+        )
     rows, named, layout = analysis.rows, by_name(tests), analysis.layout
     if refit == "posterior":
         require_basic_epl(analysis.data, layout)

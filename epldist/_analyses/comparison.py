@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._data.rankings import Rankings
-from .._data.validation import Seed, check_seed, either_name, whole_number
+from .._data.validation import Seed, check_seed, seed_or_rng, whole_number
 from .._errors import ModelNotAllowedError, listed
 from .._results.criteria import inflation
 from .._results.remarks import data_record
@@ -39,7 +39,8 @@ def compare(
 
     They are the forward, the backward and any order; the forward and any order with steady
     dampening; and groups that are forward, forward and dampened, or each in any order. The
-    criterion is BIC, plus 2 log K! for each order searched. A lead under 6 is undecided.
+    criterion is BIC, plus a charge for each order searched: 2 log K!, or less where the rows
+    cannot tell all orders apart. A lead under 6 is undecided.
 
     Parameters
     ----------
@@ -67,7 +68,7 @@ def compare(
     >>> compare(data, groups=1).model.values[0]
     'forward_dampened'
     """
-    seed = check_seed(either_name(seed, rng))
+    seed = seed_or_rng(seed, rng)
     return Comparison(Analysis(data, client, progress), groups, folds, seed).table
 
 

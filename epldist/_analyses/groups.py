@@ -53,7 +53,8 @@ def fit_mixture(
     data : Rankings
     groups : int, range or "auto"
         The number of groups, or the numbers to choose among. "auto" adds groups until the
-        criterion stops improving. The criterion is BIC, plus 2 log K! for each order searched.
+        criterion stops improving. The criterion is BIC, plus a charge for each order searched:
+        2 log K!, or less where the rows cannot tell all orders apart.
     rho : array_like of int, "forward" or "backward", optional
         One order for all groups; forward is the usual Plackett-Luce mixture. By default each
         group's is estimated.
@@ -98,9 +99,9 @@ def analysis_of(
         if not isinstance(groups, int) or groups != 1:
             raise InputError("a fit has its own groups; drop groups, or give its rankings instead")
         fit = data
-    elif isinstance(groups, MixtureFit):
+    elif isinstance(groups, BaseFit):
         if groups._data != data:
-            raise InputError("a fitted mixture goes with its own data and orders; fit it again")
+            raise InputError("a fit goes with its own data and orders; fit it again")
         fit = groups
     else:
         return Analysis(data, client, progress, rho, dampening, base), groups

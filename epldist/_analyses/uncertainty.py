@@ -23,8 +23,7 @@ from .._data.validation import (
     Order,
     Seed,
     check_level,
-    check_seed,
-    either_name,
+    seed_or_rng,
     whole_number,
 )
 from .._errors import InputError
@@ -82,7 +81,7 @@ def bootstrap_fit(
     """
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     tail = (1 - check_level(level)) / 2
-    seed = check_seed(either_name(seed, rng))
+    seed = seed_or_rng(seed, rng)
     analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base)
     fit_groups(analysis, wanted)
     rows, mle, key = analysis.rows, analysis.mle, (seed, "fit")
@@ -152,11 +151,12 @@ def likelihood_ratio_test(
     0.01
     """
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    seed = check_seed(either_name(seed, rng))
+    seed = seed_or_rng(seed, rng)
     analysis, wanted = analysis_of(data, client, progress, 1, None, dampening, base)
     if analysis.held or isinstance(wanted, MixtureFit):
         raise InputError(
-            "the test is of one group's searched order; give the rankings, or a fit with no rho"
+            "the test is of one group's searched order; give the rankings, or what fit makes of "
+            "them with no rho"
         )
     if analysis.given is not None:
         raise InputError(

@@ -359,7 +359,9 @@ class Rankings:
         )
 
     def _commonest(self) -> tuple[str, list[str], Cells]:
-        top = np.argsort(-self.counts, kind="stable")[:5]
+        # Rankings with extras keep a row for each ranker, so equal ones are merged here.
+        merged = self._build(self._orders, self.counts, self.items, self._blocks)
+        top = np.argsort(-merged.counts, kind="stable")[:5]
         caption = (
             f"{counted(self.n_rankings, 'ranking')} of {self.n_items} items, "
             f"{len(self.counts):,} {'rows' if self._extras else 'distinct'}."
@@ -368,10 +370,10 @@ class Rankings:
         caption += "The most common:"
         rows = [
             [
-                listed(self.items[i] for i in self._orders[row])
-                if self._blocks is None
-                else row_in_words(self.items, self._orders[row], self._blocks[row]),
-                self.counts[row],
+                listed(self.items[i] for i in merged._orders[row])
+                if merged._blocks is None
+                else row_in_words(self.items, merged._orders[row], merged._blocks[row]),
+                merged.counts[row],
             ]
             for row in top
         ]

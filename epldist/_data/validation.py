@@ -63,25 +63,31 @@ def check_level(level: object) -> float:
     return value
 
 
-def check_seed(seed: object) -> int:
+def check_seed(seed: object, name: str = "seed") -> int:
     """Return the seed, or draw one that is short enough to type, from a generator if given."""
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**32))
     if isinstance(seed, str) and seed.isascii() and seed.isdigit():  # as results record it
         seed = int(seed)
-    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+    return secrets.randbits(32) if seed is None else whole_number(name, seed, 0)
 
 
-def either_name(seed: Seed, rng: Seed) -> Seed:
+def _either_name(seed: Seed, rng: Seed) -> Seed:
     """Return what was given as `seed` or as `rng`."""
     if rng is not None and seed is not None:
         raise InputError("seed and rng mean the same; give one")
     return seed if rng is None else rng
 
 
+def seed_or_rng(seed: Seed, rng: Seed) -> int:
+    """Return the seed of a function that takes it under either name."""
+    name = "seed" if rng is None else "rng, unless it is a numpy Generator,"
+    return check_seed(_either_name(seed, rng), name)
+
+
 def generator(rng: Seed, seed: Seed) -> np.random.Generator:
     """Return the generator of a function that takes it under either name."""
-    given = either_name(seed, rng)
+    given = _either_name(seed, rng)
     return np.random.default_rng(check_seed(given) if isinstance(given, str) else given)
 
 

@@ -175,6 +175,8 @@ def test_a_fit_that_is_given_keeps_its_own_model():
     for options in ({"rho": "backward"}, {"groups": 2}, {"dampening": "free"}, {"refit": "full"}):
         with pytest.raises(epldist.InputError, match="drop"):
             epldist.check(found, **options)
+    with pytest.raises(epldist.InputError, match="its own data"):
+        epldist.check(epldist.EPL("forward", [4, 2, 1]).sample(60, seed=1), groups=found)
     with pytest.raises(epldist.InputError, match="searched order"):
         epldist.likelihood_ratio_test(found)
 
@@ -213,3 +215,4 @@ def test_rankings_show_what_they_carry():
     for line in ("Covariates: age.", "weights from w: 0.5 to 1.5", "Clusters from town: 10."):
         assert line in repr(data)
         assert line in data._repr_html_()
+    assert repr(data).splitlines()[-5:] == repr(Rankings.from_ranks(ranks)).splitlines()[-5:]

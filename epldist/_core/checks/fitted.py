@@ -32,7 +32,7 @@ class FittedSamples:
     staged : Rows
         The B samples, by stage.
     support : array
-        The supports w of the B samples.
+        The supports p of the B samples.
     conditional : bool
         Whether expectations are taken given the items that each ranker had left, as they are with
         dampening or rankers' own covariates.
@@ -141,7 +141,7 @@ class FittedSamples:
 
     @property
     def win_chances(self) -> Array:
-        """p[i, j] = w_i / (w_i + w_j), the chance that i is chosen before j when both are left.
+        """q[i, j] = p_i / (p_i + p_j), the chance that i is chosen before j when both are left.
 
         If `conditional` it is e[t, i, j] / (e[t, i, j] + e[t, j, i]) at stage t, where e is the
         expectation of `pairs`, taking each choice given the items that were left.
@@ -153,5 +153,5 @@ class FittedSamples:
         if self.conditional:
             expected = self._tally().pairs[_EXPECTED] + SMALLEST
             return np.asarray(expected / (expected + expected.mT))
-        w = self.support[:, None, :, None]
-        return w / (w + w.mT)
+        p = self.support[:, None, :, None]
+        return p / (p + p.mT)

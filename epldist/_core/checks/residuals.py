@@ -69,8 +69,8 @@ def position_cells(fit: FittedSamples, covariance: Array) -> Cells:
 def pair_cells(fit: FittedSamples, covariance: Array) -> Cells:
     """Return the residuals of the number who choose i before j, of those with both left.
 
-    A cell is binomial with p = w_i / (w_i + w_j), whose log-odds is the difference of two
-    log-supports. `_binomial_cells` gives the residual: NaN for a pair never left together.
+    A cell is binomial with the chance p that i comes first, whose log-odds is the difference of
+    two log-supports. `_binomial_cells` gives the residual: NaN for a pair never left together.
 
     Returns
     -------

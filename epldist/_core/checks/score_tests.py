@@ -98,14 +98,14 @@ def _known_choices(blocks: Array) -> Array:
 def _choice_terms(support: Array, theta: Array) -> tuple[Array, Array]:
     """Return what each choice adds to U_t and to V_t. Both arguments are overwritten.
 
-    With sums over the items left, mean = sum(w theta) / sum(w), and the two terms are
+    With sums over the items left, mean = sum(p theta) / sum(p), and the two terms are
 
-        theta_chosen - mean,  sum(w theta^2) / sum(w) - mean^2.
+        theta_chosen - mean,  sum(p theta^2) / sum(p) - mean^2.
 
     Parameters
     ----------
     support, theta : (stages, rows) arrays
-        The support w, and the log-support, of the item chosen at each stage.
+        The support p, and the log-support, of the item chosen at each stage.
     """
     mean = support * theta
     mean_square = mean * theta

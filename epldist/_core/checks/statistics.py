@@ -4,12 +4,12 @@
 stage order, and the formulas use these tables of `FittedSamples`:
 
     O[t, i]     `counts`          rankers who choose item i at stage t
-    E[t, i]     `model_counts()`  the model's expectation of O[t, i]
+    E[t, i]     `expected_counts` the model's expectation of O[t, i]
     n[t, i, j]  `pairs`           rankers with i and j left at stage t who choose i before j
     m[t, i, j]                    n[t, i, j] + n[t, j, i]: rankers with both left at stage t
-    p[i, j]     `win_chances`     w_i / (w_i + w_j) for supports w: the chance of i before j
+    q[i, j]     `win_chances`     p_i / (p_i + p_j) for supports p: the chance of i before j
 
-With dampening or rankers' own covariates, p depends on the stage too. A statistic returns one value
+With dampening or rankers' own covariates, q depends on the stage too. A statistic returns one value
 for each group of each sample, and `evaluate` adds up the groups.
 """
 
@@ -40,15 +40,14 @@ def evaluate(statistics: Sequence[Statistic], fit: FittedSamples) -> Array:
 
 
 def _pearson(observed: Array, expected: Array) -> Array:
-    # A cell that nobody could have filled has observed = expected = 0, and adds 0.
-    """Return Pearson's term (O - E)^2 / E for each cell."""
+    """Return Pearson's term (O - E)^2 / E for each cell; one that nobody could fill adds 0."""
     return (observed - expected) ** 2 / np.maximum(expected, SMALLEST)
 
 
 def _pair_terms(fit: FittedSamples, n_stages: int | None = None) -> Array:
     """Return Pearson's term for each ordered pair, summed over the first `n_stages`, or all.
 
-        X[i, j] = sum over t of (n[t, i, j] - m[t, i, j] p[i, j])^2 / (m[t, i, j] p[i, j])
+        X[i, j] = sum over t of (n[t, i, j] - m[t, i, j] q[i, j])^2 / (m[t, i, j] q[i, j])
 
     In the denominator m is at least 1, so that a pair that is never left together adds 0.
 
@@ -57,13 +56,13 @@ def _pair_terms(fit: FittedSamples, n_stages: int | None = None) -> Array:
     (B, K, K) array, with 0 on the diagonal
     """
     n = fit.pairs[:, :n_stages]
-    p = fit.win_chances[:, :n_stages]
+    q = fit.win_chances[:, :n_stages]
     m = n + n.mT
     # In place, since each table has K^3 cells for every replicate.
-    terms = n - m * p
+    terms = n - m * q
     terms *= terms
     terms /= np.maximum(m, 1, out=m)
-    terms /= p
+    terms /= q
     return np.asarray(terms.sum(axis=1))
 
 
@@ -100,7 +99,7 @@ def paired(fit: FittedSamples) -> Array:
 
     With n and m taken at the first stage, when all items are left,
 
-        paired = sum over i != j of (n[i, j] - m[i, j] p[i, j])^2 / (m[i, j] p[i, j]).
+        paired = sum over i != j of (n[i, j] - m[i, j] q[i, j])^2 / (m[i, j] q[i, j]).
     """
     return _pair_terms(fit, 1).sum(axis=(1, 2))
 
@@ -118,11 +117,11 @@ def marginal(fit: FittedSamples) -> Array:
 def iia(fit: FittedSamples) -> Array:
     """Return `paired`, summed over the pairs still available at each stage.
 
-    By the independence of irrelevant alternatives, i comes before j with chance p[i, j], whichever
+    By the independence of irrelevant alternatives, i comes before j with chance q[i, j], whichever
     other items are gone. Of the m[t, i, j] rankers with both left at stage t, n[t, i, j] choose i
     before j, and
 
-        iia = sum over t and i != j of (n[t, i, j] - m[t, i, j] p[i, j])^2 / (m[t, i, j] p[i, j]).
+        iia = sum over t and i != j of (n[t, i, j] - m[t, i, j] q[i, j])^2 / (m[t, i, j] q[i, j]).
     """
     return _pair_terms(fit).sum(axis=(1, 2))
 

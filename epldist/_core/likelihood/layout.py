@@ -59,7 +59,7 @@ class ParameterLayout:
         P.
     n_coefficients : int
         G Q.
-    shares, tail : slice
+    shares, of_curve : slice
         The places of the log-shares, and of the curve's parameters. Either may be empty.
     design : (M, C) float
         The curve's design, or an empty one.
