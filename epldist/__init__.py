@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from ._analyses.groups import fit_mixture
     from ._analyses.order import reference_order, t_matrix
     from ._analyses.single import fit
+    from ._analyses.standings import standings
     from ._analyses.uncertainty import bootstrap_fit, likelihood_ratio_test
     from ._data.rankings import Rankings
     from ._models.mixture_model import Mixture
@@ -59,6 +60,7 @@ _HOMES = {
     "sample_posterior": "_analyses.bayes",
     "save_results": "_storage.results",
     "simulate": "_models.simulation",
+    "standings": "_analyses.standings",
     "study_means": "_studies.rates",
     "summarise": "_report.summary",
     "t_matrix": "_analyses.order",
@@ -95,6 +97,7 @@ __all__ = [
     "sample_posterior",
     "save_results",
     "simulate",
+    "standings",
     "study_means",
     "summarise",
     "t_matrix",

@@ -12,9 +12,9 @@ from .._cluster.clients import Where
 from .._cluster.running import run_blocks
 from .._cluster.tuning import tuned
 from .._core.checks.replicates import Replicates
-from .._core.fitting.estimate import refit
+from .._core.fitting.estimate import FittedModels, estimate
 from .._core.fitting.mle import MLE
-from .._core.likelihood.model import Model
+from .._core.likelihood.model import Likelihood
 from .._core.orders.search import solve, start_at_order
 from .._core.rows.indexing import CELLS
 from .._data.labels import Label, label_array
@@ -81,14 +81,15 @@ class Analysis:
         self.mle, self.fit = mle, fit
         return mle, fit
 
-    def _rival(self) -> Model | None:
+    def _rival(self) -> FittedModels | None:
         try:
             layout, rho = self.spec.model(
                 "forward", self.layout.curve.kind if self.layout.curve else "steady"
             )
         except ModelNotAllowedError:  # the rows do not allow dampening
             return None
-        return refit(self.rows, start_at_order(self.rows, layout, np.asarray(rho)), 1e-7)
+        start = start_at_order(self.rows, layout, np.asarray(rho))
+        return estimate(Likelihood(self.rows, start), 1e-7)
 
     def run(
         self,

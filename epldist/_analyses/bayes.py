@@ -22,8 +22,9 @@ from .._data.rankings import Rankings, order_for
 from .._data.validation import Order, Seed, real_number, seed_or_rng, whole_number
 from .._errors import ConvergenceWarning, InputError, shown
 from .._models.expected_ranks import expected_ranks
+from .._results.observed import observed_values
 from .._results.remarks import data_record, mean_ranks, search_note
-from .._results.variables import POSTERIOR, analysis_dataset
+from .._results.variables import ANALYSIS, POSTERIOR, analysis_dataset
 from .analysis import Analysis, Run
 from .convergence import diagnose
 from .eligibility import require_basic_epl
@@ -124,7 +125,8 @@ def sample_posterior(
         "search_note": search_note(rows) if given is None else "",
     }
     labels = {"item": label_array(data.items), "chain": range(n_chains), "draw": range(n_draws)}
-    return analysis_dataset(values, labels, attrs, POSTERIOR)
+    labels["other_item"] = labels["item"]
+    return analysis_dataset(values | observed_values(rows), labels, attrs, ANALYSIS | POSTERIOR)
 
 
 def draw_chains(

@@ -125,6 +125,7 @@ class Comparison:
         attrs = analysis.stamped(data_record(analysis.data))
         attrs["kind"] = "comparison"
         attrs["n_items"] = analysis.data.n_items
+        attrs["longest"] = rows.n_slots
         attrs["most_groups"] = self._most_groups
         if analysis.spec.robust:
             attrs["design_effect"] = inflation(rows)

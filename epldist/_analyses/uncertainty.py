@@ -92,9 +92,10 @@ def bootstrap_fit(
 
     g = mle.model.layout.n_groups
     mode = "full" if g == 1 and analysis.given is None else "support"
+    refit = mode if rows.n_slots > 2 else "support"  # pairs have no order to search for
     with tuned():
-        refitter = Refitter.of(mle, [mode])
-    kernel = Replicates(Resampler(rows), partial(resampled_fits, refitter, mode, rows), key, 1)
+        refitter = Refitter.of(mle, [refit])
+    kernel = Replicates(Resampler(rows), partial(resampled_fits, refitter, refit, rows), key, 1)
     fits = Model.joined(*analysis.run(kernel, n_resamples, "resamples of the fit"))
     supports = fits.support if g > 1 else fits.support[:, 0]
     values = {"support_interval": interval(supports), "resampled_support": supports}
@@ -169,7 +170,10 @@ def likelihood_ratio_test(
     kernel = Replicates(
         source, partial(likelihood_ratios, forward.model.layout), (seed, "ratio"), 1
     )
-    ratios = np.concatenate(analysis.run(kernel, n_resamples, "likelihood-ratio replicates"))
+    if analysis.rows.n_slots == 2:  # both orders fit pairs alike, so every ratio is 0
+        ratios = np.zeros(n_resamples)
+    else:
+        ratios = np.concatenate(analysis.run(kernel, n_resamples, "likelihood-ratio replicates"))
     values = {
         "lr_statistic": ratio,
         "lr_pvalue": pvalues(np.array([ratio]), ratios[:, None])[0][0],

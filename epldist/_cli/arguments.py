@@ -10,6 +10,7 @@ from .._version import __version__
 _EXAMPLES = """examples:
   epldist read survey.xlsx --to clean.csv
   epldist compare survey.csv --report survey.html
+  epldist standings games.csv --covariates 'C(slot)'
   epldist fit votes.soi --incomplete top --json
   epldist check survey.csv --groups auto --members members.csv
   epldist run power.toml --store power.zarr
@@ -18,6 +19,7 @@ _EXAMPLES = """examples:
   epldist simulate epl --rho 1,5,2,4,3 --rankings 300 --output sample.csv
 
 exit status: 0 whatever the verdict, 1 if work was left undone, 2 for bad input"""
+_BASE = "measure coefficients against this item (default: the one compared most often)"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -161,7 +163,7 @@ def _add_model(parser: argparse.ArgumentParser, default: str) -> None:
     )
 
 
-def _add_analysis(parser: argparse.ArgumentParser) -> None:
+def _add_analysis(parser: argparse.ArgumentParser, base: str = _BASE) -> None:
     add = parser.add_argument
     add(
         "--seed",
@@ -169,6 +171,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="seed of bootstraps and chains (default: drawn and shown); the fit needs none",
     )
+    add("--details", action="store_true", help="print all the figures, and not one screen")
     add("--json", action="store_true", help="print one JSON object")
     add("--store", metavar="URL", help="save the result to a Zarr folder, .zip or URL")
     add("--overwrite", action="store_true", help="let --store and --members replace earlier ones")
@@ -183,7 +186,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add(
         "--base",
         metavar="ITEM",
-        help="measure coefficients against this item (default: the one compared most often)",
+        help=base,
     )
     add("--survey-weights", metavar="COLUMN", help="the column of each ranker's weight")
     add(
@@ -197,7 +200,6 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         help="leave out rankings that lack a covariate, weight or cluster",
     )
     _add_reading(parser)
-    _add_cluster(parser)
 
 
 def _add_kubernetes(parser: argparse.ArgumentParser) -> None:
@@ -262,6 +264,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_model(fit, "0")
     _add_analysis(fit)
+    _add_cluster(fit)
     add = fit.add_argument_group("the posterior (--rho may also be top_or_bottom)").add_argument
     add("--bayes", action="store_true", help="sample the posterior, in place of maximum likelihood")
     add("--draws", type=int, metavar="D", help="draws from each chain (default: 1000)")
@@ -295,6 +298,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_model(check, "200 with --report, else 0")
     _add_analysis(check)
+    _add_cluster(check)
 
     compare = command(
         "compare", "rank the explanations (orders, dampening, groups), and test the leader"
@@ -316,6 +320,19 @@ def build_parser() -> argparse.ArgumentParser:
         help="replicates of the leader's check; 0 skips it (default: 1000)",
     )
     _add_analysis(compare)
+    _add_cluster(compare)
+
+    standings = command("standings", "say who is best, and how sure that is")
+    add = standings.add_argument
+    add(
+        "--rho",
+        choices=["forward", "backward"],
+        default="forward",
+        help="whether positions are filled from the best or from the worst (default: forward)",
+    )
+    add("--no-shrink", action="store_true", help="give the strengths of maximum likelihood")
+    add("--level", type=float, default=0.95, help="of the intervals of ranks (default: 0.95)")
+    _add_analysis(standings, base="set each item against this one (default: against the average)")
 
     run = command("run", "run a simulation study; the same command resumes or extends it")
     run.add_argument("study", metavar="STUDY.toml", help="the study file")
@@ -351,6 +368,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     summary.add_argument("--to", metavar="FILE", help="write a study's table as .csv, .md or .tex")
     summary.add_argument("--overwrite", action="store_true", help="let --to replace a file")
+    summary.add_argument("--details", action="store_true", help="print all of a fit's figures")
     summary.add_argument("--json", action="store_true", help="print one JSON object")
     summary.add_argument(
         "--report", metavar="FILE.html", help="write a self-contained page with plots"

@@ -18,7 +18,7 @@ from .._analyses.analysis import Analysis
 from .._analyses.comparison import Comparison
 from .._cluster.clients import OnDemand
 from .._data.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
-from .._errors import InputError, RunError, counted, one_of, printable
+from .._errors import InputError, RunError, counted, one_of, printable, unmarked
 from .._kubernetes.bundle import bundle
 from .._kubernetes.manifests import manifests
 from .._kubernetes.settings import check_settings
@@ -64,6 +64,8 @@ _SETTINGS = (
     "draws",
     "chains",
     "prior",
+    "no_shrink",
+    "level",
     "seed",
 )
 
@@ -145,15 +147,26 @@ def compare(arguments: Namespace) -> None:
             arguments.seed,
         )
         model = found.leader() | {"base": arguments.base}
+        note = {}
         try:
             if n:
                 leader = epldist.check(data, None, n, seed=arguments.seed, client=client, **model)
                 return epldist.merge_results(found.table, leader)
         except (InputError, KeyboardInterrupt) as error:  # the table is worth having without it
-            _tell(f"The leader was not tested: {error.args[0] if error.args else 'interrupted'}")
-        return epldist.merge_results(found.table, model.get("groups") or epldist.fit(data, **model))
+            why = unmarked(error.args[0]) if error.args else "its check was interrupted"
+            _tell(f"The leader was not tested: {why}")
+            note["check_note"] = why
+        fit = model.get("groups") or epldist.fit(data, **model)
+        return epldist.merge_results(found.table, fit).assign_attrs(note)
 
     _deliver(arguments, analyse)
+
+
+def standings(arguments: Namespace) -> None:
+    """Rank the items of a file."""
+    settings = arguments.base, arguments.rho, not arguments.no_shrink, check_level(arguments.level)
+    arguments.scheduler = arguments.workers = None  # it is one short task
+    _deliver(arguments, lambda data, _: epldist.standings(data, *settings, arguments.seed))
 
 
 def run(arguments: Namespace) -> None:
@@ -332,7 +345,9 @@ def _command(arguments: Namespace, command: str, *settings: str) -> str:
 def _print(
     result: xr.Dataset, arguments: Namespace, level: float = 0.05, reference: str | None = None
 ) -> None:
-    found = epldist.summarise(result, level, as_dict=arguments.json, reference=reference)
+    found = epldist.summarise(
+        result, level, as_dict=arguments.json, details=arguments.details, reference=reference
+    )
     print(json.dumps(found, allow_nan=False) if arguments.json else found)
 
 

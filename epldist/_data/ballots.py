@@ -48,6 +48,8 @@ class Ballots:
     only_shown: bool = False
     # In a long table, the names of the columns of the "item" and the "ranker".
     key_columns: dict[str, str] = field(default_factory=dict)
+    # The names of the columns of `items`, where those are sides such as home and away.
+    slot_names: Sequence[str] = ()
     # Why the reading of the source may be wrong, if it is not sure.
     guess: str = ""
 

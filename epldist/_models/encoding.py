@@ -178,6 +178,11 @@ class Encoding:
         traits = np.hstack([np.ones((len(traits), int(self.constants))), traits])
         return np.asarray(traits @ blocks.reshape(-1, k)[:, items] + attributes @ rest)
 
+    def shared_scales(self) -> dict[str, float]:
+        """Return, by name, the scale of each column whose one coefficient all items share."""
+        columns = (n for term in self.terms if term.role == "both" for n in term.columns)
+        return {self.names[n]: float(self._scale[n]) for n in columns}
+
     def column_of(self) -> list[str]:
         """Name the column that each of the core's coefficients belongs to."""
         blocks = [CONSTANTS] * self.constants + [self.names[n] for n in self._traits]

@@ -17,7 +17,11 @@ from .._core.likelihood.marginals import stage_marginals
 from .._core.likelihood.method import Supports, to_support
 from .._core.likelihood.sets import MOST_FOR_SETS, dampened_marginals
 from .._core.rows.indexing import CELLS, Array, chunks, is_forward_or_backward
+from .._core.rows.streams import stream
 from .._data.validation import MAX_ITEMS
+
+# Random fields are drawn until they have taken about so many terms.
+_WORK = 2e7
 
 
 def expected_ranks(rho: Array, theta: Array, sharpness: Array | None = None) -> Array:
@@ -84,3 +88,31 @@ def _marginals(support: Array, sharpness: Array | None) -> Array:
     n_rankers, n_stages = support.shape
     by_stage = sharpness.take(range(n_stages), mode="clip")
     return dampened_marginals(Supports(support, np.tile(by_stage, (n_rankers, 1))))
+
+
+def ranks_in_random_fields(
+    rho: Array, theta: Array, sharpness: Array | None, size: float, is_rival: Array
+) -> Array:
+    """Return each of K items' expected rank in a field of this size, among random rivals.
+
+    With no closed form, fields are drawn. Every item meets the same draws, so their noise hardly
+    moves one item against another. Rivals are taken by their places in the order of the supports,
+    so that names do not matter.
+    """
+    k = len(theta)
+    if has_closed_form(rho, sharpness):
+        liking = -theta if rho[0] else theta
+        n_above = expit(liking[is_rival] - liking[:, None]).sum(axis=1) - is_rival / 2
+        return np.asarray(1 + (size - 1) * n_above / (is_rival.sum() - is_rival))
+    m = round(size)
+    terms_a_field = 40 * m * m if sharpness is None else m * 2.0**m
+    n_fields = int(np.clip(_WORK / (k * terms_a_field), 3, 400))
+    pool = np.flatnonzero(is_rival)[np.argsort(theta[is_rival], kind="stable")]
+    total = np.zeros(k)
+    for rivals in pool[stream("fields").random((n_fields, len(pool))).argsort(axis=1)[:, :m]]:
+        # Each item takes the first place in the field. If it is there already, it swaps.
+        fields = np.tile(theta[rivals], (k, 1))
+        fields[:, 0] = theta
+        fields[rivals[1:], np.arange(1, m)] = theta[rivals[0]]
+        total += first_place_and_rank(rho, fields, sharpness)[1][:, 0]
+    return total / n_fields

@@ -92,7 +92,9 @@ def read_rankings(
         is needed only where a column leaves a number such as 1,200 in doubt.
     covariates : str or sequence of str, optional
         A formula such as ``"own + hours + C(sex)"``, or a list of columns. A name is a column, or
-        the stem of one for each item, such as ``own.Xbox``. A formula is Python code, and is run.
+        the stem of one for each item, such as ``own.Xbox``. Unless a column has that name,
+        ``slot`` is the side or place in which a row lists an item. A formula is Python code, and is
+        run.
     item_table : str, path, open file or pandas.DataFrame, optional
         Further covariates, with one row an item and a column of their names.
     survey_weights : str or int, optional

@@ -1,54 +1,49 @@
-"""A fit or a check in words and tables."""
+"""All the figures of one data set's analysis, as sections and as JSON."""
 
 import json
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from .._core.rows.indexing import Array
-from .._errors import counted
+from .._results.best_first import item_ranks
 from .._results.remarks import NOT_CONVERGED
 from .._results.variables import leader_of
+from .._text.display import for_json
 from .cautions import cautions
-from .check_text import misfit_section, reason_section, result_rows, tests_section, verdict
+from .check_text import misfit_section, reason_section, result_rows, tests_section
 from .coefficient_text import coefficient_sections, coefficient_values
-from .comparison_text import comparison_section, explanation, model_rows
+from .comparison_text import comparison_section, model_rows
 from .document import Document, Section
+from .findings.screen import findings_json, findings_of, reading_notes, size_of_data
 from .fit_text import (
     extension_section,
-    finding,
     order_section,
     runners_up,
     sharpness_section,
     support_section,
 )
 from .groups_text import group_sections, selection_rows, selection_section
-from .posterior_text import posterior_headline, posterior_sections, posterior_values
+from .posterior_text import posterior_sections, posterior_values
+from .standings_text import standings_json, standings_sections
 
 
 def describe_analysis(result: xr.Dataset) -> Document:
-    """Describe whichever of the fit, its uncertainty and the tests a result holds."""
-    document = _describe(result)
-    if guess := result.attrs.get("reading_guess"):
-        document.caution = f"Warning: {guess}"
-    return document
+    """Give all the figures that a result holds, and sum them up with its findings."""
+    headline = " ".join(finding.sentence for finding in findings_of(result))
+    data = Section("Data", [f"{size_of_data(result)}.", *reading_notes(result)])
+    guess = result.attrs.get("reading_guess")
+    return Document(headline, [data, *_sections(result)], f"Warning: {guess}" if guess else "")
 
 
-def _describe(result: xr.Dataset) -> Document:
-    sections = [_data(result)]
+def _sections(result: xr.Dataset) -> list[Section]:
+    if result.attrs.get("kind") == "standings":
+        return standings_sections(result)
     if "criterion" in result:
-        sections.append(comparison_section(result))
-        if not (leader := leader_of(result)).data_vars:
-            return Document(explanation(result), sections)
-        rest = _describe(leader)
-        return Document(
-            f"{explanation(result)} {rest.headline}".strip(), sections + rest.sections[1:]
-        )
+        leader = leader_of(result)
+        return [comparison_section(result), *(_sections(leader) if leader.data_vars else [])]
     if "log_evidence" in result:
-        return Document(posterior_headline(result), sections + posterior_sections(result))
-    if "selection_loglik" in result:
-        sections.append(selection_section(result))
+        return posterior_sections(result)
+    sections = [selection_section(result)] if "selection_loglik" in result else []
     if "weights" in result:
         sections += group_sections(result)
     else:
@@ -56,23 +51,28 @@ def _describe(result: xr.Dataset) -> Document:
     sections += coefficient_sections(result)
     if "sharpness" in result:
         sections.append(sharpness_section(result))
-    if "lr_pvalue" in result:
+    if "lr_pvalue" in result and result.sizes["stage"] > 2:
         sections.append(extension_section(result))
-    if notes := cautions(result):
-        sections.append(Section("Cautions", [*notes]))
-    doubt = "" if result.get("converged", True) else f"Warning: {NOT_CONVERGED}."
-    if "pvalue" not in result:
-        return Document(doubt, sections, finding(result))
-    sections += [tests_section(result), misfit_section(result)]
+    notes = [] if result.get("converged", True) else [f"Warning: {NOT_CONVERGED}."]
+    if notes := notes + cautions(result):
+        sections.append(Section("Cautions", notes))
+    if "pvalue" in result:
+        sections += [tests_section(result), misfit_section(result)]
     if "reason_pvalue" in result:
         sections.append(reason_section(result))
-    return Document(f"{doubt} {verdict(result)}".strip(), sections, finding(result))
+    return sections
 
 
 def analysis_json(result: xr.Dataset) -> dict[str, Any]:
     """Return the object that ``--json`` prints; lists follow the order of ``items``."""
+    return _figures(result) | findings_json(result)
+
+
+def _figures(result: xr.Dataset) -> dict[str, Any]:
+    if result.attrs.get("kind") == "standings":
+        return standings_json(result)
     if "criterion" in result:
-        rest = analysis_json(leader) if (leader := leader_of(result)).data_vars else {}
+        rest = _figures(leader) if (leader := leader_of(result)).data_vars else {}
         own = {
             name: result.attrs[name]
             for name in (
@@ -98,15 +98,17 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
         "log_bayes_factor expected_rank opposite_share support_rhat support_ess order_rhat "
         "order_ess converged sharpness sharpness_se sharpness_interval dampened_forward_loglik "
         "dampened_forward_lead constants_statistic constants_df constants_pvalue misplaced "
-        "misplaced_by_chance dampening_statistic dampening_df dampening_pvalue"
+        "misplaced_by_chance dampening_statistic dampening_df dampening_pvalue "
+        "dampened_forward_converged mean_rank n_compared first_share"
     )
     out = {"items": result["item"].values.tolist(), "n_rankings": result.attrs["n_rankings"]}
-    out |= {name: _plain(result[name].values) for name in names.split() if name in result}
+    out |= {name: for_json(result[name].values) for name in names.split() if name in result}
     if "log_evidence" in result:
         out |= posterior_values(result)
     else:
         out["runners_up"] = [{"rho": rho, "loglik": value} for rho, value in runners_up(result)]
-    out |= coefficient_values(result, _plain)
+    out["best_first"] = result["item"].values[item_ranks(result).best_first].tolist()
+    out |= coefficient_values(result, for_json)
     if "selection_loglik" in result:
         out |= {
             "selection": selection_rows(result),
@@ -136,17 +138,3 @@ def analysis_json(result: xr.Dataset) -> dict[str, Any]:
     if "left_out" in result.attrs:
         out["left_out"] = json.loads(result.attrs["left_out"])
     return out | {"reading": result.attrs["reading"].splitlines()}
-
-
-def _data(result: xr.Dataset) -> Section:
-    source = f" from {result.attrs['source']}" if "source" in result.attrs else ""
-    k = result.sizes.get("item", result.attrs.get("n_items"))
-    size = f"{counted(result.attrs['n_rankings'], 'ranking')} of {k} items{source}."
-    guess = result.attrs.get("reading_guess", "").splitlines()
-    notes = (note for note in result.attrs["reading"].splitlines() if note not in guess)
-    return Section("Data", [size, *notes])
-
-
-def _plain(values: Array) -> Any:
-    """Return lists for JSON, which has no NaN."""
-    return np.where(np.isnan(values), np.array(None), values).tolist()

@@ -10,6 +10,17 @@ from .._results.variables import RobustTo
 
 def cautions(result: xr.Dataset) -> list[str]:
     """Say what rests on too few rankers, and which stored figures later releases have corrected."""
+    notes: list[str] = result.attrs.get("cautions", "").splitlines()
+    if outdated := outdated_figures(result):
+        notes.append(
+            f"An earlier release made these results. Fit again to correct its "
+            f"{'; its '.join(outdated)}."
+        )
+    return notes
+
+
+def outdated_figures(result: xr.Dataset) -> list[str]:
+    """Name the stored figures that later releases compute otherwise."""
     attrs, outdated = result.attrs, []
     if attrs.get("robust") and "design_effect" not in attrs:
         outdated += ["tests of terms, which reject too often"] * ("term_pvalue" in result)
@@ -21,13 +32,7 @@ def cautions(result: xr.Dataset) -> list[str]:
             outdated.append("coefficients, where a trait stands in for the items' constants")
     if "weights" in result and attrs.get("ties") is None and _groups_stray(result):
         outdated.append("groups' mean ranks, which are not comparable with those of all rankers")
-    notes: list[str] = attrs.get("cautions", "").splitlines()
-    if outdated:
-        notes.append(
-            f"An earlier release made these results. Fit again to correct its "
-            f"{'; its '.join(outdated)}."
-        )
-    return notes
+    return outdated
 
 
 def _groups_stray(result: xr.Dataset) -> bool:

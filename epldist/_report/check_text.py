@@ -32,11 +32,13 @@ _REFITS = {
 }
 
 
-def _model_name(result: xr.Dataset) -> str:
+def model_name(result: xr.Dataset) -> str:
     """Name what was tested."""
     rho, extra = result.rho.values.tolist(), " with dampening" if "sharpness" in result else ""
     if "weights" in result:
         return f"the mixture of {result.sizes['group']} groups{extra}"
+    if result.sizes["stage"] == 2:
+        return "the Bradley-Terry model"
     if "runner_up_rho" in result:
         return f"the EPL{extra}"
     if not is_forward_or_backward(result.rho.values):
@@ -46,44 +48,12 @@ def _model_name(result: xr.Dataset) -> str:
     ) + f" Plackett-Luce{extra}"
 
 
-def _next_step(result: xr.Dataset) -> str:
-    if "selection_loglik" in result:
-        return ""
-    if "groups_command" in result.attrs:  # as release 2 recorded it
-        return f" To try groups of rankers: {result.attrs['groups_command']}"
-    return advice_to_compare(result, "To try dampening and groups")
-
-
 def misfit_size(result: xr.Dataset) -> str:
-    """Say by how much the model misses."""
-    if "misplaced" not in result:
+    """Say by how much the model misses, unless its fit matches the counts of places anyway."""
+    if "misplaced" not in result or result.sizes["stage"] == 2:
         return ""
     share, chance = float(result.misplaced), float(result.misplaced_by_chance)
-    return f" It misplaces {share:.1%} of the placements, against {chance:.1%} by chance."
-
-
-def verdict(result: xr.Dataset) -> str:
-    """Say in one line whether the model is rejected."""
-    combined, n = float(result.combined_pvalue), result.sizes["resample"]
-    model = _model_name(result)
-    figure = f"combined p = {p_text(combined)}"
-    if combined <= LEVEL:
-        return (
-            f"Verdict: {model} does not fit these rankings; "
-            f"it is rejected at the 5% level ({figure}).{misfit_size(result)}{_next_step(result)}"
-        )
-    # Each test gives one replicate the smallest p-value, which sets a floor to the combined one.
-    if result.sizes["test"] / (n + 1) > LEVEL and (
-        result.pvalue.min() <= 1 / (n + 1) or 1 / (n + 1) > LEVEL
-    ):
-        return (
-            f"Verdict: none. With {counted(n, 'replicate')} the test could not reject at "
-            f"the 5% level ({figure}); use more."
-        )
-    return (
-        f"Verdict: {model} is not rejected at the 5% level ({figure}). "
-        f"That does not show that it is true.{misfit_size(result)}"
-    )
+    return f", and it misplaces {share:.1%} of the placements, against {chance:.1%} by chance"
 
 
 def result_rows(result: xr.Dataset) -> Iterator[tuple[str, float, float]]:
@@ -183,8 +153,8 @@ def _how_counted(result: xr.Dataset, table: str) -> str:
     return f" ({', '.join(ways)})" if ways else ""
 
 
-def misfit_section(result: xr.Dataset) -> Section:
-    """Spell out the cells that fit worst."""
+def largest_cells(result: xr.Dataset) -> list[list[str]]:
+    """Spell out the cells that fit worst, each with its residual."""
     names, n_places = item_names(result), result.sizes["stage"]
 
     def largest(
@@ -211,6 +181,9 @@ def misfit_section(result: xr.Dataset) -> Section:
                     f"{residual:+.1f}",
                 )
 
+    precedes = "is chosen before"
+    if n_places == 2:
+        precedes = "beats" if result.rho.values.flat[0] == 1 else "loses to"
     rows = [
         [
             f"{names[item]} is ranked {ordinal(place + 1, n_places)} {seen}; {expects}",
@@ -221,7 +194,7 @@ def misfit_section(result: xr.Dataset) -> Section:
     # A pair's residual is minus that of its reverse, so the positive ones say it all.
     # The count leads, or it would run into a name that ends in a number.
     rows += [
-        [f"{seen}, {names[i]} is chosen before {names[j]}; {expects}", residual]
+        [f"{seen}, {names[i]} {precedes} {names[j]}; {expects}", residual]
         for (i, j), seen, expects, residual in largest("paired", np.positive, 1)
     ]
     rows += [
@@ -236,6 +209,11 @@ def misfit_section(result: xr.Dataset) -> Section:
             "iia", lambda r: r.where(r.stage > 1), 1
         )
     ]
+    return rows
+
+
+def misfit_section(result: xr.Dataset) -> Section:
+    """Give the cells that fit worst."""
     meaning = "Residuals are in standard deviations. 'Chosen before' means at an earlier stage."
     if "weights" in result:
         meaning += " Each ranker counts in each group's order, by the chance of belonging to it."
@@ -248,5 +226,11 @@ def misfit_section(result: xr.Dataset) -> Section:
         "The largest of so many cells stand out by chance too, most of all where few are expected."
     )
     return Section(
-        "Largest residuals", [Table(["cell", "residual"], rows), meaning, caution], Topic.RESIDUALS
+        "Largest residuals",
+        [
+            Table(["cell", "residual"], largest_cells(result)),
+            meaning,
+            caution,
+        ],
+        Topic.RESIDUALS,
     )

@@ -1,6 +1,7 @@
 """Coefficients in words and tables."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,56 @@ from .document import Section, Table, Topic
 from .fit_text import wandering_order
 
 _MOST_ROWS = 100
+# A level under treatment coding, as formulaic names it. Other codings keep their names.
+_LEVEL = re.compile(
+    r"(?:C\((?P<wrapped>[^,()]+)(?:, ?contr\.treatment\([^()]*\))?\)|(?P<bare>[^:\[\]]+))"
+    r"\[T\.(?P<level>.*?)\](?=:|$)"
+)
 
 
 def errors_of(result: xr.Dataset) -> xr.DataArray:
     """Return the standard errors that hold for these data."""
     return result.estimate_robust_se if result.attrs.get("robust") else result.estimate_se
+
+
+def is_forward(result: xr.Dataset) -> bool:
+    """Say whether every group fills the positions from the best."""
+    return bool((np.diff(result.rho.values) == 1).all())
+
+
+def interval_text(estimate: float, error: float) -> str:
+    """Write the normal 95% interval."""
+    if np.isnan(error):
+        return "unknown"
+    return f"{estimate - 1.959964 * error:#.3g} to {estimate + 1.959964 * error:#.3g}"
+
+
+def readable(column: str) -> str:
+    """Turn a formula's name for a column, such as C(sex)[T.Male], into 'sex = Male'."""
+
+    def in_words(found: re.Match[str]) -> str:
+        name = (found["wrapped"] or found["bare"]).strip("`")
+        level = re.sub(r"^(-?[0-9]+)\.0$", r"\1", found["level"])
+        return name if level == "True" and found["wrapped"] else f"{name} = {level}"
+
+    return _LEVEL.sub(in_words, column)
+
+
+def readable_names(result: xr.Dataset) -> list[str]:
+    """Name each coefficient in words. A trait's is that of one item against the base."""
+    names = result.coefficient.values.tolist()
+    if "estimate_term" not in result:
+        return list(names)
+    roles, base = json.loads(result.attrs["roles"]), result.attrs["base"]
+    longest_first = sorted(map(str, result["item"].values), key=len, reverse=True)
+    found = []
+    for name, term in zip(names, result.estimate_term.values, strict=True):
+        if roles.get(term) == "ranker":
+            item = next(item for item in longest_first if name.endswith(f":{item}"))
+            found.append(f"{readable(name.removesuffix(f':{item}'))}: {item} against {base}")
+        else:
+            found.append(readable(name) if term else name)
+    return found
 
 
 def coefficient_sections(result: xr.Dataset) -> list[Section]:
@@ -31,13 +77,12 @@ def coefficient_sections(result: xr.Dataset) -> list[Section]:
     groups = (
         [result.sel(group=g) for g in result["group"].values] if "weights" in result else [result]
     )
-    header = ["coefficient", "estimate", kind] + (
+    header = ["coefficient", "estimate", kind, "95% interval"] + (
         [f"{100 * attrs['level']:g}% bootstrap interval"] if "estimate_interval" in result else []
     )
-    forward = all((np.diff(group.rho.values) == 1).all() for group in groups)
     meaning = (
         "and so ranked higher"
-        if forward
+        if is_forward(result)
         else "which under this order need not mean liked; see the expected ranks"
     )
     by_item = "formula" not in attrs or (result.estimate_term == "").any()
@@ -50,12 +95,13 @@ def coefficient_sections(result: xr.Dataset) -> list[Section]:
         parts.append(f"Standard errors are robust to the {attrs['robust']}.")
     for g, group in enumerate(groups, 1):
         columns = [
-            group.coefficient.values,
+            readable_names(result),
             *(
                 [number(v, f"#.{digits}g") for v in part.values]
                 for part, digits in ((group.estimate, 4), (errors_of(group), 3))
             ),
         ]
+        columns.append([*map(interval_text, group.estimate.values, errors_of(group).values)])
         if "estimate_interval" in result:
             columns.append(
                 [f"{low:#.3g} to {high:#.3g}" for low, high in group.estimate_interval.values]

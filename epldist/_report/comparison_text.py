@@ -8,14 +8,14 @@ from .._text.words import DECISIVE
 from .document import Section, Table, Topic
 from .fit_text import design_effect_text
 
-_MEANINGS = {
+MEANINGS = {
     "forward": "plain Plackett-Luce, which fills positions from best to worst",
     "backward": "the backward order, from worst to best",
-    "any_order": "the order {orders}",
+    "any_order": "one group with an order of its own",
     "forward_dampened": (
         "the forward order, with choices that change in sharpness from stage to stage"
     ),
-    "any_order_dampened": "the order {orders}, with choices that change in sharpness",
+    "any_order_dampened": "one group with its own order, and choices that change in sharpness",
     "forward_groups": "{groups} groups of rankers, each in the forward order",
     "forward_dampened_groups": (
         "{groups} groups in the forward order, with choices that change in sharpness"
@@ -58,7 +58,7 @@ def comparison_section(table: xr.Dataset) -> Section:
     if 1 < fitted[0]["groups"] == table.attrs["most_groups"]:
         parts.append("The leader has the most groups that were tried, so more may fit better.")
     if folds:
-        best = _best_predictor(fitted)["model"]
+        best = best_predictor(fitted)["model"]
         parts.append(
             f"Held out: the log-likelihood of each of {folds} parts of the rankers, under a fit "
             "to the others; "
@@ -87,52 +87,14 @@ def _held_out(row: dict[str, Any], leader: dict[str, Any]) -> list[str]:
     ]
 
 
-def _best_predictor(rows: list[dict[str, Any]]) -> dict[str, Any]:
+def best_predictor(rows: list[dict[str, Any]]) -> dict[str, Any]:
     """Return the model with the highest held-out log-likelihood; of equal ones, the first."""
     scored = [row for row in rows if row["heldout_loglik"] is not None] or rows[:1]
     return max(scored, key=lambda row: round(row["heldout_loglik"] or 0, 2))
 
 
-def explanation(table: xr.Dataset) -> str:
-    """Say what explains the rankings best, how clearly, and whether any folds disagree."""
+def distinct_models(table: xr.Dataset) -> list[dict[str, Any]]:
+    """Return the fitted models, best first, less any search that only found the leader again."""
     first, *others = (row for row in model_rows(table) if not row["obstacle"])
-    # A search that ends on a plain order is the same model again, and no rival.
-    others = [
-        r
-        for r in others
-        if (r["orders"], r["n_parameters"]) != (first["orders"], first["n_parameters"])
-    ]
-    dissent = _dissent(first, others) if "heldout_loglik" in table else ""
-    return f"{_by_criterion(first, others)} {dissent}".strip()
-
-
-def _dissent(first: dict[str, Any], others: list[dict[str, Any]]) -> str:
-    best = _best_predictor([first, *others])
-    if best is first or first["heldout_loglik"] is None:
-        return ""
-    gap, error = best["heldout_loglik"] - first["heldout_loglik"], best["heldout_gap_se"]
-    doubt = ", which may be chance" if gap < 2 * error else ""
-    return (
-        f"But the folds disagree: {best['model']} predicts the held-out rankings better, by "
-        f"{gap:.1f} with a standard error of {error:.1f}{doubt}."
-    )
-
-
-def _by_criterion(first: dict[str, Any], others: list[dict[str, Any]]) -> str:
-    text = (
-        f"These rankings are best explained by {_MEANINGS[first['model']].format(**first)} "
-        f"({first['model']})."
-    )
-    if close := [
-        row["model"] for row in others if row["criterion"] - first["criterion"] < DECISIVE
-    ]:
-        return (
-            f"{text} That is undecided, since {' and '.join(close)} "
-            f"{'does' if len(close) == 1 else 'do'} nearly as well."
-        )
-    if not others:
-        return f"{text} No other model could be fitted."
-    return (
-        f"{text} It leads {others[0]['model']} by "
-        f"{others[0]['criterion'] - first['criterion']:,.0f} in the criterion."
-    )
+    same = first["orders"], first["n_parameters"]
+    return [first, *(row for row in others if (row["orders"], row["n_parameters"]) != same)]

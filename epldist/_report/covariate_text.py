@@ -53,10 +53,15 @@ def chi_squared_text(result: xr.Dataset, test: str) -> str:
     return f"{name} {statistic:.2f} on {counted(df, 'degree')} of freedom, {p_equals(p)}"
 
 
+def effect_rows(result: xr.Dataset) -> list[list[Any]]:
+    """Return each covariate's largest effect on an expected rank."""
+    each = (result.sel(covariate=name) for name in result.covariate.values)
+    return [_largest(effect) for effect in each if effect.effect_value[0]]
+
+
 def _effects(result: xr.Dataset) -> list[str | Table]:
     header = ["as this goes", "from", "to", "the expected rank changes most for", "from", "to"]
-    each = (result.sel(covariate=name) for name in result.covariate.values)
-    rows = [_largest(effect) for effect in each if effect.effect_value[0]]
+    rows = effect_rows(result)
     if "effect_sample" not in result:
         return [Table(header, rows, 4)]
     meaning = "Expected ranks are means over the rankers, each with the other covariates as given"

@@ -1,11 +1,14 @@
 """What a result says, as sections that both the terminal and the report render."""
 
 import textwrap
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
 
 from .._errors import printable
 from .._text.display import Cells, text_table
+
+WIDTH = 120
 
 
 @dataclass
@@ -15,6 +18,14 @@ class Table:
     header: list[str]
     rows: Cells
     left: int = 1
+
+
+@dataclass
+class Command:
+    """Something to type, which is never wrapped, after what it is for."""
+
+    purpose: str
+    words: str
 
 
 class Topic(Enum):
@@ -31,6 +42,7 @@ class Topic(Enum):
     EXTENSION = auto()
     TESTS = auto()
     RESIDUALS = auto()
+    WINS = auto()
     PERFORMANCE = auto()
     MEANS = auto()
 
@@ -40,35 +52,33 @@ class Section:
     """A heading, then paragraphs and tables."""
 
     title: str
-    parts: list[str | Table] = field(default_factory=list)
+    parts: Sequence[str | Table | Command] = ()
     topic: Topic | None = None
 
 
 @dataclass
 class Document:
-    """Sections, and the one line that sums them up, with any `caution` beside it.
-
-    A page opens with any `finding` too.
-    """
+    """Sections, and the one line that sums them up, with any `caution` beside it."""
 
     headline: str
     sections: list[Section]
-    finding: str = ""
     caution: str = ""
 
     def text(self) -> str:
         """Render for a terminal, where the last line is the one that stays in view."""
-        blocks = ["\n".join([printable(s.title), *map(_plain, s.parts)]) for s in self.sections]
+        blocks = ["\n".join([printable(s.title), *map(_as_text, s.parts)]) for s in self.sections]
         ending = " ".join(filter(None, [self.headline, self.caution]))
         return "\n\n".join([*blocks, printable(ending)]).rstrip()
 
 
-def _plain(part: str | Table) -> str:
+def _as_text(part: str | Table | Command) -> str:
+    if isinstance(part, Command):
+        return printable(f"  {part.purpose}: {part.words}")
     if isinstance(part, Table):
         return text_table(part.header, part.rows, part.left)
     return textwrap.fill(
         printable(part),
-        120,
+        WIDTH,
         initial_indent="  ",
         subsequent_indent="    ",
         break_long_words=False,

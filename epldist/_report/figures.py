@@ -12,6 +12,7 @@ from .._results.variables import leader_of
 from .._studies.performance import MEASURES
 from ..plots._curves import epl_gives_size
 from ..plots._custom import draw_means, draw_measure, worth_drawing
+from ..plots._standings import MOST_RANKED, MOST_RIVALS
 from ..plots._style import PLAIN_SIZE, item_size
 from .document import Topic
 from .study_measures import custom_measures
@@ -49,6 +50,13 @@ _BARS = "Bars are one Monte Carlo standard error."
 
 def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
     """Yield the plots of one data set."""
+    if result.attrs.get("kind") == "standings":
+        size = item_size(min(result.sizes["item"], MOST_RANKED))
+        caption = "Each item's rank, with the ranks that it may truly have."
+        yield Placed(Topic.OPENING, caption, _drawn(plots.standings, result, size))
+        size = item_size(min(result.sizes["item"], MOST_RIVALS))
+        yield Placed(Topic.WINS, "Who beats whom.", _drawn(plots.wins, result, size))
+        return
     if "criterion" in result:
         yield Placed(
             Topic.COMPARISON,
@@ -71,7 +79,8 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
         yield placed(Topic.OPENING, "What the rankers prefer.", plots.preferences)
     if posterior and result.attrs["orders"] != "given":
         yield placed(Topic.ORDER, "The most probable orders.", plots.orders, item_size(10))
-    if "order_share" in result and result.attrs.get("orders") != "given":
+    has_order = result.sizes["stage"] > 2
+    if "order_share" in result and has_order and result.attrs.get("orders") != "given":
         source = "in the posterior" if posterior else "when the rankers are resampled"
         caption = (
             f"How often each position is filled at each stage {source}. The best order is outlined."
@@ -120,7 +129,7 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
         )
     tests = [(Topic.TESTS, test) for test in result.test.values] if "pvalue" in result else []
     for topic, test in tests + (
-        [(Topic.EXTENSION, "likelihood_ratio")] if "lr_pvalue" in result else []
+        [(Topic.EXTENSION, "likelihood_ratio")] if "lr_pvalue" in result and has_order else []
     ):
         caption = (
             f"{'Posterior predictive' if 'at_draws' in result else 'Bootstrap'} distribution of "

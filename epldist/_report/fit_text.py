@@ -5,6 +5,7 @@ import xarray as xr
 
 from .._core.rows.indexing import is_forward_or_backward
 from .._errors import counted, listed
+from .._results.best_first import item_ranks
 from .._results.variables import RobustTo
 from .._text.display import number
 from .._text.words import (
@@ -38,7 +39,8 @@ def rival_text(result: xr.Dataset) -> str:
     if "dampened_forward_lead" not in result:
         return ""
     lead = float(result.dampened_forward_lead)
-    return rival_in_words(lead, float(result.dampened_forward_loglik))
+    converged = bool(result.get("dampened_forward_converged", True))
+    return rival_in_words(lead, float(result.dampened_forward_loglik), converged)
 
 
 def advice_to_compare(result: xr.Dataset, purpose: str) -> str:
@@ -46,23 +48,6 @@ def advice_to_compare(result: xr.Dataset, purpose: str) -> str:
     if result.attrs.get("kind") == "comparison":
         return ""
     return f" {purpose}: {result.attrs.get('compare_command', 'epldist.compare(data)')}"
-
-
-def finding(result: xr.Dataset) -> str:
-    """Sum up a fit in a sentence or two."""
-    if "weights" in result:
-        shares = listed(f"{share:.0%}" for share in result.weights.values)
-        return f"The fit has {result.sizes['group']} groups, with {shares} of the rankers."
-    rho = result.rho.values.tolist()
-    order = (
-        f"The order {'that fits best ' if 'runner_up_rho' in result else ''}is {listed(rho, 20)}."
-    )
-    rival = rival_text(result)
-    return (
-        f"{rival} {order}"
-        if result.get("dampened_forward_lead", 0) >= DECISIVE
-        else f"{order} {rival}".strip()
-    )
 
 
 def sharpness_section(result: xr.Dataset) -> Section:
@@ -132,6 +117,10 @@ def mean_rank_text(result: xr.Dataset) -> list[str]:
 def order_section(result: xr.Dataset) -> Section:
     """Give the order, its rivals, and how sure it is."""
     rho, loglik = result.rho.values.tolist(), float(result.loglik)
+    aic, bic = float(result.aic), float(result.bic)
+    figures = f"Log-likelihood {loglik:.2f}, AIC {aic:.1f}, BIC {bic:.1f}."
+    if len(rho) == 2:
+        return Section("The fit", [figures, *design_effect_text(result)], Topic.ORDER)
     others = runners_up(result)[:3]
     search = (
         "Every order was tried."
@@ -143,10 +132,9 @@ def order_section(result: xr.Dataset) -> Section:
         had_two_orders = is_forward_or_backward(tried).all() and not result.exhaustive
         search = limit if had_two_orders else f"{search} {limit}"
     parts: list[str | Table] = [
-        f"The order {'that fits best ' if others else ''}is {listed(rho, len(rho))} (1 is best).",
+        f"The order {'that fits best ' if others else ''}is {listed(rho, len(rho))} (positions).",
         order_in_words(rho),
-        f"Log-likelihood {loglik:.2f}, AIC {float(result.aic):.1f}, BIC {float(result.bic):.1f}. "
-        + (search if others else limit or "The order was given, not estimated."),
+        f"{figures} " + (search if others else limit or "The order was given, not estimated."),
     ]
     parts += design_effect_text(result)
     if rival := rival_text(result):
@@ -195,7 +183,7 @@ def wandering_order(result: xr.Dataset, what: str) -> list[str]:
 
 
 def support_section(result: xr.Dataset) -> Section:
-    """List the items by support."""
+    """List the items from the best, with their supports."""
     header = [
         "item",
         "support",
@@ -214,12 +202,12 @@ def support_section(result: xr.Dataset) -> Section:
         columns.append(
             [f"{low:#.3g} to {high:#.3g}" for low, high in result.support_interval.values]
         )
-    rows = [
-        [column[i] for column in columns] for i in np.argsort(-result.support.values, kind="stable")
-    ]
+    rows = [[column[i] for column in columns] for i in item_ranks(result).best_first]
+    if len(rows) > 100:
+        rows[70:-30] = [["...", *[""] * (len(header) - 1)]]
     parts: list[str | Table] = [
         support_in_words(result.rho.values.tolist()),
-        Table(header, rows[:100]),
+        Table(header, rows),
     ]
     if "formula" in result.attrs:
         parts.append(
@@ -227,12 +215,14 @@ def support_section(result: xr.Dataset) -> Section:
             "the coefficients give the rest."
         )
     parts += mean_rank_text(result)
-    if len(rows) > 100:
-        parts.append(f"These are 100 of {len(rows):,} items; --json and --store give all.")
+    if result.sizes["item"] > 100:
+        parts.append(
+            f"These are 100 of {result.sizes['item']:,} items; --json and --store give all."
+        )
     parts += wandering_order(result, "support")
     if note := result.attrs["boundary_note"]:
         parts.append(f"Warning: {note}.")
-    return Section("Items by support", parts, Topic.ITEMS)
+    return Section("Items, best first", parts, Topic.ITEMS)
 
 
 def extension_section(result: xr.Dataset) -> Section:

@@ -77,7 +77,8 @@ def group_sections(result: xr.Dataset) -> list[Section]:
             Table(header, [[column[i] for column in columns] for i in best_first]),
         ]
         sections.append(Section(f"Group {g}: {weight:.1%} of the rankers", parts))
-    sections[-1].parts += [
+    sections[-1].parts = [
+        *sections[-1].parts,
         "Compare groups by mean rank: supports under different orders mean different things. Each "
         "ranker counts in a group's mean rank by the chance of belonging to it.",
         *mean_rank_text(result),

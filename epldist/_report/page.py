@@ -22,10 +22,13 @@ from .._results.variables import leader_of, require_whole
 from .._storage.location import Location
 from ..plots._style import PLAIN_SIZE
 from .analysis_text import describe_analysis
-from .document import Table, Topic
+from .document import Section, Table, Topic
 from .figures import analysis_figures, study_figures
+from .findings.screen import Screen
 from .study_measures import check_reference
 from .study_text import describe_study, study_toml
+
+_ROWS_OF_FINDINGS = (20, 10)
 
 
 class _Picture(NamedTuple):
@@ -60,11 +63,13 @@ def write_report(
     results = as_dataset(results)
     require_whole(results)
     check_reference(results, reference)
+    findings: list[Section] = []
     if "study" in results.attrs:
         document, recipe = describe_study(results, level, reference), _study_recipe(results)
         figures = study_figures(results, level, reference)
     else:
         document, recipe = describe_analysis(results), _analysis_recipe(results)
+        findings = Screen(results).sections(*_ROWS_OF_FINDINGS)
         figures = analysis_figures(results)
     topics = [Topic.OPENING, *(section.topic for section in document.sections)]
     pictures: list[list[_Picture]] = [[] for _ in topics]
@@ -79,6 +84,7 @@ def write_report(
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     page = template.render(
         document=document,
+        findings=findings,
         pictures=pictures,
         recipe=recipe,
         versions=_versions(results),
@@ -117,6 +123,9 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     if "command" in attrs:
         return printable(attrs["command"])
     seed, calls = attrs.get("seed"), []
+    if attrs.get("kind") == "standings":
+        settings = attrs.get("base"), attrs["rho"], bool(attrs["shrink"]), attrs["level"]
+        return f"epldist.standings(data, {', '.join(map(repr, settings))}, seed={seed})"
     if "criterion" in result:
         line = (
             f"epldist.compare(data, {attrs['most_groups']}, {attrs.get('folds', 0)}, seed={seed})"

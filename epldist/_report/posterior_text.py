@@ -14,24 +14,8 @@ from .document import Section, Table, Topic
 _PRIORS = {"all": "all orders", "top_or_bottom": "the top-or-bottom orders"}
 
 
-def posterior_headline(result: xr.Dataset) -> str:
-    """Name the most probable order, unless the chains cannot be trusted."""
-    if note := result.attrs["convergence_note"]:
-        return f"Warning: {note}."
-    rho = result.likely_rho.values[0].tolist()
-    if result.attrs["orders"] == "given":
-        return f"The order was held at {listed(rho, 12)}. The chains agree."
-    chance, order = float(result.likely_probability[0]), listed(rho, len(rho))
-    if chance < 0.5:
-        return (
-            f"The order is not determined. {_bayes_factor(result)} Even the most probable order, "
-            f"{order}, has a probability of only {chance:.3f}."
-        )
-    finding = f"The most probable order is {order}, with probability {chance:.3f}."
-    return f"{finding} {_bayes_factor(result)}"
-
-
-def _bayes_factor(result: xr.Dataset) -> str:
+def bayes_factor_text(result: xr.Dataset) -> str:
+    """Say how the evidence stands between the EPL and plain Plackett-Luce."""
     size = abs(log_factor := float(result.log_bayes_factor))
     factor = f"{math.exp(size):,.1f}" if size < 11 else f"10^{size / math.log(10):.0f}"
     favoured = "plain Plackett-Luce" if log_factor < 0 else "the EPL"
@@ -121,7 +105,7 @@ def _evidence(result: xr.Dataset) -> Section:
         [
             f"{line}; that of plain Plackett-Luce is {float(result.forward_log_evidence):.2f} ± "
             f"{float(result.forward_log_evidence_se):.3f} (Monte Carlo errors).",
-            f"{_bayes_factor(result)} It depends on the priors.",
+            f"{bayes_factor_text(result)} It depends on the priors.",
         ],
     )
 

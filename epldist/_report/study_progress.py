@@ -72,10 +72,11 @@ def problem_sections(results: xr.Dataset) -> list[Section]:
         section = Section("Failed data sets", [_table(failures[:_MOST_PRINTED], len(failures[0]))])
         if rest := failures[_MOST_PRINTED:]:
             n_failed = sum(failure["count"] for failure in rest)
-            section.parts.append(
+            section.parts = [
+                *section.parts,
                 f"{n_failed:,} more failed, with {counted(len(rest), 'other message')}; "
-                "the variable 'error' holds them all."
-            )
+                "the variable 'error' holds them all.",
+            ]
         sections.append(section)
     if warned := warning_counts(results):
         sections.append(Section("Warnings", [_table(warned, len(warned[0]) - 2)]))

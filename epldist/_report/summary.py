@@ -9,6 +9,7 @@ from .._results.base_fit import BaseFit
 from .._results.fit import as_dataset
 from .._results.variables import require_whole
 from .analysis_text import analysis_json, describe_analysis
+from .findings.screen import Screen
 from .study_json import study_json
 from .study_measures import check_reference
 from .study_text import describe_study
@@ -19,6 +20,7 @@ def summarise(
     level: float = 0.05,
     *,
     as_dict: bool = False,
+    details: bool = False,
     reference: str | None = None,
 ) -> Any:
     """Describe a result as the command line does.
@@ -31,6 +33,8 @@ def summarise(
         The level of a study's tests. Intervals that are made from ``se`` have ``1 - level``.
     as_dict : bool
         Whether to return what ``--json`` prints, in place of text.
+    details : bool
+        Whether to give all the figures of a data set's analysis, and not one screen of findings.
     reference : str, optional
         In a study of estimates, the method that the others are compared with; by default the first.
 
@@ -45,4 +49,6 @@ def summarise(
         if as_dict:
             return study_json(found, level, reference)
         return describe_study(found, level, reference).text()
-    return analysis_json(found) if as_dict else describe_analysis(found).text()
+    if as_dict:
+        return analysis_json(found)
+    return describe_analysis(found).text() if details else Screen(found).text()

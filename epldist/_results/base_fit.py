@@ -23,6 +23,7 @@ from .._text.display import Cells, html_table, number, text_table
 from .coefficients import coefficient_table
 from .details import Details
 from .effects import Rankers, effects
+from .observed import observed_values
 from .prediction import predicted
 from .variables import ANALYSIS, MIXTURE, analysis_dataset
 
@@ -98,6 +99,17 @@ class BaseFit(ABC):
             own.values, own.labels["coefficient"], bool(own.attrs.get("robust"))
         )
 
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the `coefficients`, labelled like them.
+
+        It is the robust one with survey weights or clusters, and takes the order as known.
+        """
+        if self._details is None or self._details.covariance is None:
+            raise InputError("an earlier release made this fit, and kept no covariance; fit again")
+        index = self.coefficients.index
+        return pd.DataFrame(self._details.covariance, index, index, copy=True)
+
     def predict(
         self,
         frame: pd.DataFrame | Rankings | None = None,
@@ -171,6 +183,9 @@ class BaseFit(ABC):
             own.values.update(effects(own.regressions, self._shares, rankers))
             if own.rankers is None:  # as in that release's stores, whose text then has a caution
                 own.values.pop("effect_sample", None)
+        if self._data is not None:
+            values = {**values, **observed_values(self._data._rows())}
+            labels = {**labels, "other_item": labels["item"]}
         declared = MIXTURE if "weights" in values else ANALYSIS
         return analysis_dataset(
             {**values, **own.values}, {**labels, **own.labels}, {**attrs, **own.attrs}, declared

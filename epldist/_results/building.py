@@ -5,12 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.fitting.mle import MLE
-from .._core.likelihood.model import Model
+from .._core.fitting.estimate import FittedModels
+from .._core.fitting.mle import MLE, fit_mle
 from .._core.orders.search import OrderSearch
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning
 from .._models.specification import Specification
+from .._text.words import DECISIVE
 from .criteria import criterion
 from .details import fit_details
 from .fit import Fit
@@ -24,6 +25,9 @@ from .remarks import (
     mean_ranks,
     search_note,
 )
+
+# Beyond so many items, the covariance that confirms a rival's maximum costs more than the fit.
+_MOST_TO_CONFIRM = 200
 
 
 def _shared_fields(spec: Specification, mle: MLE, given: Array | None) -> dict[str, Any]:
@@ -61,7 +65,7 @@ def build_fit(
     spec: Specification,
     mle: MLE,
     search: OrderSearch | None,
-    rival: Model | None,
+    rival: FittedModels | None,
     limit: str,
     stacklevel: int,
 ) -> Fit:
@@ -82,10 +86,8 @@ def build_fit(
         forward, backward = search.forward_backward_loglik.tolist()
         fields |= {"forward_loglik": forward, "backward_loglik": backward}
     if rival is not None:
-        fields["dampened_forward_loglik"] = float(rival.loglik[0])
-        own = criterion(mle.rows, mle.model, searched=True)
-        rivals = criterion(mle.rows, rival, searched=False)
-        fields["_details"].values["dampened_forward_lead"] = own - rivals
+        fields["dampened_forward_loglik"] = float(rival.model.loglik[0])
+        fields["_details"].values.update(_against_rival(mle, rival))
 
     data = spec.data
     note = boundary_note(spec, mle)
@@ -103,6 +105,16 @@ def build_fit(
     fit = Fit(**fields, _record=record)
     _warn(fit, [note] if note else [], stacklevel)
     return fit
+
+
+def _against_rival(mle: MLE, rival: FittedModels) -> dict[str, Any]:
+    """Return the rival's lead, and whether it converged: as closely as any fit, if it contends."""
+    rows = mle.rows
+    lead = criterion(rows, mle.model, searched=True) - criterion(rows, rival.model, searched=False)
+    converged = bool(rival.converged[0])
+    if converged and lead > -DECISIVE and rows.n_items <= _MOST_TO_CONFIRM:
+        converged = fit_mle(rows, rival.model).converged
+    return {"dampened_forward_lead": lead, "dampened_forward_converged": converged}
 
 
 def build_mixture(

@@ -43,6 +43,13 @@ def precision_values(spec: Specification, mle: MLE, usual: Array) -> tuple[dict[
     return values, trusted
 
 
+def coefficient_covariance(spec: Specification, mle: MLE, covariance: Array) -> Array:
+    """Turn a covariance of the core's parameters into that of the coefficients, group by group."""
+    of_core = mle.coefficient_covariance(covariance)
+    table = _contrasted(spec, of_core, mle.model.layout.n_groups)
+    return (table + table.T) / 2
+
+
 def _contrasted(spec: Specification, covariance: Array, g: int) -> Array:
     for _ in range(2):
         covariance = (

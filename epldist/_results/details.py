@@ -7,7 +7,7 @@ from .._core.likelihood.model import Model
 from .._core.rows.indexing import Array
 from .._models.regression import Regression
 from .._models.specification import Specification
-from .coefficients import precision_values
+from .coefficients import coefficient_covariance, precision_values
 from .criteria import aic, bic, inflation
 from .effects import Rankers
 from .scarcity import rare_note, scarcity_notes
@@ -23,6 +23,8 @@ class Details(NamedTuple):
     regressions: list[Regression]
     # Whom the covariates' effects are averaged over. Fits pickled by release 3 have none.
     rankers: Rankers | None = None
+    # The coefficients' covariance, robust where their intervals are. Nor had those fits this.
+    covariance: Array | None = None
 
 
 def fit_details(spec: Specification, mle: MLE, searched: bool) -> tuple[Details, Array]:
@@ -50,7 +52,9 @@ def fit_details(spec: Specification, mle: MLE, searched: bool) -> tuple[Details,
         labels["term"] = [term.name for term in spec.encoding.terms]
         labels["covariate"] = list(spec.data._extras.variables)
         rankers = Rankers.of(spec.data)
-    return Details(values, labels, attrs, regressions(spec, mle.model), rankers), covariance
+    groups = regressions(spec, mle.model)
+    of_coefficients = coefficient_covariance(spec, mle, covariance)
+    return Details(values, labels, attrs, groups, rankers, of_coefficients), covariance
 
 
 def regressions(spec: Specification, model: Model) -> list[Regression]:

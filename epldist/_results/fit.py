@@ -9,12 +9,12 @@ import xarray as xr
 from .._core.rows.indexing import Array
 from .._data.labels import label_array
 from .._errors import counted, listed
-from .._models.expected_ranks import expected_ranks
 from .._models.model import EPL
 from .._provenance import versions
 from .._text.display import Cells, number
 from .._text.words import DECISIVE, order_in_words, rival_in_words, support_in_words
 from .base_fit import BaseFit
+from .best_first import fitted_ranks
 from .remarks import NOT_CONVERGED
 from .variables import FORMAT_VERSION
 
@@ -118,8 +118,11 @@ class Fit(BaseFit):
         order, rival = f"Reference order {listed(rho, len(rho))}. {order_in_words(rho)}", []
         if self.dampened_forward_loglik is not None:
             lead = self._values["dampened_forward_lead"]
-            rival = [rival_in_words(lead, self.dampened_forward_loglik)]
+            converged = self._values.get("dampened_forward_converged", True)
+            rival = [rival_in_words(lead, self.dampened_forward_loglik, converged)]
         lines = [*rival, order] if rival and lead >= DECISIVE else [order, *rival]
+        if len(rho) == 2:
+            lines = []
         if self.dampening:
             lines.append(
                 f"Sharpness by stage ({self.dampening}): {listed(self.sharpness.round(2), 100)}."
@@ -134,11 +137,9 @@ class Fit(BaseFit):
                 f"{caption}\nCoefficients against {listed([attrs['base']])}:",
                 *self._coefficient_cells(),
             )
-        model = self.model
-        name, ranks = (
-            "expected rank",
-            expected_ranks(model._rho, np.log([self.support]), model._sharpness)[0],
-        )
+        none_rare = np.zeros(len(self.items), bool)
+        fitted = fitted_ranks([self.model], self._shares, len(rho), self.mean_rank, none_rare)
+        name, ranks = "expected rank", fitted.expected
         if len(rho) < len(self.items) or np.isnan(ranks).any():
             name, ranks = "mean rank", self.mean_rank
         rows = [
@@ -148,9 +149,9 @@ class Fit(BaseFit):
                 number(self.support_se[i], "#.2g"),
                 number(ranks[i], ".2f", "unseen"),
             ]
-            for i in np.argsort(-self.support, kind="stable")
+            for i in fitted.best_first
         ]
-        return caption, ["item", "support", "s.e.", name], rows
+        return caption, ["best first", "support", "s.e.", name], rows
 
 
 def as_dataset(results: Any) -> Any:

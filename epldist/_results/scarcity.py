@@ -37,6 +37,14 @@ def rare_note(spec: Specification) -> str:
     )
 
 
+def few_for_design_effect(spec: Specification) -> str:
+    """Say so if too few rankers or clusters stand behind a design effect."""
+    size, amount = _behind(spec.rows, np.arange(spec.rows.n_rows))
+    if not spec.robust or size >= _ENOUGH_FOR_ROBUST:
+        return ""
+    return f"the design effect rests on only {amount}, so the chances may claim too much"
+
+
 def _few_for_intervals(spec: Specification) -> Iterator[str]:
     rows, enough = spec.rows, _ENOUGH_FOR_ROBUST if spec.robust else _ENOUGH
     size, amount = _behind(rows, np.arange(rows.n_rows))

@@ -57,6 +57,7 @@ COORDINATES = {
     "other_position": "position in a ranking; 1 is best",
     "item": "item",
     "other_item": "item",
+    "rival": "item that it is set against",
     "coefficient": "an item's constant, an attribute, or a trait's effect on an item",
     "term": "term of the formula",
     "covariate": "column that the formula uses",
@@ -108,6 +109,11 @@ ANALYSIS = {
     **FIT,
     "support_se": Variable(("item",), "standard error of the support, given the order"),
     "mean_rank": Variable(("item",), "observed mean rank; a tie takes its middle"),
+    "n_compared": Variable(("item",), "number of rankings that hold the item", "int64"),
+    "first_share": Variable(("item",), "observed share of first places; a tie shares its place"),
+    "times_above": Variable(
+        ("item", "other_item"), "weighted number of rankings with the item above the other"
+    ),
     "aic": Variable((), "Akaike's criterion, which does not count the order"),
     "bic": Variable((), "Bayesian criterion, which does not count the order"),
     "boundary": Variable((), BOUNDARY, "bool"),
@@ -123,6 +129,7 @@ ANALYSIS = {
     "sharpness_se": Variable(("choice",), "its standard error; NaN where it has run down to 0"),
     "sharpness_interval": Variable(("choice", "bound"), "percentile interval of the sharpness"),
     "dampened_forward_loglik": Variable((), "log-likelihood of the forward order with dampening"),
+    "dampened_forward_converged": Variable((), "that rival's fit ended at a maximum", "bool"),
     "dampened_forward_lead": Variable(
         (), "how far that rival is ahead of this fit in the criterion"
     ),
@@ -244,6 +251,24 @@ COMPARISON = {
     )
 }
 
+STANDINGS = {
+    "n_compared": ANALYSIS["n_compared"],
+    "strength": Variable(("item",), "log-odds of beating the base, or else an average item"),
+    "strength_se": Variable(("item",), "its posterior standard deviation"),
+    "rank_interval": Variable(("item", "bound"), "central interval of its true rank; 1 is best"),
+    "chance_best": Variable(("item",), "probability that it is truly the strongest"),
+    "mean_rank": ANALYSIS["mean_rank"],
+    "component": Variable(("item",), "set of items that the rankings connect it with", "int16"),
+    "win_chance": Variable(("item", "rival"), "chance of beating the rival, unless they tie"),
+    "chance_stronger": Variable(("item", "rival"), "probability that it is truly the stronger"),
+    "times_above": Variable(("item", "rival"), "weighted number of rankings with it above that"),
+    "prior_sd": Variable((), "standard deviation of the strengths' prior; inf with no shrinking"),
+    "converged": ANALYSIS["converged"],
+    "other_direction_lead": Variable((), "twice the other direction's lead in log evidence"),
+    "estimate": Variable(("coefficient",), "effect on the strength, which all items share"),
+    "estimate_se": Variable(("coefficient",), "its posterior standard deviation"),
+}
+
 PREDICTION = {
     "support": Variable(("ranker", "item"), "support, summing to 1 over the items on offer"),
     "first_place": Variable(("ranker", "item"), "probability of being ranked first"),
@@ -347,11 +372,16 @@ def require_whole(results: xr.Dataset) -> None:
             require(results, name, "compare, whole")
         if not (results := leader_of(results)).data_vars:
             return
-    custom = getattr(results, "attrs", {}).get("kind") == "custom"
-    require(results, "status" if custom else "rho", "fit, check, run_study or open_results")
+    kind = getattr(results, "attrs", {}).get("kind", "")
+    mark = {"custom": "status", "standings": "strength"}.get(kind, "rho")
+    require(results, mark, "fit, check, standings, run_study or open_results")
     if "study" in results.attrs:
         needed = ["status", "error"]
-    elif results.attrs.get("kind") == "posterior":
+    elif kind == "standings":
+        needed = list(STANDINGS)[:-3]
+        if not np.array_equal(results["item"], results.get("rival", results["item"])):
+            raise InputError("these standings are a selection; give the whole result")
+    elif kind == "posterior":
         needed = list(POSTERIOR)
     else:
         needed = ["item", "support", "loglik", "bic", "boundary", "mean_rank"]

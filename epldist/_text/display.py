@@ -4,6 +4,10 @@ import math
 import unicodedata
 from collections.abc import Sequence
 from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import printable
 
@@ -13,6 +17,11 @@ Cells = Sequence[Sequence[object]]
 def number(value: float, layout: str, otherwise: str = "unknown") -> str:
     """Format a number, or say in a word that there is none."""
     return otherwise if math.isnan(value) else format(value, layout)
+
+
+def for_json(values: ArrayLike) -> Any:
+    """Return numbers as lists for JSON, which has no NaN or infinity."""
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
 def text_table(header: Sequence[str], rows: Cells, left: int = 1) -> str:

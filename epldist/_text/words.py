@@ -16,6 +16,7 @@ LEVEL = 0.05
 DECISIVE = 6
 # With more of a posterior on orders that run the other way, its supports are not averaged.
 SPLIT = 0.05
+_STAGES_IN_WORDS = 7
 ORDINALS = (
     "first",
     "second",
@@ -52,19 +53,27 @@ def _trend(rho: Sequence[int]) -> int:
     return -1 if correlation <= -0.8 and rho[0] >= k - k // 8 else 0
 
 
+def order_as_clause(rho: Sequence[int]) -> str:
+    """Say how a 1-based order fills the positions, in words that cannot pass for a ranking."""
+    k = len(rho)
+    if list(rho) == sorted(rho):
+        return "from best to worst"
+    if list(rho) == sorted(rho, reverse=True):
+        return "from worst to best"
+    first, *rest = (ordinal(position, k) for position in rho)
+    if k > _STAGES_IN_WORDS:
+        rest[3:] = [f"{k - 5} others, and {rest[-1]} place at the end"]
+    return f"{first} place, then {', then '.join(rest)}"
+
+
 def order_in_words(rho: Sequence[int]) -> str:
     """Describe a 1-based reference order in a sentence."""
-    k = len(rho)
     if list(rho) == sorted(rho):
         return "Forward: the model fills positions from best to worst, as in plain Plackett-Luce."
     if list(rho) == sorted(rho, reverse=True):
         return "Backward: the model fills positions from worst to best."
     kind = {1: "Mostly forward (best to worst)", -1: "Mostly backward (worst to best)", 0: "Mixed"}
-    first, second, last = (ordinal(rho[stage], k) for stage in (0, 1, -1))
-    return (
-        f"{kind[_trend(rho)]}: the model begins with {first} place, goes on to {second} place, "
-        f"and ends with {last} place."
-    )
+    return f"{kind[_trend(rho)]}: the model fills {order_as_clause(rho)}."
 
 
 def support_in_words(rho: Sequence[int]) -> str:
@@ -80,18 +89,19 @@ def support_in_words(rho: Sequence[int]) -> str:
     )
 
 
-def rival_in_words(lead: float, loglik: float) -> str:
+def rival_in_words(lead: float, loglik: float, converged: bool) -> str:
     """Say how a searched order stands against the forward order with dampening."""
     rival = f"the forward order with dampening (log-likelihood {loglik:.2f})"
+    rival += "" if converged else ", whose fit did not converge,"
     if abs(lead) < DECISIVE:
         return (
-            f"The data cannot tell this order from {rival}: the criterion differs by "
+            f"The data cannot tell this order from {rival.rstrip(',')}: the criterion differs by "
             f"{abs(lead):.1f}."
         )
     if lead < 0:
-        return f"This order leads its plainest rival, {rival}, by {-lead:,.0f} in the criterion."
+        return f"By {-lead:,.0f} in the criterion, this order leads its rival, {rival.rstrip(',')}."
     return (
-        f"No other order is needed: {rival} leads the best of them by {lead:,.0f} in the "
+        f"This order is not needed: {rival} leads it by {lead:,.0f} in the "
         "criterion. "
         "Rankers who go best first and grow careless can look like rankers who go worst first."
     )

@@ -7,6 +7,7 @@ from ._fit import order_uncertainty, support, t_matrix
 from ._groups import criterion, groups
 from ._misfit import bootstrap, half_normal, marginals, residuals
 from ._posterior import credible, orders
+from ._standings import standings, wins
 from ._study import null_pvalues, power, recovery, study
 
 __all__ = [
@@ -29,7 +30,9 @@ __all__ = [
     "recovery",
     "residuals",
     "sharpness",
+    "standings",
     "study",
     "support",
     "t_matrix",
+    "wins",
 ]

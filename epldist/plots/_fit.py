@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._results.base_fit import BaseFit
+from .._results.best_first import item_ranks
 from .._results.fit import as_dataset
 from .._results.variables import require
 from .._text.words import ordinal
@@ -24,7 +25,7 @@ from ._style import (
 
 
 def support(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
-    """Plot each item's support with its interval.
+    """Plot each item's support with its interval, the best item first.
 
     The 95% interval given the order is normal on the log scale. The result of `bootstrap_fit`
     adds its own interval, which allows for the uncertainty of the order.
@@ -41,11 +42,11 @@ def support(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     """
     result = as_dataset(result)
     require(result, "support_se", "fit, check or bootstrap_fit, for one group")
-    order = np.argsort(-result.support.values, kind="stable")
+    order = item_ranks(result).best_first
     if len(order) > MOST_ITEMS:
         order = np.r_[order[: MOST_ITEMS // 2], order[-MOST_ITEMS // 2 :]]
         ax = axes(ax, item_size(MOST_ITEMS))
-        ax.set_ylabel(f"the {MOST_ITEMS // 2} highest and lowest of {result.sizes['item']:,} items")
+        ax.set_ylabel(f"the {MOST_ITEMS // 2} best and worst of {result.sizes['item']:,} items")
     value, k = result.support.values[order], len(order)
     ax = axes(ax, item_size(k))
     spread = np.exp(np.minimum(1.96 * result.support_se.values[order] / value, 10))
@@ -69,7 +70,7 @@ def support(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
         fontsize=tick_size(k),
         **AS_TYPED,
     )
-    logarithmic = value[0] > 30 * value[-1]
+    logarithmic = value.max() > 30 * value.min()
     if logarithmic:
         ax.set_xscale("log")
     else:

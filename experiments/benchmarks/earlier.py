@@ -22,7 +22,7 @@ import epldist
 
 RELEASE_3 = "2fe1992"
 _QUIET = {"progress": False}
-_OPTIONS = {"fit": {}, "read_rankings": {}, "fit_mixture": _QUIET}
+_OPTIONS = {"fit": _QUIET, "read_rankings": {}, "fit_mixture": _QUIET}
 
 
 def call(name: str, data: epldist.Rankings | Path, *arguments: Any) -> float:

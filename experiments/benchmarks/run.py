@@ -11,6 +11,7 @@ import elections
 import groups
 import incomplete
 import kernels
+import leaderboards
 import processes
 import reading
 
@@ -33,6 +34,7 @@ PARTS = (
     earlier.four_groups,
     dampening.dampened_costs,
     covariates.against_xlogit,
+    leaderboards.million_pairs,
     commands.whole_commands,
     groups.choosing_groups,
     kernels.posterior_rate,

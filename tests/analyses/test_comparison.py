@@ -64,7 +64,7 @@ def test_models_that_the_data_do_not_allow_have_a_reason_and_a_fold_may_lack_an_
     table = epldist.compare(Rankings.from_orderings(rows, incomplete="subset"), 2, 2, seed=1)
     assert table.obstacle.sel(model="any_order").item() == "the subsets differ in size"
     assert (np.isfinite(table.heldout_loglik) == (table.obstacle == "")).all()
-    assert "any_order_groups is not allowed" in epldist.summarise(table)
+    assert "any_order_groups is not allowed" in epldist.summarise(table, details=True)
 
 
 @pytest.mark.slow
@@ -78,17 +78,17 @@ def test_the_command_checks_the_leader_and_stores_and_reports(cli, tmp_path, mod
     )
     cli("simulate", model, "--items", 4, "--rankings", 3000, "--seed", 3, *flags, "-o", file)
     flags = "--groups", 2, "--resamples", 199, "--seed", 1, "--store", store, "--report", page
-    status, out, _ = cli("compare", file, *flags)
+    status, out, _ = cli("compare", file, *flags, "--details")
     last = out.splitlines()[-1]
-    assert (status, last.startswith("These rankings are best explained by")) == (0, True)
+    assert (status, "The best explanation is" in last) == (0, True)
     assert ("Verdict:" in last, "misplaces" in last) == (True, True)
     assert ("more may fit better" in out) == (model == "two_groups")
     assert "epldist compare" not in out
-    assert cli("summary", store)[1] == out
+    assert cli("summary", store, "--details")[1] == out
     found = json.loads(cli("summary", store, "--json")[1])
     assert found["models"][0]["loglik"] == pytest.approx(found["loglik"])
     assert found["models"][0]["model"] == {"dampened": "forward_dampened"}.get(
         model, "forward_groups"
     )
     text = page.read_text()
-    assert text.index("best explained") < text.index("<figure") < text.index("<h2>Data")
+    assert text.index("best explanation") < text.index("<figure") < text.index("<h2>Data")

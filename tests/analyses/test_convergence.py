@@ -1,5 +1,7 @@
 """Fits and chains that have not converged say so."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ DATA = epldist.simulate("two_groups", 4, 400, rng=1, spread=1.5)[0]
 def assert_says_so(fit):
     assert not fit.converged
     assert "did not converge" in repr(fit)
-    assert "did not converge" in epldist.summarise(fit).splitlines()[-1]
+    assert "did not converge" in epldist.summarise(fit, details=True).splitlines()[-1]
     assert epldist.summarise(fit, as_dict=True)["converged"] is False
 
 
@@ -56,6 +58,8 @@ def test_a_held_order_is_not_blamed(n_draws):
 @pytest.mark.slow
 def test_the_headline_of_a_posterior_leads_with_its_finding(real):
     found = epldist.sample_posterior(epldist.read_rankings(real / "sports.csv"), seed=1)
-    headline = epldist.summarise(found).splitlines()[-1]
-    assert headline.startswith("The order is not determined. The Bayes factor is 2")
-    assert "in favour of plain Plackett-Luce" in headline
+    headline = epldist.summarise(found, details=True).splitlines()[-1]
+    assert re.search(
+        r"most probable order \(\d+%\) is: [^.]*; but the order is not determined", headline
+    )
+    assert re.search("factor is 2.* in favour of plain Plackett-Luce", epldist.summarise(found))

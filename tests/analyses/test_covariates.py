@@ -307,7 +307,7 @@ def test_a_rare_item_is_named_and_harms_no_other_coefficient():
         )
         for r in (rows, common)
     )
-    assert "Seldom compared: z (3)" in epldist.summarise(with_rare)
+    assert "Seldom compared: z (3)" in epldist.summarise(with_rare, details=True)
     widths = [
         found.estimate_interval.sel(coefficient=["b", "c"]).diff("bound").values
         for found in (with_rare, without)
@@ -376,13 +376,14 @@ def test_the_command_stores_and_reports_and_never_runs_a_stored_formula(
     flags = "--resamples", 9, "--uncertainty", 2, "--base", "b", "--store", tmp_path / "s.zarr"
     status, out, _ = cli("check", file, *model, *flags)
     assert status == 0
+    details = cli("summary", tmp_path / "s.zarr", "--details")[1]
     for phrase in (
         "robust s.e.",
         "age describes the rankers",
         "assume independent",
         "expected rank",
     ):
-        assert phrase in out
+        assert phrase in details
     assert "posterior" in refused("fit", file, *model, "--bayes")
     monkeypatch.setattr("formulaic.Formula", None)
     assert cli("summary", tmp_path / "s.zarr", "--report", tmp_path / "r.html")[1] == out

@@ -89,8 +89,8 @@ def test_careless_rankers_are_not_said_to_begin_at_the_bottom():
     assert fit.dampened_forward_loglik == pytest.approx(
         epldist.fit(data, "forward", dampening="steady").loglik
     )
-    for text in (repr(fit), epldist.summarise(fit)):
-        assert 0 < text.index("No other order is needed") < text.index(", ".join(map(str, fit.rho)))
+    for text in (repr(fit), epldist.summarise(fit, details=True)):
+        assert 0 < text.index("This order is not needed") < text.index(", ".join(map(str, fit.rho)))
     assert epldist.fit(data, fit.rho).dampened_forward_loglik is None
     reason = epldist.summarise(epldist.check(data, None, 199, seed=1, rho="forward"))
     assert ("--dampening steady" in reason, "so try groups" in reason) == (True, False)
@@ -99,7 +99,7 @@ def test_careless_rankers_are_not_said_to_begin_at_the_bottom():
 @pytest.mark.slow
 def test_a_real_order_leads_its_rival_and_is_needed_beyond_dampening():
     data = simulate(5, 600, rho=MIXED, support=SUPPORT, dampening=0.5)[0]
-    assert "leads its plainest rival" in repr(epldist.fit(data))
+    assert "this order leads its rival" in repr(epldist.fit(data))
     result = epldist.likelihood_ratio_test(data, 19, seed=1, dampening="steady")
     assert (result.lr_pvalue, result.rho.values.tolist()) == (0.05, MIXED)
     assert result.forward_loglik == pytest.approx(result.dampened_forward_loglik)
@@ -128,7 +128,10 @@ def test_the_size_of_a_misfit_follows_its_definition():
     due = 5000 * epldist.fit(data).model.marginals().values
     assert result.misplaced == pytest.approx(np.abs(seen - due).sum() / 2 / 25_000)
     assert result.misplaced > 3 * result.misplaced_by_chance
-    assert f"misplaces {float(result.misplaced):.1%}" in epldist.summarise(result).splitlines()[-1]
+    assert (
+        f"misplaces {float(result.misplaced):.1%}"
+        in epldist.summarise(result, details=True).splitlines()[-1]
+    )
 
 
 @pytest.mark.slow

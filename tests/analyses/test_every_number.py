@@ -13,6 +13,7 @@ import epldist
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
+OBSERVED = ("mean_rank", "n_compared", "first_share")
 FORMULA = "price + age + C(region)"
 READINGS = {
     "bare": {},
@@ -80,7 +81,7 @@ def numbers(result):
 
     def collect(path, value):
         if isinstance(value, list):
-            by_item = path[0] in ("support", "support_se", "group_mean_rank")
+            by_item = path[0] in ("support", "support_se", "group_mean_rank", *OBSERVED)
             by_item &= not any(isinstance(part, list) for part in value)
             value = dict(zip(items, value, strict=True) if by_item else enumerate(value))
         if isinstance(value, dict):
@@ -91,7 +92,9 @@ def numbers(result):
 
     for key, value in printed.items():
         collect((key,), value)
-    assert not re.search(r"\b(nan|inf)\b", epldist.summarise(result))
+    screen = epldist.summarise(result)
+    assert not re.search(r"\b(nan|inf)\b", screen + epldist.summarise(result, details=True))
+    assert len(screen.splitlines()) <= 50
     # How many starts of a search met is no result, and depends on the draws of those starts.
     return {
         "/".join(map(str, key)).replace("#", ""): value
@@ -251,7 +254,9 @@ def test_supports_shares_and_counts_agree_with_the_raw_rows(kind, truth):
         for name in ("marginal_observed", "marginal_expected"):
             assert result[name].values / 40_000 == pytest.approx(counted, abs=0.012)
     # A count in a sentence is a raw count, or its own line says that it is not.
-    lines = re.findall(r"(\w+) is ranked (\w+) ([\d,]+) times(.*?);", epldist.summarise(result))
+    lines = re.findall(
+        r"(\w+) is ranked (\w+) ([\d,]+) times(.*?);", epldist.summarise(result, details=True)
+    )
     assert len(lines) == 3 * ("marginal_observed" in result)
     for item, place, count, remark in lines:
         position = {"first": 1, "second": 2, "third": 3, "last": result.sizes["position"]}[place]

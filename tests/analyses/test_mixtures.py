@@ -87,7 +87,7 @@ def test_no_general_optimiser_improves_the_fit(data):
     assert minimize(loss, start, options={"maxiter": 8}).fun > -found.loglik - 0.01
     result = check(data, n_resamples=39, seed=1, groups=found)
     assert result.combined_pvalue > 0.05
-    assert "Group 2" in epldist.summarise(result)
+    assert "Group 2" in epldist.summarise(result, details=True)
 
 
 def test_the_statistics_are_sums_over_the_groups_expected_counts(fitted):

@@ -133,4 +133,4 @@ def test_top_takes_the_first_place_where_long_ties_hide_the_last(rho):
     observed = data.counts @ (data.ranks == 1)
     literal = ((observed - expected) ** 2 / expected).sum()
     assert result.statistic.item() == pytest.approx(literal, rel=1e-3)
-    assert "if long ties hide that" in epldist.summarise(result)
+    assert "if long ties hide that" in epldist.summarise(result, details=True)

@@ -102,7 +102,7 @@ def test_the_sampler_for_many_items_crosses_between_two_distant_modes():
     found, error = evidence.log_evidence(target, proposals, draws, np.random.default_rng(1))
     assert abs(found - log_evidence) < 0.15 > error
     result = sample_posterior(data, 500, seed=1)
-    assert "means nothing" in " ".join(epldist.summarise(result).split())
+    assert "means nothing" in " ".join(epldist.summarise(result, details=True).split())
     assert result.expected_rank.values == pytest.approx(result.mean_rank.values, abs=0.25)
     assert len(epldist.plots.credible(result).containers) == 2
 

@@ -103,7 +103,7 @@ def dampened(powers):
 )
 def test_a_rejection_gets_its_likely_reason_from_the_same_replicates(data, words):
     result = check(data, None, 199, seed=1, rho="forward")
-    assert words in " ".join(summarise(result).partition("Likely reason")[2].split())
+    assert words in " ".join(summarise(result, details=True).partition("Likely reason")[2].split())
     direct = check(data, BOTH, 59, seed=1, rho="forward")
     assert result.reason_pvalue.values.tolist() == direct.pvalue.values.tolist()
 

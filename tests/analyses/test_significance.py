@@ -14,7 +14,7 @@ from epldist import plots
 
 
 def text_of(result):
-    return " ".join(epldist.summarise(result).split())
+    return " ".join(epldist.summarise(result, details=True).split())
 
 
 @pytest.mark.slow
@@ -104,7 +104,7 @@ def test_the_conclusion_says_when_the_folds_disagree():
         scores["forward_dampened"] = gap
         table["heldout_loglik"] = "model", [scores.get(m, 0) - 500 for m in table.model.values]
         table["heldout_gap_se"][:] = error
-        conclusion = epldist.summarise(table).splitlines()[-1]
+        conclusion = epldist.summarise(table, details=True).splitlines()[-1]
         assert "the folds disagree: forward_dampened predicts" in conclusion
         assert conclusion.endswith(ending)
     table["heldout_loglik"][0] = -400
@@ -138,7 +138,9 @@ def test_one_test_says_whether_there_is_dampening(kind, df):
 
 def effect_row(found, name):
     (row,) = re.findall(
-        rf"^  {name}  +(\S+) +(\S+) +(\w+) +([\d.]+) +([\d.]+)$", epldist.summarise(found), re.M
+        rf"^  {name}  +(\S+) +(\S+) +(\w+) +([\d.]+) +([\d.]+)$",
+        epldist.summarise(found, details=True),
+        re.M,
     )
     return row
 
@@ -198,7 +200,7 @@ def test_a_covariate_that_names_the_items_has_no_effect_of_its_own():
     found = epldist.fit(data, "forward")
     assert found.to_dataset().effect_rank.sel(covariate="drink").isnull().all()
     assert plots.effects(found).get_xlabel() == "price"
-    assert not re.search(r"^  drink  ", epldist.summarise(found), re.M)
+    assert not re.search(r"^  drink  ", epldist.summarise(found, details=True), re.M)
 
 
 def test_a_cell_that_the_fit_all_but_matches_is_not_the_largest_residual(real):

@@ -111,5 +111,5 @@ def test_plain_plackett_luce_has_intervals_too(cli, tmp_path):
     assert again.identical(found)
     cli("simulate", "epl", "--items", 4, "--rankings", 50, "-o", file := tmp_path / "s.csv")
     flags = "--rho", "forward", "--uncertainty", 20, "--report", tmp_path / "r.html"
-    status, out, _ = cli("fit", file, *flags)
+    status, out, _ = cli("fit", file, *flags, "--details")
     assert (status, "95% interval" in out) == (0, True)

@@ -24,14 +24,12 @@ def test_check_reads_at_once(cli):
     for phrase in (
         "300 rankings of 6 items",
         "Read as ranks",
-        "1, 6, 2, 5, 3, 4",
-        "begins with first place",
-        "the model expects",
+        "first place, then last, then second, then fifth, then third, then fourth",
+        "Verdict: the EPL is not rejected",
     ):
         assert phrase in out
-    assert re.fullmatch(
-        r"Verdict: the EPL is not rejected .* does not show that it is true\. It misplaces .*",
-        out.splitlines()[-1],
+    assert re.search(
+        "it misplaces .*; but that does not show that it is true", " ".join(out.split())
     )
 
 
@@ -51,10 +49,10 @@ def test_a_backward_order_says_that_high_support_is_least_liked(tmp_path, cli):
         "-o",
         path,
     )
-    out = cli("fit", path)[1]
+    out = cli("fit", path, "--details")[1]
     assert "Backward" in out
     assert "least liked" in out
-    assert re.findall(r"^  (\d) +0\.", out, re.M) == ["1", "2", "3", "4"]
+    assert re.findall(r"^  (\d) +0\.", out, re.M) == ["4", "3", "2", "1"]
 
 
 def test_json_and_the_store_hold_the_librarys_result(tmp_path, cli):
@@ -96,7 +94,8 @@ def test_dropped_rankings_and_a_missing_maximum_are_reported(tmp_path, cli):
         "check", tmp_path / "a.csv", *QUICK, "--incomplete", "drop", "--store", tmp_path / "s"
     )
     assert status == 0
-    assert "Dropped 1 of 4" in out
+    assert "; 1 left out" in out
+    assert "Dropped 1 of 4" in cli("summary", tmp_path / "s", "--details")[1]
     assert re.search(r"warning: .*no finite maximum.*\[x\]", err)
     assert epldist.open_results(tmp_path / "s").attrs["n_dropped"] == 1
 
@@ -121,7 +120,7 @@ def test_the_verdict_on_a_wrong_model(tmp_path, cli, resamples, verdict):
     )
     status, out, _ = cli("check", tmp_path / "a.csv", "--resamples", resamples, "--seed", 0)
     assert status == 0
-    assert verdict in out.splitlines()[-1]
+    assert verdict in out
 
 
 @pytest.mark.parametrize(("replicates", "answer"), [(19, "Yes: plain"), (18, "No answer: 18")])
@@ -129,7 +128,10 @@ def test_too_few_replicates_do_not_speak_for_plain_plackett_luce(tmp_path, cli, 
     model = ("epl", "--rho", "3,1,2", "--support", "9,3,1")
     sample = cli("simulate", *model, "--rankings", 200, "--seed", 0)[1]
     (tmp_path / "a.csv").write_text(sample)
-    assert answer in cli("fit", tmp_path / "a.csv", "--uncertainty", replicates, "--seed", 0)[1]
+    assert (
+        answer
+        in cli("fit", tmp_path / "a.csv", "--uncertainty", replicates, "--seed", 0, "--details")[1]
+    )
 
 
 def test_simulate_writes_what_the_library_draws(tmp_path, cli, refused):
@@ -210,6 +212,7 @@ def test_python_can_save_report_and_summarise_a_plain_fit(tmp_path, cli):
     assert cli("summary", tmp_path / "s")[1] == epldist.summarise(fit) + "\n"
     more = epldist.bootstrap_fit(data, 3, seed=1), epldist.likelihood_ratio_test(data, 3, seed=1)
     printed = json.loads(cli("fit", EXAMPLE, "--uncertainty", 3, "--seed", 1, "--json")[1])
-    assert epldist.summarise(epldist.merge_results(fit, *more), as_dict=True) == printed
+    found = epldist.summarise(epldist.merge_results(fit, *more), as_dict=True)
+    assert found | {"next": printed["next"]} == printed  # those steps are calls, and these commands
     with pytest.raises(epldist.InputError, match="different data or fits"):
         epldist.merge_results(epldist.fit(data, range(1, 7)), *more)

@@ -182,5 +182,5 @@ def test_a_fit_follows_the_order_of_a_categorical():
 
 
 def test_a_term_that_cannot_be_predicted_is_still_summarised():
-    text = epldist.summarise(fit(survey(), "I(price - price.rank())"))
+    text = epldist.summarise(fit(survey(), "I(price - price.rank())"), details=True)
     assert ("does it matter?" in text, "expected rank changes" in text) == (True, False)

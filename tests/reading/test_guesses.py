@@ -106,11 +106,10 @@ def test_a_guess_stands_beside_the_finding_in_every_form(cli, tmp_path, words):
     page = ["--report", tmp_path / "r.html"] if words == "fit --rho forward" else []
     status, out, err = cli(*command, *page)
     flags = "confirm it with --format orderings --columns 1-3"
-    assert (status, flags in out.splitlines()[-1], out.count(flags), flags in err) == (
-        0,
-        True,
-        1,
-        True,
+    text = " ".join(out.split())
+    assert (status, text.count(flags), flags in err) == (0, 1, True)
+    assert words == "read" or re.search(
+        "The fit puts [^.]* the reading of the file is a guess", text
     )
     assert flags in json.loads(cli(*command, "--json")[1])["reading_guess"]
     if page:

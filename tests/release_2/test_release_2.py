@@ -51,7 +51,7 @@ def test_its_pickles_load_and_its_seeds_keep_their_draws(old):
     for found in (mixture, single):
         assert np.allclose(found.membership.sum("group"), 1)
         assert f"{found.loglik:.2f}" in repr(found)
-        assert f"{found.loglik:.2f}" in epldist.summarise(found)
+        assert f"{found.loglik:.2f}" in epldist.summarise(found, details=True)
     assert epldist.fit_mixture(data, 2).loglik >= mixture.loglik - 1e-6
     again = epldist.check(data, n_resamples=9, seed=5, groups=mixture)
     np.testing.assert_allclose(again.statistic, recorded(old, "mixture_check").statistic, rtol=1e-6)

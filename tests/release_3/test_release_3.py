@@ -55,7 +55,7 @@ def test_its_pickles_load_print_and_predict(old, name):
     values = json.loads((old / "values.json").read_text())
     assert f"{data.n_rankings} rankings" in repr(data)
     assert f"{fit.loglik:.2f}" in repr(fit)
-    assert f"{fit.loglik:.2f}" in epldist.summarise(fit)
+    assert f"{fit.loglik:.2f}" in epldist.summarise(fit, details=True)
     assert "Tea" in repr(model)
     np.testing.assert_allclose(
         fit.coefficients.estimate, recorded(old, name).estimate.values.ravel()

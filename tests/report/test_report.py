@@ -41,7 +41,8 @@ def test_a_report_is_self_contained_and_shows_names_as_typed(tmp_path, cli):
     page = report.read_text()
     assert not re.search(r"<b>|<i>|<script|https?:|(src|href)=\"(?!data:)", page)
     text = html.unescape(page)
-    assert text.index(out.splitlines()[-1]) < text.index("<h2>")
+    verdict = " ".join(re.search(r"Verdict: .*?\.$", out, re.S | re.M)[0].split())
+    assert text.index(verdict) < text.index("<h2>")
     assert f"'{source}' --resamples 199" in text
     assert f"numpy {np.__version__}" in text
     drawn = pictures(page)

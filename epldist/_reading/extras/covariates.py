@@ -17,6 +17,7 @@ from ..layout_parts.picking import find
 from ..tables.cells import Column
 from ..tables.table import Table
 from .alignment import Cells, composed
+from .slot import SLOT, slots_of
 from .variables import absent, read_variable, read_weights
 
 _MOST_CELLS = 100_000_000
@@ -47,7 +48,7 @@ class Wanted:
             self._sources[name] = own or [c for c in columns if wide_tag(c.code or c.name, name)]
             if len(own) > 1:
                 raise InputError(f"more than one column is named {shown(name)}; rename one")
-            if not self._sources[name]:
+            if not self._sources[name] and name != SLOT:
                 one_of("covariate", name, (c.name for c in every if c.name))
         used = [*(c for own in self._sources.values() for c in own if c in columns), self._weights]
         # The ranker's column may be that of the clusters too, and so stays on offer.
@@ -74,7 +75,10 @@ class Wanted:
             )
         cells = Cells(self._table, ballots, data, notes)
         variables, levels, written = {}, {}, {}
-        for name in self._sources:
+        for name, columns in self._sources.items():
+            if not columns:
+                variables[name] = slots_of(ballots, data, notes)
+                continue
             variables[name], order, written[name] = self._variable(name, cells, notes)
             if order is not None:
                 levels[name] = order

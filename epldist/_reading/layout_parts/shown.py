@@ -31,4 +31,6 @@ def shown_ballots(table: Table, ranks: Array, options: Options, notes: list[str]
     items = np.array([look_up(numbers, column) for column in codes]).T
     refuse_slips(items, labels, table.lines, True, notes)
     note_markers(table.columns, labels, notes)
-    return Ballots(labels, np.ones(len(items)), table.lines, items, ranks, only_shown=True)
+    ballots = Ballots(labels, np.ones(len(items)), table.lines, items, ranks, only_shown=True)
+    ballots.slot_names = [column.title for column in table.columns]
+    return ballots

@@ -1,0 +1,39 @@
+"""The doubts that bear on more than one finding, each as a clause."""
+
+import xarray as xr
+
+from ..cautions import outdated_figures
+
+GUESS = "the reading of the file is a guess"
+NOT_CONVERGED = "the fit did not converge, so do not rely on it"
+_AGREED = 3
+
+
+def doubts_of_fit(result: xr.Dataset) -> list[str]:
+    """Return what bears on every estimate of a maximum-likelihood fit or a posterior."""
+    doubts = [GUESS] if "reading_guess" in result.attrs else []
+    if note := result.attrs.get("convergence_note") if "log_evidence" in result else "":
+        doubts.append(note)
+    elif not result.get("converged", True):
+        doubts.append(NOT_CONVERGED)
+    if result.get("boundary", False):
+        doubts.append("the likelihood has no finite maximum, so some gaps are arbitrary in size")
+    if outdated_figures(result):
+        doubts.append("an earlier release made these results, so fit again to correct some")
+    return doubts
+
+
+def doubts_of_groups(result: xr.Dataset) -> list[str]:
+    """Return what bears on a fit's groups."""
+    doubts = [] if result.get("converged", True) else [NOT_CONVERGED]
+    if "selection_n_reached" in result:
+        chosen = result.sel(n_groups=result.sizes["group"])
+        reached, starts = int(chosen.selection_n_reached), int(chosen.selection_n_starts)
+        if reached < _AGREED:
+            how_many = f"only {reached}" if reached else "none"
+            doubts.append(f"{how_many} of {starts} starts reached this fit, so a better may exist")
+    if result.get("boundary", False):
+        doubts.append("some group has no finite maximum")
+    if result.weights.min() * result.attrs["n_rankings"] < 0.5:
+        doubts.append("a group holds less than one ranker")
+    return doubts

@@ -1,0 +1,96 @@
+"""The items from best to worst under a fit, whatever its order.
+
+A support marks a liked item only under the forward order. The expected rank does so under any
+order, so it is what tables are sorted by. For subsets it is taken in a random field of the usual
+size, so that it does not depend on whom an item happened to meet.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._core.rows.indexing import Array, is_forward_or_backward
+from .._data.validation import MAX_ITEMS
+from .._models.expected_ranks import has_closed_form, ranks_in_random_fields
+from .._models.model import EPL
+
+# An item is rare if it is in fewer rankings than this, and in a fifth as many as is usual.
+RARE = 10
+
+
+class ItemRanks(NamedTuple):
+    """Each item's expected rank in a field of so many, and its chance of first place among all.
+
+    Either is NaN where it is out of reach. `best_first` numbers the items. Those that are rare
+    could owe their place to one lucky ranking, and are in no other item's field.
+    """
+
+    expected: Array
+    first_place: Array
+    field: float
+    best_first: Array
+    is_rare: Array
+
+
+def item_ranks(result: xr.Dataset) -> ItemRanks:
+    """Return those of a fit, or of a posterior."""
+    k = result.sizes["item"]
+    field = float(result.sizes["stage"])
+    is_rare = np.zeros(k, bool)
+    if "n_compared" in result:
+        field = float(result.n_compared.sum()) / result.attrs["n_rankings"]
+        is_rare = _rare(result.n_compared.values, field)
+    if "log_evidence" in result:
+        # Its expected ranks are among all the items, and each rival counts alike in a field.
+        expected = 1 + (result.expected_rank.values - 1) * (field - 1) / (k - 1)
+        key = expected if np.isfinite(expected).all() else result.mean_rank.values
+        return ItemRanks(expected, np.full(k, np.nan), field, _ascending(key), is_rare)
+    sharpness = result.sharpness.values if "sharpness" in result else None
+    groups = [
+        EPL._fitted(rho - 1, support, range(k), sharpness)
+        for rho, support in zip(
+            *np.atleast_2d(result.rho.values, result.support.values), strict=True
+        )
+    ]
+    shares = result.weights.values if "weights" in result else np.ones(1)
+    return fitted_ranks(groups, shares, field, result.mean_rank.values, is_rare)
+
+
+def fitted_ranks(
+    groups: Sequence[EPL], shares: Array, field: float, observed: Array, is_rare: Array
+) -> ItemRanks:
+    """Return those of groups with these shares. Failing all else, the `observed` ranks sort."""
+    expected, first_place = np.tensordot(
+        shares, [_of_group(group, field, ~is_rare) for group in groups], 1
+    )
+    if len(groups) == 1 and is_forward_or_backward(groups[0].rho):
+        key = np.log(groups[0].support) * (-1 if groups[0].rho[0] == 1 else 1)
+    else:
+        key = expected if np.isfinite(expected).all() else observed
+    return ItemRanks(expected, first_place, field, _ascending(key), is_rare)
+
+
+def _rare(times: Array, usual_field: float) -> Array:
+    # The usual item is that of the median appearance, so that many rare ones do not set the bar.
+    ascending = np.sort(times)
+    usual = ascending[np.searchsorted(ascending.cumsum(), times.sum() / 2)]
+    is_rare = (times < RARE) & (5 * times < usual)
+    return np.asarray(is_rare & ((~is_rare).sum() >= usual_field))
+
+
+def _of_group(group: EPL, field: float, is_rival: Array) -> tuple[Array, Array]:
+    k, theta = len(group.items), np.log(group.support)
+    first_place = np.full(k, np.nan)
+    if field == len(group.rho) == k <= MAX_ITEMS:
+        marginals = group.marginals().values
+        first_place = marginals[0]
+        if not has_closed_form(group._rho, group._sharpness):
+            return np.arange(1, k + 1) @ marginals, first_place
+    return ranks_in_random_fields(group._rho, theta, group._sharpness, field, is_rival), first_place
+
+
+def _ascending(key: Array) -> Array:
+    """Sort, with values that are equal but for rounding in the order of the items."""
+    return np.argsort(key.round(7), kind="stable")
