@@ -12,7 +12,8 @@ class Extras(NamedTuple):
     """Values for each row of some rankings.
 
     A variable of the `formula` is (R, 1) if it describes rankers, (1, K) if it describes items, and
-    else (R, K). `columns` names the file's columns for "weights", "clusters", "item" and "ranker".
+    else (R, K). `columns` names the file's columns for "weights", "clusters", "item" and "ranker",
+    and says what a "slot" is.
     `levels` has the order of a variable's values, where its source gives one, and `written` the
     number that each of its unusual texts, such as $5 or 1.200,5, was read as.
     """

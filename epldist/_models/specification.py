@@ -146,6 +146,8 @@ class Specification:
             found["robust"] = " and the ".join(
                 name for name, part in kinds.items() if part is not None
             )
+            if "slot" in extras.columns:
+                found["slot_note"] = extras.columns["slot"]
         if self.encoding is not None:
             roles = {term.name: term.role for term in self.encoding.terms}
             found |= {"formula": self.encoding.formula, "roles": json.dumps(roles)}

@@ -67,9 +67,12 @@ def write_report(
     if "study" in results.attrs:
         document, recipe = describe_study(results, level, reference), _study_recipe(results)
         figures = study_figures(results, level, reference)
+        headline = [document.headline]
     else:
         document, recipe = describe_analysis(results), _analysis_recipe(results)
-        findings = Screen(results).sections(*_ROWS_OF_FINDINGS)
+        screen = Screen(results)
+        findings = screen.sections(*_ROWS_OF_FINDINGS)
+        headline = [finding.sentence for finding in screen.findings]
         figures = analysis_figures(results)
     topics = [Topic.OPENING, *(section.topic for section in document.sections)]
     pictures: list[list[_Picture]] = [[] for _ in topics]
@@ -84,6 +87,7 @@ def write_report(
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     page = template.render(
         document=document,
+        headline=filter(None, [*headline, document.caution]),
         findings=findings,
         pictures=pictures,
         recipe=recipe,

@@ -8,6 +8,7 @@ from .._errors import one_of
 from .._results.base_fit import BaseFit
 from .._results.fit import as_dataset
 from .._results.variables import require
+from .._text.coefficients import readable_names
 from ._style import (
     AS_TYPED,
     BLUE,
@@ -68,9 +69,7 @@ def coefficients(
         rows = np.arange(n) + 0.6 * (g - (len(groups) - 1) / 2) / len(groups)
         ax.hlines(rows, *ends[g].T, color=style["color"])
         ax.plot(values[g], rows, linestyle="none", label=label, **style)
-    ax.set_yticks(
-        range(n), short_names(found.coefficient.values), fontsize=tick_size(n), **AS_TYPED
-    )
+    ax.set_yticks(range(n), short_names(readable_names(found)), fontsize=tick_size(n), **AS_TYPED)
     ax.set_xlabel(
         f"log-odds of being chosen earlier, with {kind}; base: {short(found.attrs['base'], 24)}",
         **AS_TYPED,

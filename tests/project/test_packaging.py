@@ -107,3 +107,13 @@ def test_the_manuals_own_functions_run_in_a_study(tmp_path, cli):
         assert status == 0
         assert "; 0 of" in out
     assert number == 1
+
+
+def test_the_readme_shows_what_its_commands_print(cli, tmp_path, monkeypatch):
+    (tmp_path / "experiments").symlink_to(ROOT / "experiments")
+    monkeypatch.chdir(tmp_path)
+    console = re.search(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    for example in console.split("$ epldist ")[1:]:
+        command, *shown = example.splitlines()
+        printed = cli(*command.split())[1].splitlines()
+        assert [line for line in shown if line not in printed] == ["  ..."]

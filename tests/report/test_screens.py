@@ -82,7 +82,7 @@ SUBSET = "--incomplete subset"
 CASES = {
     "complete": (lambda: ranks(300, 5), "check --resamples 199"),
     "mixed_order": (lambda: ranks(600, 5, [1, 5, 2, 4, 3]), "fit --uncertainty 20"),
-    "backward": (lambda: ranks(600, 5, [5, 4, 3, 2, 1]), "fit"),
+    "backward": (lambda: ranks(5000, 6, [6, 5, 4, 3, 2, 1]), "fit"),
     "careless": (careless, "fit"),
     "dampened": (careless, "fit --rho forward --dampening free"),
     "rejected": (careless, "check --rho forward --resamples 199"),

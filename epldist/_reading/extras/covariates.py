@@ -17,7 +17,7 @@ from ..layout_parts.picking import find
 from ..tables.cells import Column
 from ..tables.table import Table
 from .alignment import Cells, composed
-from .slot import SLOT, slots_of
+from .slot import SLOT, slot_note, slots_of
 from .variables import absent, read_variable, read_weights
 
 _MOST_CELLS = 100_000_000
@@ -83,6 +83,8 @@ class Wanted:
             if order is not None:
                 levels[name] = order
         weights, clusters, names = None, None, dict(ballots.key_columns)
+        if self._sources.get(SLOT) == []:
+            names[SLOT] = slot_note(ballots)
         if self._table and self._weights:
             values = read_weights(self._weights, self._table, notes)
             weights = cells.per_ranking(self._weights, values)

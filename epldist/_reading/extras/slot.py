@@ -5,9 +5,16 @@ import numpy as np
 from ..._core.rows.indexing import Array
 from ..._data.ballots import Ballots
 from ..._data.rankings import Rankings
-from ..._errors import InputError, listed
+from ..._errors import InputError, listed, unmarked
 
 SLOT = "slot"
+
+
+def slot_note(ballots: Ballots) -> str:
+    """Say what the slots are."""
+    sides = listed(f"{n} is {name}" for n, name in enumerate(ballots.slot_names, 1))
+    meaning = "A slot is the place in which a ranking lists an item"
+    return unmarked(f"{meaning}: {sides}." if sides else f"{meaning}, from 1.")
 
 
 def slots_of(ballots: Ballots, data: Rankings, notes: list[str]) -> Array:
@@ -38,7 +45,5 @@ def slots_of(ballots: Ballots, data: Rankings, notes: list[str]) -> Array:
             f"every row lists its items in the order of the result, so '{SLOT}' would be the "
             "result itself; give the sides as they were, with a column for the outcome"
         )
-    sides = listed(f"{n} is {name}" for n, name in enumerate(ballots.slot_names, 1))
-    meaning = f"{SLOT} is the place in which a ranking lists an item"
-    notes.append(f"{meaning}: {sides}." if sides else f"{meaning}, from 1.")
+    notes.append(slot_note(ballots))
     return np.maximum(slots, 1)

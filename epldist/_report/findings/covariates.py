@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import listed
+from ..._text.coefficients import readable_names
 from ..._text.words import LEVEL, p_equals
-from ..coefficient_text import errors_of, interval_text, is_forward, readable_names
+from ..coefficient_text import errors_of, interval_text, is_forward
 from ..covariate_text import effect_rows
 from ..document import Table
 from .doubts import NOT_CONVERGED
@@ -38,6 +39,7 @@ def covariates(result: xr.Dataset) -> Finding:
         doubts.append("the attributes do not explain all that sets the items apart")
     finding = Finding(Question.COVARIATES, claim[0].upper() + claim[1:], doubts)
     finding.notes += result.attrs.get("cautions", "").splitlines()
+    finding.notes += result.attrs.get("slot_note", "").splitlines()
     if is_forward(result) and "weights" not in result:
         _add_coefficients(finding, result)
     elif "effect_rank" in result:
@@ -59,7 +61,7 @@ def _add_coefficients(finding: Finding, result: xr.Dataset) -> None:
     with np.errstate(all="ignore"):
         clearest_first = np.argsort(-np.nan_to_num(np.abs(estimate / error)), kind="stable")
     place_in_term: dict[int, int] = {}
-    for term in result.term.values:
+    for term in result.term.values[np.argsort(result.term_pvalue.values, kind="stable")]:
         own = clearest_first[terms[clearest_first] == term]
         place_in_term |= {int(n): place for place, n in enumerate(own)}
     rows = [

@@ -43,7 +43,7 @@ def _doubts_of_leader(result: xr.Dataset, order: list[int]) -> list[str]:
         if above - below < 1.96 * np.sqrt((above + below) * design_effect(result)):
             share = percent(above / (above + below)) if above + below else "none"
             doubts.append(
-                f"its lead is not sure: {names[first]} is above {names[second]} in {share} of the "
+                f"the lead is not sure: {names[first]} is above {names[second]} in {share} of the "
                 "rankings that tell them apart"
             )
         shares = result.first_share.values

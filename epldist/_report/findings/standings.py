@@ -1,13 +1,16 @@
 """Who is best, and how sure that is."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
 from ..._core.fitting.shrinkage import LEAST_SD
 from ..._errors import counted, listed
+from ..._text.coefficients import readable
 from ..._text.display import number
 from ..._text.words import DECISIVE, item_names, order_as_clause
-from ..coefficient_text import interval_text, readable
+from ..coefficient_text import interval_text
 from ..document import Table
 from .doubts import GUESS, NOT_CONVERGED
 from .finding import Finding, Question, chance, in_a_list, percent
@@ -136,17 +139,16 @@ def _model(table: xr.Dataset) -> Finding:
         claim += f", and strengths are shrunk by a prior whose s.d. is {float(table.prior_sd):.2f}"
     else:
         claim += ", by maximum likelihood"
-    notes = []
+    notes = table.attrs.get("slot_note", "").splitlines()
     if "design_effect" in table.attrs:
         notes.append(
             f"The chances allow for the {table.attrs['robust']}, whose design effect is "
             f"{table.attrs['design_effect']:.2f}."
         )
     if "formula" in table.attrs:
-        notes.append(
-            "Covariates are held at their means, alike for all items; those that describe an item "
-            "alone are part of its strength."
-        )
+        notes.append("Covariates are held at their means, alike for all items.")
+        if "item" in json.loads(table.attrs["roles"]).values():
+            notes.append("Those that describe an item alone are part of its strength.")
     finding = Finding(Question.MODEL, claim, ["its fit is not tested here"], notes=notes)
     if "estimate" in table:
         effects = zip(

@@ -24,7 +24,7 @@ def verdict(result: xr.Dataset) -> Finding:
         claim = f"Verdict: {model} does not fit: it is rejected at the 5% level ({figure}){size}"
         if RobustTo.of(result).has_clusters:
             doubts.append("the tests take rankings as independent, so clusters may be the cause")
-        worst = [f"The worst cell: {cell}." for cell, _ in largest_cells(result)[:1]]
+        worst = [f"One misfit: {cell}." for cell, _ in largest_cells(result)[:1]]
         return Finding(Question.FIT, claim, doubts, notes=[*worst, *_lead(result)])
     # Each test gives one replicate the smallest p-value, which sets a floor to the combined one.
     at_the_floor = result.pvalue.min() <= 1 / (n + 1) or 1 / (n + 1) > LEVEL
