@@ -8,8 +8,11 @@ import xarray as xr
 
 from .._cluster.tuning import tuned
 from .._core.fitting.boundary import LOOSE, gap_variances, linked
+from .._core.fitting.precision import score_products
 from .._core.fitting.shrinkage import WEAK_SD, Posterior, Shrinkage
 from .._core.likelihood.layout import ParameterLayout
+from .._core.likelihood.model import Model
+from .._core.rows.batch import Rows
 from .._core.rows.indexing import Array
 from .._core.rows.streams import stream
 from .._data.labels import Label, label_array
@@ -20,7 +23,7 @@ from .._models.specification import Specification
 from .._progress import Progress
 from .._results.chances import n_draws_for, pair_chances, rank_counts, rank_intervals
 from .._results.criteria import inflation
-from .._results.observed import times_above, times_offered
+from .._results.observed import n_level, subset_values, times_above, times_offered
 from .._results.remarks import NOT_CONVERGED, data_record, mean_ranks
 from .._results.scarcity import few_for_design_effect
 from .._results.variables import STANDINGS, analysis_dataset
@@ -92,7 +95,8 @@ def standings(
     with tuned(), Progress(None, "fitting", progress):
         spec = Specification(require_rankings(data), base)
         posterior = _posterior(spec, rho, shrink)
-        strengths = _Strengths.of(spec, posterior, sign=1 if rho == "forward" else -1)
+        sign = 1 if rho == "forward" else -1
+        strengths = _Strengths.of(spec, posterior, _covariance(spec, rho, posterior), sign)
         values = _ranks_and_chances(spec, strengths, level, seed)
         values |= _shared_effects(spec, strengths)
         if spec.rows.n_slots > 2:  # for pairs the two directions are one model
@@ -103,7 +107,7 @@ def standings(
     values["n_compared"] = times_offered(spec.rows)
     values["mean_rank"] = mean_ranks(spec.rows)
     values["times_above"] = times_above(spec.rows)
-    values["component"] = linked(values["times_above"] > 0) + 1
+    values |= subset_values(values["times_above"], spec.rows)
 
     if not posterior.converged:
         warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=2)
@@ -115,12 +119,26 @@ def standings(
     return _labelled(spec, values, settings)
 
 
+def _with_own_strengths(spec: Specification) -> tuple[ParameterLayout, Rows]:
+    predictor, rows = spec.with_constants() if spec.encoding else (spec.predictor, spec.rows)
+    return ParameterLayout(predictor), rows
+
+
 def _posterior(spec: Specification, rho: str, shrink: bool) -> Posterior:
     """Fit each item's own strength, with the likelihood tempered by the design effect."""
-    predictor, rows = spec.with_constants() if spec.encoding else (spec.predictor, spec.rows)
+    layout, rows = _with_own_strengths(spec)
     tempered = rows.weighted(rows.weights / inflation(spec.rows))
-    shrinkage = Shrinkage(tempered, ParameterLayout(predictor), order_for(rows, rho))
+    shrinkage = Shrinkage(tempered, layout, order_for(rows, rho))
     return shrinkage.best() if shrink else shrinkage.posterior(WEAK_SD)
+
+
+def _covariance(spec: Specification, rho: str, posterior: Posterior) -> Array:
+    layout, rows = _with_own_strengths(spec)
+    if rows.clusters is None:
+        return posterior.covariance
+    model = Model.of(layout, order_for(rows, rho)[None, None], posterior.mode[None, None])
+    tempered = score_products(rows, model) / inflation(spec.rows) ** 2
+    return posterior.widened(tempered, int(rows.clusters.max()) + 1)
 
 
 class _Strengths(NamedTuple):
@@ -135,12 +153,19 @@ class _Strengths(NamedTuple):
     is_finite: Array
 
     @classmethod
-    def of(cls, spec: Specification, posterior: Posterior, sign: int) -> "_Strengths":
-        k, mean, covariance = spec.rows.n_items, sign * posterior.mode, posterior.covariance
+    def of(
+        cls, spec: Specification, posterior: Posterior, covariance: Array, sign: int
+    ) -> "_Strengths":
+        k, mean = spec.rows.n_items, sign * posterior.mode
         is_finite = np.ones(k, bool)
         if posterior.prior_sd == WEAK_SD:
             tier = linked(gap_variances(covariance[:k, :k]) < LOOSE)
             is_finite = tier == np.bincount(tier).argmax()
+            if (np.bincount(tier) > 1).sum() > 1:
+                raise InputError(
+                    "the items fall into sets with no finite gap between them, as when two leagues "
+                    "never meet; drop --no-shrink, or --exclude all but one set"
+                )
         if is_finite.sum() < 2 or (spec.base_given and not is_finite[spec.base]):
             what = "the base item" if is_finite.sum() > 1 else "any item"
             raise InputError(
@@ -200,6 +225,7 @@ def _labelled(spec: Specification, values: dict[str, Any], settings: dict[str, A
         del attrs["base"]
     attrs["kind"] = "standings"
     attrs["n_draws"] = n_draws_for(int(np.isfinite(values["chance_best"]).sum()))
+    attrs["n_level"] = n_level(spec.rows)
     attrs["longest"] = spec.rows.n_slots
     if spec.robust:
         attrs["design_effect"] = inflation(spec.rows)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from .._text.display import for_json
 from .document import Section, Topic
-from .findings.standings import standings_table, table_of_wins
+from .findings.standings import standings_model, standings_table, table_of_wins
 
 _MOST_RIVALS = 12
 _SETTINGS = "n_rankings n_dropped rho level seed n_draws base design_effect reading_guess"
@@ -25,7 +25,13 @@ def standings_sections(table: xr.Dataset) -> list[Section]:
     is_cut = table.sizes["item"] > _MOST_RIVALS
     note = [f"These are the best {_MOST_RIVALS}; --json and --store give all."] * is_cut
     wins = Section("Table of wins", [table_of_wins(table, _MOST_RIVALS), *note], Topic.WINS)
-    return [Section("All the standings", [standings_table(table), method], Topic.ITEMS), wins]
+    model = standings_model(table)
+    effects = [model.table] if model.table else []
+    return [
+        Section("All the standings", [standings_table(table)], Topic.ITEMS),
+        wins,
+        Section("The method", [*effects, *model.notes, method]),
+    ]
 
 
 def standings_json(table: xr.Dataset) -> dict[str, Any]:

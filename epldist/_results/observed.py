@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.fitting.boundary import linked
 from .._core.rows.batch import ABSENT, Rows
 from .._core.rows.indexing import Array
 from .._data.validation import MAX_ITEMS
@@ -27,10 +28,26 @@ def times_above(rows: Rows) -> Array:
     return counts.reshape(k, k)
 
 
+def n_level(rows: Rows) -> int:
+    """Count the rankings that tie all their items, and so say nothing of any."""
+    return round(rows.voters[0] @ (rows.shapes[0, 2] == 1))
+
+
+def subset_values(above: Array, rows: Rows) -> dict[str, Any]:
+    """Return the sets of items that are compared, and for pairs the shares of the decided won."""
+    values: dict[str, Any] = {"component": linked(above > 0) + 1}
+    if rows.n_slots == 2:
+        won, lost = above.sum(axis=1), above.sum(axis=0)
+        values["win_share"] = won / np.where(won + lost > 0, won + lost, np.nan)
+    return values
+
+
 def observed_values(rows: Rows) -> dict[str, Any]:
     """Return the variables that every fit holds of its rankings."""
     values: dict[str, Any] = {"n_compared": times_offered(rows)}
     if rows.n_slots == rows.n_items <= MAX_ITEMS and not rows.is_ragged:
         values["first_share"] = rows.counts[0, 0] / rows.total[0]
         values["times_above"] = times_above(rows)
+    elif not rows.is_complete:
+        values |= subset_values(times_above(rows), rows)
     return values

@@ -110,6 +110,8 @@ ANALYSIS = {
     "support_se": Variable(("item",), "standard error of the support, given the order"),
     "mean_rank": Variable(("item",), "observed mean rank; a tie takes its middle"),
     "n_compared": Variable(("item",), "number of rankings that hold the item", "int64"),
+    "component": Variable(("item",), "set of items that the rankings connect it with", "int16"),
+    "win_share": Variable(("item",), "observed share won of its pairs that were not tied"),
     "first_share": Variable(("item",), "observed share of first places; a tie shares its place"),
     "times_above": Variable(
         ("item", "other_item"), "weighted number of rankings with the item above the other"
@@ -258,12 +260,13 @@ STANDINGS = {
     "rank_interval": Variable(("item", "bound"), "central interval of its true rank; 1 is best"),
     "chance_best": Variable(("item",), "probability that it is truly the strongest"),
     "mean_rank": ANALYSIS["mean_rank"],
-    "component": Variable(("item",), "set of items that the rankings connect it with", "int16"),
+    "component": ANALYSIS["component"],
     "win_chance": Variable(("item", "rival"), "chance of beating the rival, unless they tie"),
     "chance_stronger": Variable(("item", "rival"), "probability that it is truly the stronger"),
     "times_above": Variable(("item", "rival"), "weighted number of rankings with it above that"),
     "prior_sd": Variable((), "standard deviation of the strengths' prior; inf with no shrinking"),
     "converged": ANALYSIS["converged"],
+    "win_share": ANALYSIS["win_share"],
     "other_direction_lead": Variable((), "twice the other direction's lead in log evidence"),
     "estimate": Variable(("coefficient",), "effect on the strength, which all items share"),
     "estimate_se": Variable(("coefficient",), "its posterior standard deviation"),
@@ -378,7 +381,7 @@ def require_whole(results: xr.Dataset) -> None:
     if "study" in results.attrs:
         needed = ["status", "error"]
     elif kind == "standings":
-        needed = list(STANDINGS)[:-3]
+        needed = list(STANDINGS)[:-4]
         if not np.array_equal(results["item"], results.get("rival", results["item"])):
             raise InputError("these standings are a selection; give the whole result")
     elif kind == "posterior":

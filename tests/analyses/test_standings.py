@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -136,7 +137,11 @@ def test_equal_items_and_separate_leagues_are_said_to_be_so():
     np.testing.assert_allclose(standings(level, seed=1).chance_best, 1 / 3, atol=0.015)
     assert "no sign that the items differ" in " ".join(epldist.summarise(standings(level)).split())
     two = read_rankings(pd.concat([league(), league(seed=1).map(str.lower) + "2"]))
-    assert "2 sets that no ranking compares" in " ".join(epldist.summarise(standings(two)).split())
+    assert "joins 2 sets" in " ".join(epldist.summarise(standings(two)).split())
+    with pytest.warns(epldist.BoundaryWarning):
+        assert "joins 2 sets" in " ".join(epldist.summarise(epldist.fit(two)).split())
+    with pytest.raises(InputError, match="two leagues never meet"):
+        standings(two, shrink=False)
 
 
 def test_copies_of_a_game_in_a_cluster_add_nothing():
@@ -147,6 +152,32 @@ def test_copies_of_a_game_in_a_cluster_add_nothing():
         standings(read_rankings(copies, cluster_by="match")),
     )
     np.testing.assert_allclose(five.strength_se, once.strength_se, rtol=0.05)
+
+
+def test_fans_who_repeat_one_vote_do_not_make_a_lead_certain():
+    others = league(2400).replace({"A": "G", "B": "H"}).assign(judge=np.arange(2400) % 60)
+    links = (
+        league(600, seed=1).query("home > 'B' or away > 'B'").assign(judge=lambda t: t.index % 60)
+    )
+    fans = pd.DataFrame({"home": "A", "away": "B", "judge": np.arange(60).repeat(15)})
+    games = pd.concat([others, links, fans.assign(winner=np.where(fans.judge < 34, "A", "B"))])
+    data = read_rankings(games.reset_index(drop=True), cluster_by="judge")
+    robust = epldist.fit(data, "forward", base="B").coefficients.robust_se["A"]
+    assert standings(data, "B").strength_se.sel(item="A").item() == pytest.approx(robust, rel=0.2)
+
+
+def test_draws_are_counted_and_left_out_of_the_observed_wins():
+    games = league(300)
+    games.loc[::5, "winner"] = "tie"
+    decided = games.query("winner != 'tie' and (home == 'A' or away == 'A')")
+    data = read_rankings(games)
+    for result in (standings(data), epldist.fit(data)):
+        assert re.search(
+            rf"  A .* {(decided.winner == 'A').mean():.0%} +\d+\n", epldist.summarise(result)
+        )
+    assert "ignores 60 rankings in which all were tied" in " ".join(
+        epldist.summarise(standings(data)).split()
+    )
 
 
 def test_neither_the_order_of_the_rows_nor_of_the_columns_changes_a_chance():

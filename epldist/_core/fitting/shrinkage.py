@@ -36,8 +36,9 @@ class Posterior(NamedTuple):
     """The normal approximation to the posterior of the P coefficients, the K log-supports first."""
 
     mode: Array
-    # The upper Cholesky factor of H + Lambda.
+    # The upper Cholesky factor of H + Lambda, and the diagonal of Lambda.
     root: Array
+    precision: Array
     prior_sd: float
     log_evidence: float
     converged: bool
@@ -46,6 +47,22 @@ class Posterior(NamedTuple):
     def covariance(self) -> Array:
         """(H + Lambda)^-1."""
         return np.asarray(cho_solve((self.root, False), np.eye(len(self.mode))))
+
+    def widened(self, score_products: Array, n_clusters: int) -> Array:
+        """Return the covariance, widened along the contrasts that clusters inflate the most.
+
+        One design effect serves all contrasts, though clusters may bear on a few far more. With J
+        the clusters' `score_products`, the eigenvalues of (H + Lambda)^-1 (J + Lambda) are the
+        ratios of the sandwich's variances to the posterior's. By chance they reach about
+        (1 + sqrt(P / n))^2 with n clusters (Marchenko and Pastur), so only larger ones are kept.
+        """
+        size = len(self.mode)
+        inverse_root = np.linalg.inv(np.triu(self.root))
+        middle = score_products + np.diag(self.precision)
+        ratios, axes = np.linalg.eigh(inverse_root.T @ middle @ inverse_root)
+        by_chance = (1 + np.sqrt(size / n_clusters)) ** 2
+        directions = inverse_root @ axes
+        return np.asarray(directions * np.where(ratios > by_chance, ratios, 1) @ directions.T)
 
 
 class Shrinkage:
@@ -89,7 +106,9 @@ class Shrinkage:
             value, gradient = self._advance(step, value, precision)
         root = self._root(precision, afresh=True)
         log_evidence = value + np.log(precision).sum() / 2 - np.log(root.diagonal()).sum()
-        return Posterior(self._mode, root, prior_sd, float(log_evidence), distance < 1e-4)
+        return Posterior(
+            self._mode, root, precision, prior_sd, float(log_evidence), distance < 1e-4
+        )
 
     def _advance(self, step: Array, value: float, precision: Array) -> tuple[float, Array]:
         """Take a step, halved until it loses nothing; return the new value and gradient."""

@@ -1,5 +1,6 @@
 """The doubts that bear on more than one finding, each as a clause."""
 
+import numpy as np
 import xarray as xr
 
 from ..cautions import outdated_figures
@@ -9,6 +10,20 @@ NOT_CONVERGED = "the fit did not converge, so do not rely on it"
 _AGREED = 3
 
 
+def separate_sets(result: xr.Dataset) -> list[str]:
+    """Say so if no chain of decided comparisons joins some items to the others."""
+    n_sets = len(np.unique(result.component)) if "component" in result else 1
+    doubt = f"no decided ranking joins {n_sets} sets of the items, so how those stand is unknown"
+    return [doubt] * (n_sets > 1)
+
+
+def observed_leader(result: xr.Dataset, order: list[int]) -> list[int]:
+    """Return the item, among these, with the best observed record, unless that is the first."""
+    record = (-result.win_share if "win_share" in result else result.mean_rank).values[order]
+    is_beaten = np.isfinite(record[0]) and np.nanmin(record) < record[0] - 1e-9
+    return [order[int(np.nanargmin(record))]] if is_beaten else []
+
+
 def doubts_of_fit(result: xr.Dataset) -> list[str]:
     """Return what bears on every estimate of a maximum-likelihood fit or a posterior."""
     doubts = [GUESS] if "reading_guess" in result.attrs else []
@@ -16,7 +31,9 @@ def doubts_of_fit(result: xr.Dataset) -> list[str]:
         doubts.append(note)
     elif not result.get("converged", True):
         doubts.append(NOT_CONVERGED)
-    if result.get("boundary", False):
+    if apart := separate_sets(result):
+        doubts += apart
+    elif result.get("boundary", False):
         doubts.append("the likelihood has no finite maximum, so some gaps are arbitrary in size")
     if outdated_figures(result):
         doubts.append("an earlier release made these results, so fit again to correct some")

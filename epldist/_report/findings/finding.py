@@ -27,7 +27,7 @@ class Finding:
     """A `claim`, which like each of its `doubts` is a clause with no full stop.
 
     The `table` and the `notes` support it. Where room is short, a table keeps only the rows at its
-    two ends if it is `ranked`, and else its first rows.
+    two ends if it is `ranked`, and else its first rows; and always the rows that are `named`.
     """
 
     question: Question
@@ -36,6 +36,7 @@ class Finding:
     table: Table | None = None
     notes: list[str] = field(default_factory=list)
     ranked: bool = False
+    named: list[int] = field(default_factory=list)
 
     @property
     def sentence(self) -> str:
@@ -63,7 +64,7 @@ def percent(share: float) -> str:
     """Write a share, never as 0% or 100% unless it is that."""
     if share != share:
         return ""
-    if 0 < share < 0.005:
+    if 0 < share <= 0.005:
         return "<1%"
     return ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
 

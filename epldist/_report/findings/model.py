@@ -73,7 +73,7 @@ def _doubts_of_order(result: xr.Dataset) -> list[str]:
     if "resampled_rho" in result:
         same = float((result.resampled_rho == result.rho).all("stage").mean())
         if same < 0.95:
-            doubts.append(f"{percent(same)} of the resamples give this very order")
+            doubts.append(f"{percent(1 - same)} of the resamples give another order")
     if not result.exhaustive:
         tried = np.array([rho, *(order for order, _ in others)])
         doubts.append(

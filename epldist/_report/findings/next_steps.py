@@ -1,7 +1,9 @@
 """What to run next, as a command or, for a result made in Python, as a call."""
 
+import shlex
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from ..._results.variables import leader_of
@@ -19,13 +21,20 @@ class Step(NamedTuple):
 
     def written(self, result: xr.Dataset) -> str:
         """Return it as it is typed."""
+        settings = dict(self.settings)
+        if "base_given" in result.attrs and self.command != "compare":
+            settings["base"] = result.attrs["base"]
         if "compare_command" not in result.attrs:
-            arguments = "".join(f", {name}={value!r}" for name, value in self.settings)
+            arguments = "".join(f", {name}={value!r}" for name, value in settings.items())
             return f"epldist.{self.command}(data{arguments})"
         # Commands record this one, which holds the file and the flags that read it.
         reading = result.attrs["compare_command"].removeprefix("epldist compare ")
-        flags = "".join(f" --{name} {value}" for name, value in self.settings)
+        flags = "".join(_flag(name, value) for name, value in settings.items())
         return f"epldist {self.command} {reading}{flags}"
+
+
+def _flag(name: str, value: str) -> str:
+    return f" --{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
 
 
 def next_steps(result: xr.Dataset) -> list[Step]:
@@ -35,8 +44,10 @@ def next_steps(result: xr.Dataset) -> list[Step]:
             rho = other_direction(result)
             return [Step(f"For the {rho} order", "standings", (("rho", rho),))]
         return [Step("To test the model", "check", (("rho", result.attrs["rho"]),))]
-    standings = Step("For who is best, and how sure that is", "standings")
     fit = leader_of(result)
+    is_backward = "rho" in fit and fit.sizes["stage"] > 2 and (np.diff(fit.rho) == -1).all()
+    direction = (("rho", "backward"),) if is_backward and not rival_leads(fit) else ()
+    standings = Step("For who is best, and how sure that is", "standings", direction)
     if "criterion" in result:
         return [standings]
     if rival_leads(fit) and fit.get("dampened_forward_converged", True):

@@ -9,7 +9,7 @@ from ..._text.display import number
 from ..._text.words import item_names
 from ..document import Table
 from ..fit_text import design_effect
-from .doubts import doubts_of_fit, doubts_of_groups
+from .doubts import doubts_of_fit, doubts_of_groups, observed_leader
 from .finding import Finding, Question, in_a_list, percent
 from .model import rival_leads
 
@@ -22,15 +22,20 @@ def preference(result: xr.Dataset) -> Finding:
     first, *middle, last = (names[item] for item in order)
     then = f", then {in_a_list(middle[:2])}" if middle else ""
     claim = f"The fit puts {first} first{then}; {last} is last"
+    if np.ptp(ranks.expected[order[-2:]]) < 1e-4:
+        claim = f"The fit puts {first} first{then}"
 
     doubts = [*_doubts_of_leader(result, order), *doubts_of_fit(result)]
+    if np.ptp(ranks.expected[order]) < np.ptp(result.mean_rank.values[order]) / 3:
+        doubts.insert(0, "its ranks are far more level than those observed, so go by the latter")
     notes = _meanings(result, ranks)
     if rare.any():
         aside = listed((names[item] for item in ranks.best_first if rare[item]), 3)
         doubts.insert(0, f"that leaves out {counted(int(rare.sum()), 'item')} with few rankings")
         notes.append(f"Left out: {aside}. Standings place every item.")
     table = _table(result, ranks, order)
-    return Finding(Question.PREFERENCE, claim, doubts, table, notes, ranked=True)
+    named = [order.index(item) for item in observed_leader(result, order)]
+    return Finding(Question.PREFERENCE, claim, doubts, table, notes, ranked=True, named=named)
 
 
 def _doubts_of_leader(result: xr.Dataset, order: list[int]) -> list[str]:
@@ -54,9 +59,7 @@ def _doubts_of_leader(result: xr.Dataset, order: list[int]) -> list[str]:
         doubts.append(f"{names[first]} is in only {times}")
     elif result.sizes["stage"] < result.sizes["item"] or result.attrs.get("subsets"):
         doubts.append("only standings say how sure that is")
-    observed = result.mean_rank.values[order]
-    if np.isfinite(observed[0]) and np.nanmin(observed) < observed[0] - 1e-9:
-        doubts.append(f"{names[order[int(np.nanargmin(observed))]]} has the best observed rank")
+    doubts += [f"{names[i]} has the best observed record" for i in observed_leader(result, order)]
     if rival_leads(result):
         doubts.append("a better model, named below, may order them otherwise")
     return doubts
@@ -67,7 +70,9 @@ def _table(result: xr.Dataset, ranks: ItemRanks, order: list[int]) -> Table:
     columns: dict[str, list[str]] = {}
     if result.sizes["stage"] == 2:
         columns["fitted wins"] = [percent(2 - rank) for rank in ranks.expected]
-        columns["observed wins"] = [percent(2 - rank) for rank in observed]
+        columns["observed wins"] = [
+            *map(percent, np.asarray(result.get("win_share", 2 - observed)))
+        ]
     else:
         if np.isfinite(ranks.expected).all():
             columns["fitted rank"] = [f"{rank:.2f}" for rank in ranks.expected]
@@ -91,7 +96,7 @@ def _meanings(result: xr.Dataset, ranks: ItemRanks) -> list[str]:
         notes.append(
             "Fitted wins are against all these alike, and observed ones against those met."
         )
-        notes += ["An observed tie counts as half a win."] * ties
+        notes += ["Tied pairs are left out."] * (ties and "win_share" in result)
     elif not np.isfinite(ranks.expected).all():
         notes.append("Observed ranks are in the fields met; fitted ones are out of reach.")
     elif ranks.field < result.sizes["item"]:
@@ -115,15 +120,20 @@ def group_differences(result: xr.Dataset) -> Finding:
         f"group {g} ({share}) {'ranks ' * (g == 1)}{names[item]}{' best' * (g == 1)}"
         for g, (share, item) in enumerate(zip(shares, favourites, strict=True), 1)
     ]
+    if len(set(favourites)) == 1:
+        clauses = [
+            f"with {in_a_list(shares)} of the rankers, each ranks {names[favourites[0]]} best"
+        ]
     widest = int(np.nanargmax(np.fmax.reduce(by_group) - np.fmin.reduce(by_group)))
     claim = (
         f"Of the {len(shares)} groups, {in_a_list(clauses)}; they differ most on {names[widest]}"
     )
-    items = result["item"].values.tolist()
+    items, order = result["item"].values.tolist(), item_ranks(result).best_first.tolist()
     rows = [
         [items[item], *(number(rank, ".2f", "unseen") for rank in by_group[:, item])]
-        for item in item_ranks(result).best_first
+        for item in order
     ]
     header = ["observed rank", *(f"group {g}" for g in result["group"].values)]
     doubts = doubts_of_groups(result)
-    return Finding(Question.GROUPS, claim, doubts, Table(header, rows), ranked=True)
+    named = [order.index(item) for item in (*favourites, widest)]
+    return Finding(Question.GROUPS, claim, doubts, Table(header, rows), ranked=True, named=named)

@@ -1,5 +1,6 @@
 """All of a result's findings, and their rendering on one screen."""
 
+import itertools
 import textwrap
 from dataclasses import dataclass
 from typing import Any
@@ -89,7 +90,7 @@ class Screen:
             if finding.question is Question.GROUPS and n_other:
                 n_rows = min(n_leading, 2 * n_other)
             if finding.table and n_rows:
-                parts.append(_shortened(finding.table, n_rows, finding.ranked))
+                parts.append(_shortened(finding, n_rows))
             if finding.notes and with_notes:
                 parts.append(" ".join(finding.notes))
             if is_leading and (guess := self.result.attrs.get("reading_guess")):
@@ -115,13 +116,22 @@ class Screen:
         return Section(f"What to run next ({flag} gives all the figures)", [*steps])
 
 
-def _shortened(table: Table, n_rows: int, at_both_ends: bool) -> Table:
-    """Keep `n_rows` lines, one of which then stands for the rows that are left out."""
-    rows = [[_clipped(str(cell)) for cell in row] for row in table.rows]
-    if len(rows) > n_rows:
-        n_last = (n_rows - 1) // 3 if at_both_ends else 0
-        gap = [f"... {len(rows) - n_rows + 1:,} more", *[""] * (len(table.header) - 1)]
-        rows = [*rows[: n_rows - 1 - n_last], gap, *rows[len(rows) - n_last :]]
+def _shortened(finding: Finding, n_rows: int) -> Table:
+    """Keep about `n_rows` lines of a finding's table, with one for each gap."""
+    table = finding.table
+    assert table is not None
+    n = len(table.rows)
+    kept = set(range(n))
+    if n > n_rows:
+        n_last = (n_rows - 1) // 3 if finding.ranked else 0
+        kept = {*range(n_rows - 1 - n_last), *range(n - n_last, n), *finding.named}
+    rows: list[list[str]] = []
+    for is_kept, run in itertools.groupby(range(n), kept.__contains__):
+        numbers = list(run)
+        if is_kept or len(numbers) == 1:
+            rows += [[_clipped(str(cell)) for cell in table.rows[row]] for row in numbers]
+        else:
+            rows.append([f"... {len(numbers):,} more", *[""] * (len(table.header) - 1)])
     return Table(table.header, rows, table.left)
 
 

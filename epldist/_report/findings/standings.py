@@ -12,17 +12,16 @@ from ..._text.display import number
 from ..._text.words import DECISIVE, item_names, order_as_clause
 from ..coefficient_text import interval_text
 from ..document import Table
-from .doubts import GUESS, NOT_CONVERGED
+from .doubts import GUESS, NOT_CONVERGED, observed_leader, separate_sets
 from .finding import Finding, Question, chance, in_a_list, percent
 
-_SURE = 0.95
 _RIVALS = 4
 _FEW_RANKINGS = 5
 
 
 def standings_findings(table: xr.Dataset) -> list[Finding]:
     """Return the findings of `standings`."""
-    return [_who_is_best(table), _head_to_head(table), _model(table)]
+    return [_who_is_best(table), _head_to_head(table), standings_model(table)]
 
 
 def other_direction_is_better(table: xr.Dataset) -> bool:
@@ -37,25 +36,31 @@ def other_direction(table: xr.Dataset) -> str:
 
 def _who_is_best(table: xr.Dataset) -> Finding:
     names, chances = item_names(table), table.chance_best.values
-    likeliest = np.argsort(-np.nan_to_num(chances), kind="stable")
-    claim = (
-        f"The standings put {names[0]} first, whose chance of truly being the best is "
-        f"{chance(chances[0])}"
-    )
-    rivals = [f"{names[i]} has {chance(chances[i])}" for i in likeliest if i and chances[i] >= 0.05]
-    doubts = _doubts(table)
-    if chances[0] < _SURE:
-        doubts.insert(0, in_a_list(rivals[:3]) if rivals else "the rest is spread over many items")
+    ranked = np.flatnonzero(np.isfinite(chances)).tolist()
+    opening = "The standings put"
+    if "formula" in table.attrs:
+        terms = [term for term, role in json.loads(table.attrs["roles"]).items() if role != "item"]
+        opening = f"With {listed(terms, 4)} held equal, the standings put" if terms else opening
+    claim = f"{opening} {names[0]} first, with a chance of {chance(chances[0])} of truly being best"
+
+    likeliest = np.argsort(-chances[ranked], kind="stable").tolist()
+    rivals = [i for i in likeliest if i and chances[i] >= 0.05][:3]
+    well_seen = [i for i in ranked if not i or table.n_compared.values[i] >= _FEW_RANKINGS]
+    observed = observed_leader(table, well_seen)
+    doubts = []
     if table.n_compared[0] < _FEW_RANKINGS:
-        doubts.insert(0, f"it is in only {counted(int(table.n_compared[0]), 'ranking')}")
-    base = table.attrs.get("base")
-    origin = (
-        "an average item"
-        if base is None
-        else names[[str(item) for item in table["item"].values].index(base)]
-    )
-    notes = [f"A strength is the log-odds of beating {origin}."]
-    return Finding(Question.STANDINGS, claim, doubts, standings_table(table), notes, ranked=True)
+        doubts.append(f"it is in only {counted(int(table.n_compared[0]), 'ranking')}")
+    if rivals:
+        doubts.append(in_a_list(f"{names[i]} has {chance(chances[i])}" for i in rivals))
+    doubts += [f"{names[i]} has the best observed record" for i in observed]
+
+    labels = [str(item) for item in table["item"].values]
+    base = [labels.index(table.attrs["base"])] if "base" in table.attrs else []
+    note = f"A strength is the log-odds of beating {names[base[0]] if base else 'an average item'}."
+    if "win_share" in table and table.attrs["n_level"]:
+        note += " Observed wins are among the pairs that were not tied."
+    rows, named = standings_table(table.isel(item=ranked)), [*rivals, *observed, *base]
+    return Finding(Question.STANDINGS, claim, doubts + _doubts(table), rows, [note], True, named)
 
 
 def _doubts(table: xr.Dataset) -> list[str]:
@@ -67,8 +72,9 @@ def _doubts(table: xr.Dataset) -> list[str]:
     if (unranked := np.flatnonzero(table.chance_best.isnull())).size:
         names = listed((item_names(table)[i] for i in unranked), 4)
         doubts.append(f"that leaves out {names}, with no finite strength unless it is shrunk")
-    if (n_parts := len(np.unique(table.component))) > 1:
-        doubts.append(f"the items fall into {n_parts} sets that no ranking compares")
+    doubts += separate_sets(table)
+    if tied := table.attrs["n_level"]:
+        doubts.append(f"that ignores {counted(tied, 'ranking')} in which all were tied")
     if other_direction_is_better(table):
         doubts.append(f"the {other_direction(table)} order fits far better, and may rank otherwise")
     return doubts + table.attrs.get("cautions", "").splitlines()
@@ -91,10 +97,10 @@ def standings_table(table: xr.Dataset) -> Table:
         "chance best": [chance(value) for value in table.chance_best.values],
     }
     if (base := table.attrs.get("base")) is not None:
-        place = [str(item) for item in table["item"].values].index(base)
+        place = [str(item) for item in table.rival.values].index(base)
         columns["chance above base"] = [*map(chance, table.chance_stronger.values[:, place])]
     if table.attrs["longest"] == 2:
-        columns["observed wins"] = [percent(2 - rank) for rank in table.mean_rank.values]
+        columns["observed wins"] = [*map(percent, table.win_share.values)]
     else:
         columns["observed rank"] = [
             number(rank, ".2f", "unseen") for rank in table.mean_rank.values
@@ -123,12 +129,12 @@ def _head_to_head(table: xr.Dataset) -> Finding:
 
 def _record(won: float, lost: float) -> str:
     if not won + lost:
-        return "no result"
+        return "none decided"
     digits = 0 if abs(won - round(won)) + abs(lost - round(lost)) < 1e-6 else 1
     return f"won {won:,.{digits}f}, lost {lost:,.{digits}f}"
 
 
-def _model(table: xr.Dataset) -> Finding:
+def standings_model(table: xr.Dataset) -> Finding:
     longest = table.attrs["longest"]
     if longest == 2:
         claim = "The model is Bradley-Terry's"
