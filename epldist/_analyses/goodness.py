@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.bayes.posterior import Space, Target
-from .._core.checks.fitted import FittedSamples
+from .._core.checks.fitted import fitted_samples
 from .._core.checks.measures import Measured, Predictive, Statistics
 from .._core.checks.pvalues import predictive_pvalues, pvalues
 from .._core.checks.replicates import Refitter, Replicates
@@ -63,7 +63,7 @@ class Bootstrap:
     ) -> None:
         rows, model = mle.rows, mle.model
         require_testable(rows, model.layout)
-        self.mle, self.fitted = mle, FittedSamples(Likelihood(rows, model), model)
+        self.mle, self.fitted = mle, fitted_samples(Likelihood(rows, model), model)
         self._spec, self._seed, self._run, self._given = spec, seed, run, given
         self._design = Design.of(rows)
         self._source = Simulator(model, self._design)

@@ -26,7 +26,9 @@ def precision_values(spec: Specification, mle: MLE, usual: Array) -> tuple[dict[
     """Return the variables of the coefficients and the sharpness, and the covariance to trust."""
     model, g = mle.model, mle.model.layout.n_groups
     robust = np.full(usual.shape, np.nan)
-    if spec.robust or len(usual) ** 2 * mle.rows.n_rows < _MOST_WORK:
+    work = len(usual) ** 2 * mle.rows.n_rows
+    work *= 10 * model.layout.n_components if model.layout.n_factors else 1
+    if spec.robust or work < _MOST_WORK:
         robust = robust_covariance(mle, usual)
     trusted, own = robust if spec.robust else usual, slice(None) if g > 1 else 0
     found = estimates(spec, model)[0]

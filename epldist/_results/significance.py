@@ -101,7 +101,7 @@ def _as_constants(spec: Specification, model: Model) -> Model:
     of_items, coefficients = spec.encoding.of_items, model.coefficients
     of_attributes = coefficients[..., -len(of_items) :][..., of_items]
     constants = of_attributes @ spec.encoding.typical[:, of_items].T
-    layout = ParameterLayout(spec.with_constants()[0], model.layout.n_groups, model.layout.curve)
+    layout = model.layout.changed(predictor=spec.with_constants()[0])
     laid_out = _beside_constants(spec, coefficients, constants).reshape(1, -1)
     parameters = np.hstack([laid_out, model.parameters[:, model.layout.n_coefficients :]])
     return Model(layout, model.orders, parameters, model.loglik)
@@ -110,7 +110,7 @@ def _as_constants(spec: Specification, model: Model) -> Model:
 def _with_free_constants(spec: Specification, mle: MLE) -> MLE:
     """Fit again at the same orders, with constants in place of the items' attributes."""
     rows, start = spec.with_constants()[1], _as_constants(spec, mle.model)
-    if start.layout.n_groups > 1:
+    if start.layout.n_components > 1:
         return fit_mle(rows, start)
     return solve(rows, start.layout, start.orders[0, 0])[0]
 
@@ -133,13 +133,11 @@ def _dampening_test(spec: Specification, mle: MLE, searched: bool) -> ChiSquared
     order that suits only the dampened model would count against it.
     """
     rows, model = mle.rows, mle.model
-    if model.layout.n_groups == 1:
+    if model.layout.n_components == 1:
         order = None if searched else model.orders[0, 0]
         level = solve(rows, ParameterLayout(model.layout.predictor), order)[0].model
     else:
-        start = model.parameters[:, : model.layout.of_curve.start]
-        layout = ParameterLayout(model.layout.predictor, model.layout.n_groups)
-        level = fit_mle(rows, Model(layout, model.orders, start, model.loglik)).model
+        level = fit_mle(rows, model.laid_out(model.layout.changed(curve=None))).model
     if not spec.robust:
         return likelihood_ratio(model, level)
     layout = model.layout.with_stages(stages_seen(rows, level.orders[0]))

@@ -1,6 +1,6 @@
 """Samples with the models that they are judged by: the input of every statistic."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class FittedSamples:
         self.support = self.supports.table
         self.group_weights = likelihood.group_weights(model.parameters)
         self.staged = self.kernel.rows
-        if model.layout.n_groups > 1:
+        if model.layout.n_components > 1:
             self.staged = self.staged.weighted(self.group_weights)
         self.hides_nothing = likelihood.is_concave and self.rows.panel is None
         self.conditional = self.kernel.conditional
@@ -155,3 +155,44 @@ class FittedSamples:
             return np.asarray(expected / (expected + expected.mT))
         p = self.support[:, None, :, None]
         return p / (p + p.mT)
+
+
+class PooledSamples:
+    """The counts of samples under factors, added up over the nodes before any statistic is taken.
+
+    Nodes are no kinds of ranker, and each has too few for a chi-squared of its own. So there is one
+    table a sample, with the interface that the statistics of counts need of `FittedSamples`.
+    """
+
+    hides_nothing = False
+
+    def __init__(self, by_node: FittedSamples) -> None:
+        self._by_node = by_node
+        self.rows, self.model, self.kernel = by_node.rows, by_node.model, by_node.kernel
+        self.counts = by_node.pooled(by_node.counts)
+        self.pairs = by_node.pooled(by_node.pairs)
+        self.begins_unseen = by_node.pooled(by_node.begins_unseen) == self.model.layout.n_components
+
+    def pooled(self, values: Array) -> Array:
+        """Return the values, which are by sample already."""
+        return values
+
+    def expected_counts(self, first_only: bool = False) -> Array:
+        """Return E[t, i], summed over the nodes."""
+        return self._by_node.pooled(self._by_node.expected_counts(first_only))
+
+    @property
+    def win_chances(self) -> Array:
+        """The nodes' chances of i before j, weighted by their rankers with both left."""
+        by_node = self._by_node
+        expected = by_node.pooled((by_node.pairs + by_node.pairs.mT) * by_node.win_chances)
+        expected += SMALLEST
+        return np.asarray(expected / (expected + expected.mT))
+
+
+def fitted_samples(likelihood: Likelihood, model: Model) -> FittedSamples:
+    """Return what the statistics take: counts by group, or pooled over the nodes of factors."""
+    by_component = FittedSamples(likelihood, model)
+    if model.layout.n_factors:
+        return cast(FittedSamples, PooledSamples(by_component))
+    return by_component

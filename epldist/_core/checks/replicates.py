@@ -18,7 +18,7 @@ from ..orders.search import needs_thorough_search, search
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from ..rows.streams import Key, substreams
-from .fitted import FittedSamples
+from .fitted import FittedSamples, fitted_samples
 
 # With variances of log-supports below this, a replicate has no real chance to tie with the data,
 # and an error of a hundredth of a standard error does no harm.
@@ -100,6 +100,8 @@ class Refitter(NamedTuple):
         tolerance = 1e-10 if model.layout.is_concave(mle.rows) else 1e-7
         if model.layout.n_groups == 1 and mle.covariance.diagonal().max() < _WELL_DETERMINED:
             tolerance = 1e-4
+        if model.layout.n_factors:  # its replicates cannot tie with the data
+            tolerance = 1e-4
         searched = "full" in modes and model.layout.n_groups == 1
         return cls(model, mle.covariance, tolerance, searched and needs_thorough_search(mle))
 
@@ -110,11 +112,11 @@ class Refitter(NamedTuple):
             start = Model.joined(*(self.searched(rows.sample(n)) for n in range(rows.size)))
         likelihood = Likelihood(rows, start)
         if mode == "none":
-            return FittedSamples(likelihood, start)
+            return fitted_samples(likelihood, start)
         # Groups move too far from sample to sample for the data's curvature to be a guide.
         alike = start.layout.n_groups == 1 and start.layout.size == len(self.inverse)
         inverse = self.inverse if alike else None
-        return FittedSamples(likelihood, estimate(likelihood, self.tolerance, inverse).model)
+        return fitted_samples(likelihood, estimate(likelihood, self.tolerance, inverse).model)
 
     def searched(self, rows: Rows) -> Model:
         """Search for the order of one sample. The orders of groups climb from the data's."""

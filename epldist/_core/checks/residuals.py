@@ -92,7 +92,7 @@ def tables(fit: FittedSamples, names: Sequence[str]) -> dict[str, tuple[Array, A
         by_group["pairs"] = fit.pairs, both_left * fit.win_chances
     if "marginal" in names:
         stage_of_position = invert(np.concatenate(fit.model.orders))
-        by_position = np.arange(fit.staged.size)[:, None], stage_of_position
+        by_position = np.arange(len(stage_of_position))[:, None], stage_of_position
         by_group["marginal"] = fit.counts[by_position], fit.expected_counts()[by_position]
     return {
         name: (fit.pooled(observed), fit.pooled(expected))

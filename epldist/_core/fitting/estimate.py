@@ -191,7 +191,7 @@ def _newton(problem: Penalised, start: Array, tolerance: float) -> Maximum:
 
 def model_chunks(rows: Rows, model: Model) -> list[Array]:
     """Cut the numbers of many models into chunks that are evaluated together on one sample."""
-    cells_per_model = model.layout.n_groups * (rows.work + model.layout.predictor.size**2)
+    cells_per_model = model.layout.n_components * (rows.work + model.layout.predictor.size**2)
     cells = CELLS * (2 if rows.is_complete else TIED_BATCHES)
     numbers = np.arange(len(model.parameters))
     return [numbers[chunk] for chunk in chunks(len(numbers), cells / cells_per_model)]

@@ -27,12 +27,14 @@ class MLE(NamedTuple):
     tiers : (G, K) int
         Numbers each group's items by the sets within which supports have finite ratios.
     covariance : (P, P) float
-        Of the centred parameters: the inverse of the observed information. For several groups it
-        is only rough; see `exact_covariance`.
+        Of the centred parameters: the inverse of the observed information. For groups or
+        factors it is only rough; see `exact_covariance`.
     loose : (G, Q) bool, optional
-        With covariates, the coefficients that only the prior keeps finite.
+        With covariates or factors, the coefficients that only the prior keeps finite.
     n_starts, n_reached : int
         In a search for groups, the independent starts, and those that reached this fit.
+    quadrature_error : float
+        With factors, how far the last two quadratures' log-likelihoods differed; NaN if unknown.
     """
 
     rows: Rows
@@ -44,6 +46,7 @@ class MLE(NamedTuple):
     loose: Array | None = None
     n_starts: int = 1
     n_reached: int = 1
+    quadrature_error: float = 0.0
 
     @property
     def loglik(self) -> float:
@@ -52,9 +55,12 @@ class MLE(NamedTuple):
 
     def exact_covariance(self) -> Array:
         """Return the inverse of the observed information, for several groups too."""
-        if self.model.layout.n_groups == 1:
+        layout = self.model.layout
+        if layout.n_components == 1:
             return self.covariance
         ridge = RIDGE if self.boundary else 0
+        if layout.n_factors:
+            return _covariance_with_factors(self.rows, self.model)
         return _covariance(Likelihood(self.rows, self.model), self.model.parameters, ridge)
 
     def coefficient_covariance(self, covariance: Array) -> Array:
@@ -128,9 +134,11 @@ def fit_mle(rows: Rows, start: Model) -> MLE:
     if start.layout.curve:
         start = start.with_stages(stages_seen(rows, start.orders[0]))
     likelihood = Likelihood(rows, start)
+    if start.layout.n_factors:
+        return finished_factors(rows, estimate(likelihood, 1e-6))
     fit = estimate(likelihood, 1e-10)
     if not start.layout.predictor.is_identity:
-        return _fit_with_covariates(likelihood, fit)
+        return _finish_with_covariates(likelihood, fit)
 
     item_tiers = _tiers(likelihood, fit.model)
     ridge = RIDGE
@@ -148,6 +156,30 @@ def fit_mle(rows: Rows, start: Model) -> MLE:
     covariance = _covariance(likelihood, parameters, ridge if boundary else 0)
     mle = MLE(rows, model, boundary, converged, item_tiers, covariance)
     return mle._replace(converged=converged and all(mle.support_se(covariance)[0] >= 0))
+
+
+def finished_factors(rows: Rows, fit: FittedModels) -> MLE:
+    """Finish a fit with factors, whose maximum is finite unless a variance is like the prior's.
+
+    The weak prior stays, since taking it off costs passes over all the nodes and gains nothing.
+    """
+    assert fit.inverse is not None
+    layout = fit.model.layout
+    covariance = layout.centred(fit.inverse[0])
+    loose = np.abs(layout.coefficients(covariance.diagonal()[None])[0]) > LOOSE
+    one_tier = np.zeros((1, rows.n_items), int)
+    converged = bool(fit.converged[0])
+    return MLE(rows, fit.model, bool(loose.any()), converged, one_tier, covariance, loose)
+
+
+def _covariance_with_factors(rows: Rows, model: Model) -> Array:
+    likelihood = Likelihood(rows, model)
+    if rows.persons is None:  # then the coarsest grid errs far less than a standard error shows
+        coarse = model.layout.changed(mixing=model.layout.mixing._replace(fineness=0))
+        likelihood = Likelihood(rows, model.laid_out(coarse))
+    information = likelihood.information(model.parameters)[0]
+    turn = model.layout.rotation(model.parameters)  # it changes nothing, and so has no variance
+    return _inverted(information + rows.total[0] * np.outer(turn, turn), likelihood, RIDGE)
 
 
 def _refit_without_prior(likelihood: Likelihood, fit: FittedModels) -> FittedModels:
@@ -171,7 +203,7 @@ def _without_prior_if_finite(
     return (fit if item_tiers.any() else free), item_tiers
 
 
-def _fit_with_covariates(likelihood: Likelihood, fit: FittedModels) -> MLE:
+def _finish_with_covariates(likelihood: Likelihood, fit: FittedModels) -> MLE:
     """Finish a fit, whose maximum is finite unless a coefficient's variance is like the prior's."""
     rows, layout = likelihood.rows, likelihood.layout
     if layout.n_groups == 1:

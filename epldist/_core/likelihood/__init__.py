@@ -66,8 +66,10 @@ Files
 -----
 model         the log-likelihood, gradient, scores and information of the parameters
 layout        where each parameter lies; parameters to supports, and the chain rule back
+mixing        groups, membership, factors and persons, as one way of mixing rows over supports
 predictor     one group's coefficients to log-supports, and back
 kernel        supports to rows' log-probabilities; gives each row to one of the exact methods
+shared        the same for one sample under many supports, such as the nodes of factors
 method        what those methods have in common. They are:
   complete    complete rankings, by the product above; read this one first
   runs        forward tops by the short product, and large ties by the integral

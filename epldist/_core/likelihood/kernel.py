@@ -38,7 +38,7 @@ _MOST_KEPT = 30 * CELLS
 _TRIPLES = 30_000
 
 
-class _TiePattern(NamedTuple):
+class TiePattern(NamedTuple):
     """What decides the method of each of n rows."""
 
     n_tied: Array  # items that are in ties
@@ -48,7 +48,8 @@ class _TiePattern(NamedTuple):
     only_last: Array  # there is one tie, and it holds the last stage
 
     @classmethod
-    def of(cls, blocks: Array, shapes: Array) -> "_TiePattern":
+    def of(cls, blocks: Array, shapes: Array) -> "TiePattern":
+        """Return the pattern of rows of one length, in stage order."""
         _, n_tied, n_blocks = shapes
         n_runs = (blocks[1:] != blocks[:-1]).sum(axis=0, dtype=np.uint8) + 1
         n_first = (blocks == blocks[0]).sum(axis=0, dtype=np.uint8)
@@ -87,7 +88,7 @@ class Kernel:
         shapes = rows.shapes.transpose(1, 0, 2).reshape(3, -1)
         for numbers, cells, blocks in rows.by_length():
             chunk = Chunk(numbers, numbers // rows.n_rows, cells, blocks)
-            ties = _TiePattern.of(blocks, shapes.take(numbers, 1))
+            ties = TiePattern.of(blocks, shapes.take(numbers, 1))
             yield from self._assign(chunk, ties, need, tabled and len(cells) == rows.n_items)
 
     def _complete_chunks(self) -> Iterator[Complete]:
@@ -100,7 +101,7 @@ class Kernel:
             yield Complete(Chunk(numbers.ravel(), sample_of_row, rows.cells(chunk), blocks))
 
     def _assign(
-        self, chunk: Chunk, ties: _TiePattern, need: Need, tabled: bool
+        self, chunk: Chunk, ties: TiePattern, need: Need, tabled: bool
     ) -> Iterator[ExactMethod]:
         """Share rows of one length out among the methods, in the module's order of preference."""
         m, n = chunk.blocks.shape
@@ -126,13 +127,13 @@ class Kernel:
         if waiting.any():
             yield from lattices(chunk.some(np.flatnonzero(waiting)))
 
-    def _rows_for_sets(self, ties: _TiePattern, m: int) -> Array:
+    def _rows_for_sets(self, ties: TiePattern, m: int) -> Array:
         """Return the rows that suit `Sets`, or none if their lattices would cost less."""
         suited = np.flatnonzero(ties.in_runs & ties.only_at_ends & (ties.n_tied <= MAX_TIED))
         lattice_states = np.sum((1 << ties.n_tied[suited].astype(int)) + m)
         return suited if lattice_states >= self.rows.size * 2**m else suited[:0]
 
-    def _suits_runs(self, ties: _TiePattern, need: Need) -> Array:
+    def _suits_runs(self, ties: TiePattern, need: Need) -> Array:
         """Flag the rows for `Runs`, which counts the choices within a tie only roughly."""
         last_tie_is_certain = ties.only_last & (need != "choices")
         most_for_lattice = MAX_TIED if need == "choices" or self.conditional else _CHEAP_TIES
@@ -260,7 +261,7 @@ class Kernel:
         return counts, firsts.astype(float, copy=False).swapaxes(1, 2)
 
 
-def _rows_for_triples(chunk: Chunk, ties: _TiePattern, waiting: Array) -> list[Array]:
+def _rows_for_triples(chunk: Chunk, ties: TiePattern, waiting: Array) -> list[Array]:
     """Return the waiting top threes of each sample in which they repay a pass of `Triples`."""
     m = len(chunk.blocks)
     threes = np.flatnonzero(waiting & (ties.n_blocks == 4) & (chunk.blocks.max(axis=0) == 3))

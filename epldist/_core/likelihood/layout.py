@@ -4,6 +4,8 @@ A model's P parameters are, in this order,
 
     b_1, ..., b_G   each group's Q coefficients, which the predictor turns into log-supports;
     G log-shares    if there are several groups: pi = softmax of them;
+    Z blocks of G   with membership, what each of its columns adds to the log-shares;
+    Lambda          with factors, the (D, K) loadings;
     eta             the C parameters of any curve: alpha = M softmax(X eta), X being its design.
 
 Some blocks of them can be shifted by a constant with no effect. No base item is fixed for that:
@@ -15,15 +17,23 @@ b max(alpha) and alpha / max(alpha), so that no power of a support can underflow
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import log_softmax
 
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from .method import Supports, to_support
+from .mixing import Mixing
 from .predictor import Predictor
+
+NO_MIXING = Mixing()
+
+
+def _after(before: slice, size: int) -> slice:
+    return slice(before.stop, before.stop + size)
 
 
 class Curve(NamedTuple):
@@ -51,7 +61,7 @@ class Curve(NamedTuple):
 
 
 class ParameterLayout:
-    """The layout of a model's parameters: each group's coefficients, any log-shares, any curve.
+    """The layout of a model's parameters: each group's coefficients, and whatever else it has.
 
     Attributes
     ----------
@@ -59,8 +69,10 @@ class ParameterLayout:
         P.
     n_coefficients : int
         G Q.
-    shares, of_curve : slice
-        The places of the log-shares, and of the curve's parameters. Either may be empty.
+    shares, of_membership, of_loadings, of_curve : slice
+        The places of the other parameters. Any may be empty.
+    n_components : int
+        The sets of supports that rows are mixed over: the groups, or the factors' nodes.
     design : (M, C) float
         The curve's design, or an empty one.
     shifts : (P, P) float
@@ -69,22 +81,39 @@ class ParameterLayout:
         Whether there is one group, with one support for every ranker and stage.
     """
 
-    def __init__(self, predictor: Predictor, n_groups: int = 1, curve: Curve | None = None) -> None:
-        self.predictor, self.n_groups, self.curve = predictor, n_groups, curve
-        self.is_basic_epl = n_groups == 1 and curve is None and predictor.is_identity
+    def __init__(
+        self,
+        predictor: Predictor,
+        n_groups: int = 1,
+        curve: Curve | None = None,
+        mixing: Mixing = NO_MIXING,
+    ) -> None:
+        self.predictor, self.n_groups, self.curve, self.mixing = predictor, n_groups, curve, mixing
+        self.n_factors = mixing.n_factors
+        self.n_components = len(mixing.quadrature[0]) if self.n_factors else n_groups
+        self.is_basic_epl = self.n_components == 1 and curve is None and predictor.is_identity
         self.design = np.zeros((0, 0)) if curve is None else curve.design
         self.n_coefficients = n_groups * predictor.size
         n_shares = n_groups if n_groups > 1 else 0
         self.shares = slice(self.n_coefficients, self.n_coefficients + n_shares)
-        self.size = self.shares.stop + self.design.shape[1]
-        self.of_curve = slice(self.shares.stop, self.size)
+        self.of_membership = _after(self.shares, mixing.n_traits * n_shares)
+        self.of_loadings = _after(self.of_membership, self.n_factors * predictor.n_items)
+        self.of_curve = _after(self.of_loadings, self.design.shape[1])
+        self.size = self.of_curve.stop
         self.shifts: Array = predictor.shifts
         if self.size > predictor.size:
-            n_others = self.size - self.n_coefficients
-            self.shifts = block_diag(*[predictor.shifts] * n_groups, np.zeros((n_others, n_others)))
-            self.shifts[self.shares, self.shares] = 1
-            self.shifts[self.of_curve, self.of_curve] = curve is not None and curve.kind == "free"
+            self.shifts = block_diag(
+                *[predictor.shifts] * n_groups,
+                *[np.ones((n_shares, n_shares))] * (1 + mixing.n_traits),
+                *[np.ones((predictor.n_items,) * 2)] * self.n_factors,
+                np.full((self.design.shape[1],) * 2, curve is not None and curve.kind == "free"),
+            )
         self._block_sizes = np.maximum(self.shifts.sum(axis=0), 1)
+
+    def changed(self, **changes: Any) -> ParameterLayout:
+        """Return the same layout, but for some of its arguments."""
+        names = "predictor", "n_groups", "curve", "mixing"
+        return ParameterLayout(**{name: getattr(self, name) for name in names} | changes)
 
     @classmethod
     def basic(cls, n_items: int, n_groups: int = 1) -> ParameterLayout:
@@ -103,20 +132,23 @@ class ParameterLayout:
         """Return the same layout for another number of groups."""
         if n_groups == self.n_groups:
             return self
-        return ParameterLayout(self.predictor, n_groups, self.curve)
+        return self.changed(n_groups=n_groups)
 
     def with_stages(self, n_stages: int | None = None) -> ParameterLayout:
         """Return the same layout for rows that tell of so many stages, or of all."""
         if self.curve is None:
             return self
         curve = self.curve._replace(seen=n_stages or self.curve.n_slots - 1)
-        return ParameterLayout(self.predictor, self.n_groups, curve)
+        return self.changed(curve=curve)
 
     @property
     def n_parameters(self) -> int:
-        """The number of free parameters, apart from the orders: P, less one for each block."""
+        """The number of free parameters, apart from the orders: P, less one for each block.
+
+        Two factors can be rotated with no effect, which takes one more.
+        """
         n_blocks = round((self.shifts.diagonal() / self._block_sizes).sum())
-        return self.size - n_blocks
+        return self.size - n_blocks - self.n_factors * (self.n_factors - 1) // 2
 
     @property
     def n_without_covariates(self) -> int:
@@ -133,10 +165,49 @@ class ParameterLayout:
         return parameters[:, : self.n_coefficients].reshape(len(parameters), self.n_groups, -1)
 
     def log_shares(self, parameters: Array) -> Array:
-        """Return the (S, G) logarithms of the groups' shares."""
+        """Return the (S, G) logarithms of the groups' shares, at the mean of any covariates."""
         if self.n_groups == 1:
             return np.zeros((len(parameters), 1))
         return np.log(to_support(parameters[:, self.shares]))
+
+    def membership(self, parameters: Array) -> Array:
+        """Return a view of the (S, Z, G) effects of membership's columns on the log-shares."""
+        return parameters[:, self.of_membership].reshape(len(parameters), -1, self.n_groups)
+
+    def loadings(self, parameters: Array) -> Array:
+        """Return a view of the (S, D, K) loadings, at a sharpness of 1."""
+        shape = len(parameters), self.n_factors, self.predictor.n_items
+        return parameters[:, self.of_loadings].reshape(shape)
+
+    def sharpest_loadings(self, parameters: Array) -> Array:
+        """Return the (S, D, K) loadings at the sharpest stage."""
+        return self.loadings(parameters) * self.greatest_sharpness(parameters)
+
+    def greatest_sharpness(self, parameters: Array) -> Array:
+        """Return max(alpha) as (S, 1, 1), which is 1 with no dampening."""
+        if self.curve is None:
+            return np.ones((len(parameters), 1, 1))
+        return np.asarray(self.sharpness(parameters).max(axis=1)[:, None, None])
+
+    def log_priors(self, parameters: Array, rows: Rows) -> Array:
+        """Return log pi, the components' shares before a row is seen: (S, C, 1), or (S, C, R)."""
+        if self.n_factors:
+            return np.tile(self.mixing.quadrature[1][:, None], (len(parameters), 1, 1))
+        log_shares = self.log_shares(parameters)[:, :, None]
+        if self.of_membership.start == self.of_membership.stop:
+            return log_shares
+        assert rows.members is not None
+        return np.asarray(
+            log_softmax(log_shares + self.membership(parameters).mT @ rows.members.T, axis=1)
+        )
+
+    def rotation(self, parameters: Array) -> Array:
+        """Return the (P,) unit direction in which one model's two factors turn, or else zeros."""
+        direction = np.zeros(self.size)
+        if self.n_factors == 2:
+            first, second = self.loadings(self.centred(parameters))[0]
+            direction[self.of_loadings] = np.r_[second, -first]
+        return direction / max(float(np.linalg.norm(direction)), 1e-9)
 
     def sharpest(self, parameters: Array) -> tuple[Array, Array | None]:
         """Return the (S, G, Q) coefficients b max(alpha), and any (S, M) alpha / max(alpha)."""
@@ -151,12 +222,30 @@ class ParameterLayout:
         return len(self.design) * to_support(parameters[:, self.of_curve] @ self.design.T)
 
     def supports(self, parameters: Array, rows: Rows) -> Supports:
-        """Return what the kernel takes, group after group."""
+        """Return what the kernel takes, component after component."""
         coefficients, sharpness = self.sharpest(parameters)
         table = self.predictor.supports(coefficients.reshape(-1, self.predictor.size), rows)
-        return Supports(
-            table, None if sharpness is None else sharpness.repeat(self.n_groups, axis=0)
-        )
+        if self.n_factors:
+            offsets = self.mixing.quadrature[0] @ self.sharpest_loadings(parameters)
+            theta = np.log(table).reshape(len(table), 1, -1, rows.n_items) + offsets[:, :, None]
+            table = to_support(theta).reshape(len(table) * self.n_components, -1)
+        if sharpness is None:
+            return Supports(table)
+        return Supports(table, sharpness.repeat(self.n_components, axis=0))
+
+    def through_factors(self, parameters: Array, by_node: Supports) -> tuple[Supports, Array]:
+        """Add up the gradients g_c of the nodes, and return the (S, D K) gradient in the loadings.
+
+        Node c has the log-supports theta + z_c Lambda, so the gradient in Lambda is sum(z_c g_c').
+        """
+        n_models, n_nodes, k = len(parameters), self.n_components, self.predictor.n_items
+        table, by_stage = by_node
+        by_item = table.reshape(n_models, n_nodes, -1, k).sum(axis=2)
+        by_loading = self.mixing.quadrature[0].T @ by_item * self.greatest_sharpness(parameters)
+        table = table.reshape(n_models, n_nodes, -1).sum(axis=1)
+        if by_stage is not None:
+            by_stage = by_stage.reshape(n_models, n_nodes, -1).sum(axis=1)
+        return Supports(table, by_stage), by_loading.reshape(n_models, -1)
 
     def chain(
         self, parameters: Array, by_coefficient: Array, by_stage: Array | None

@@ -10,7 +10,8 @@ A ranker's group is hidden. Its probability given the row is the responsibility
     z_gr = pi_g P_g(r) / sum_h pi_h P_h(r),
 
 and the gradient in a group's coefficients is that of one EPL whose rows have the weights w_r z_gr.
-The package's docstring gives P_g(r), and the letters for shapes.
+The package's docstring gives P_g(r), and the letters for shapes. `mixing` widens groups to the
+nodes of factors, shares to membership and rows to persons; the formulas here then hold as they are.
 """
 
 from __future__ import annotations
@@ -25,8 +26,11 @@ from ..rows.indexing import Array
 from .kernel import Kernel
 from .layout import ParameterLayout
 from .method import MAX_LOG_RATIO, Supports, to_support
+from .mixing import Units
+from .shared import Choices, SharedKernel
 
 _DIFFERENCE_STEP = 1e-4
+_SCORE_STEP = 1e-6
 # A rough information needs only so many rows for each parameter.
 _ROWS_PER_PARAMETER = 40
 
@@ -99,7 +103,25 @@ class Model(NamedTuple):
         shares = self.layout.log_shares(self.parameters)[own]
         found = Model.of(self.layout, self.orders[own], self.coefficients[own], shares)
         found.parameters[:, found.layout.of_curve] = self.parameters[:, self.layout.of_curve]
+        found.layout.loadings(found.parameters)[...] = self.layout.loadings(self.parameters)
+        if min(self.layout.n_groups, found.layout.n_groups) > 1:
+            by_group = self.layout.membership(self.parameters).mT[own]
+            found.layout.membership(found.parameters)[...] = by_group.mT
         return found
+
+    def laid_out(self, layout: ParameterLayout) -> Model:
+        """Return the models in a layout with the same groups and predictor.
+
+        Factors, membership or a curve that only the new layout has start with no effect, and those
+        that only the old one has are dropped.
+        """
+        parameters = np.zeros((len(self.orders), layout.size))
+        parameters[:, : layout.shares.stop] = self.parameters[:, : self.layout.shares.stop]
+        for name in ("of_membership", "of_loadings", "of_curve"):
+            old, new = self.parameters[:, getattr(self.layout, name)], getattr(layout, name)
+            n = min(old.shape[1], new.stop - new.start)
+            parameters[:, new.start : new.start + n] = old[:, :n]
+        return Model(layout, self.orders, parameters, np.full(len(parameters), np.nan))
 
     def with_stages(self, n_stages: int | None = None) -> Model:
         """Return the models with a curve of sharpness that varies over so many stages, or over all.
@@ -118,6 +140,7 @@ class Model(NamedTuple):
         old_first = self.layout.sharpness(self.parameters)[:, :1]
         new_first = layout.sharpness(parameters)[:, :1]
         parameters[:, : layout.n_coefficients] *= old_first / new_first
+        parameters[:, layout.of_loadings] *= old_first / new_first
         return Model(layout, self.orders, parameters, self.loglik)
 
     def best(self, n: int = 1, within: float = np.inf) -> Model:
@@ -143,8 +166,28 @@ class Model(NamedTuple):
 
     @property
     def shares(self) -> Array:
-        """The (S, G) shares of the groups."""
+        """The (S, G) shares of the groups, at the mean of any covariates of membership."""
         return np.exp(self.layout.log_shares(self.parameters))
+
+    def mean_shares(self, rows: Rows) -> Array:
+        """Return the (S, G) shares of the groups among one sample's rankers, or persons."""
+        if self.layout.of_membership.start == self.layout.of_membership.stop:
+            return self.shares
+        priors = np.exp(self.layout.log_priors(self.parameters, rows))
+        return np.asarray(np.average(priors, axis=2, weights=rows.weights[0] * Units(rows).share))
+
+    @property
+    def component_orders(self) -> Array:
+        """The (S, C, M) order of each component."""
+        return self.orders.repeat(self.layout.n_components // self.layout.n_groups, axis=1)
+
+
+def _shared_sample(rows: Rows, model: Model) -> Rows | None:
+    """Return the sample in stage order, if one model's many nodes can share its choices."""
+    if not model.layout.n_factors or len(model.orders) > 1:
+        return None
+    sample = rows.in_order(model.orders[0])
+    return sample if Choices.suit(sample) else None
 
 
 class Likelihood:
@@ -156,10 +199,23 @@ class Likelihood:
 
     def __init__(self, rows: Rows, model: Model) -> None:
         self.rows, self.model, self.layout = rows, model, model.layout
-        staged = rows.in_order(model.orders.reshape(-1, rows.n_slots))
-        self.kernel = Kernel(staged, self.layout.curve is not None, reused=self.layout.n_groups > 1)
-        self._one_group = self.layout.n_groups == 1
+        self._one_group = self.layout.n_components == 1
+        self._units = Units(rows)
         self.is_concave = self.layout.is_concave(rows)
+        staged = rows.in_order(model.component_orders.reshape(-1, rows.n_slots))
+        dampened = self.layout.curve is not None
+        if (sample := _shared_sample(rows, model)) is not None:
+            self.kernel: Kernel = SharedKernel(staged, Choices(sample), dampened)
+        else:
+            self.kernel = Kernel(staged, dampened, reused=not self._one_group)
+
+    @staticmethod
+    def cells(rows: Rows, model: Model) -> float:
+        """Return roughly the size of the largest table in a pass over one model's components."""
+        a_component = rows.work if _shared_sample(rows, model) is None else rows.n_rows
+        return model.layout.n_components * max(
+            a_component, rows.is_personal * rows.n_rows * rows.n_items
+        )
 
     def select(self, which: Array) -> Likelihood:
         """Return that of the models with these sorted, distinct numbers."""
@@ -171,12 +227,19 @@ class Likelihood:
         """Return log(pi_g P_g(r)), the (S, G, R) log-probabilities of a group and a row."""
         logp, _ = self.kernel.evaluate(self.layout.supports(parameters, self.rows))
         by_group = logp.reshape(len(parameters), -1, logp.shape[1])
-        return by_group + self.layout.log_shares(parameters)[:, :, None]
+        return self._with_priors(by_group, self.layout.log_priors(parameters, self.rows))
+
+    def _with_priors(self, logp: Array, log_priors: Array) -> Array:
+        """Add log pi to the components' log-probabilities of each row's whole unit."""
+        return (logp if self._one_group else self._units.totals(logp)) + log_priors
+
+    def log_probabilities(self, parameters: Array) -> Array:
+        """Return each row's (S, R) log-probability, or its share of its person's."""
+        return self._mix(self.log_joint(parameters))[0]
 
     def loglik(self, parameters: Array) -> Array:
         """Return the (S,) log-likelihoods, sum_r w_r log(sum_g pi_g P_g(r))."""
-        logp, _ = self._mix(self.log_joint(parameters))
-        return (logp * self.rows.weights).sum(axis=1)
+        return (self.log_probabilities(parameters) * self.rows.weights).sum(axis=1)
 
     def group_weights(self, parameters: Array) -> Array:
         """Return w_r z_gr as (S G, R): how much of a row's weight is expected in each group."""
@@ -190,9 +253,11 @@ class Likelihood:
         if self._one_group:
             return joint[:, 0], np.ones(joint.shape)
         largest = joint.max(axis=1)  # taken out, so that the sum cannot underflow
-        relative = np.exp(joint - largest[:, None])
-        total = relative.sum(axis=1)
-        return largest + np.log(total), relative / total[:, None]
+        z = joint - largest[:, None]
+        np.exp(z, out=z)
+        total = z.sum(axis=1)
+        z /= total[:, None]
+        return (largest + np.log(total)) * self._units.share, z
 
     def loglik_and_gradient(
         self, parameters: Array, with_value: bool = True
@@ -203,6 +268,8 @@ class Likelihood:
 
             gradient in the coefficients and the curve = sum_g sum_r w_r z_gr s_gr,
             gradient in group g's log-share            = n_g - pi_g sum_h n_h.
+
+        With membership the second is sum_u w_u (z_gu - pi_gu) x_u, for each of its columns x.
 
         Returns
         -------
@@ -217,7 +284,10 @@ class Likelihood:
             loglik, by_support = self.kernel.loglik_and_gradient(supports, with_value)
         else:
             loglik, by_support, by_share = self._mixture_gradients(parameters, supports)
-            gradient[:, self.layout.shares] = by_share
+            gradient[:, self.layout.shares.start : self.layout.of_membership.stop] = by_share
+        if self.layout.n_factors:
+            by_support, by_loading = self.layout.through_factors(parameters, by_support)
+            gradient[:, self.layout.of_loadings] = by_loading
         by_coefficient, by_curve = self._chain_rule(parameters, by_support)
         gradient[:, : self.layout.n_coefficients] = by_coefficient
         gradient[:, self.layout.of_curve] = by_curve
@@ -231,13 +301,21 @@ class Likelihood:
     ) -> tuple[Array, Supports, Array]:
         """Return the log-likelihoods, and their gradients in the supports and the log-shares."""
         weights = self.rows.weights
-        log_shares = self.layout.log_shares(parameters)
+        log_priors = self.layout.log_priors(parameters, self.rows)
         logp, backward = self.kernel.evaluate(supports)
-        logp, z = self._mix(logp.reshape(*log_shares.shape, -1) + log_shares[:, :, None])
+        logp, z = self._mix(self._with_priors(logp.reshape(*log_priors.shape[:2], -1), log_priors))
+        by_share = np.zeros((len(parameters), 0))
+        if self.layout.n_groups > 1:
+            excess = (z - np.exp(log_priors)) * (weights * self._units.share)[:, None]
+            by_share = (excess @ self._share_design()).mT.reshape(len(parameters), -1)
         z *= weights[:, None]
-        sizes = z.sum(axis=2)
-        by_share = sizes - sizes.sum(axis=1, keepdims=True) * np.exp(log_shares)
         return np.vecdot(logp, weights), backward(z), by_share
+
+    def _share_design(self) -> Array:
+        """Return the (R, 1 + Z) columns of the log-shares: ones, then those of membership."""
+        ones = np.ones((self.rows.n_rows, 1))
+        has_members = self.layout.mixing.n_traits and self.rows.members is not None
+        return np.hstack([ones, self.rows.members]) if has_members else ones  # type: ignore[list-item]
 
     def _chain_rule(self, parameters: Array, by_support: Supports) -> tuple[Array, Array]:
         """Turn the kernel's gradients into the coefficients' (S, G Q) and the curve's (S, C)."""
@@ -258,7 +336,8 @@ class Likelihood:
             coefficients and curve  sum_g z_gr s_gr    sum_g sum_r w_r z_gr s_gr s_gr'
             log-shares              z_r - pi           N (diag(pi) - pi pi')
 
-        The information between the two is left at 0, which is its mean under the model.
+        With membership, those of the log-shares are multiplied by its columns. The information
+        between the two is left at 0, which is its mean under the model.
 
         Returns
         -------
@@ -269,6 +348,9 @@ class Likelihood:
         layout, n_models = self.layout, len(parameters)
         q = layout.predictor.size
         weights = self.rows.weights[:, None]
+        if layout.n_factors:
+            scores = self._scores_by_differences(parameters)
+            return scores, (self._units.totals(scores) * weights) @ scores.mT
         _, z = self._mix(self.log_joint(parameters))
         within = self._scores_within_groups(parameters)
         scores = np.zeros((n_models, layout.size, self.rows.n_rows))
@@ -281,11 +363,25 @@ class Likelihood:
             places = np.r_[coefficients, layout.of_curve]
             known[:, places[:, None], places] += (weighted * weights) @ within[:, group].mT
         if not self._one_group:
-            pi = np.exp(layout.log_shares(parameters))[:, :, None]
-            sizes = self.rows.total[:, None, None] * pi
-            scores[:, layout.shares] = z - pi
-            known[:, layout.shares, layout.shares] = sizes * (np.eye(layout.n_groups) - pi.mT)
+            pi = np.exp(layout.log_priors(parameters, self.rows))
+            x, n = self._share_design().T, self.rows.n_rows
+            own = slice(layout.shares.start, layout.of_membership.stop)
+            excess = (z - pi) * self._units.share
+            scores[:, own] = (x[:, None] * excess[:, None]).reshape(n_models, -1, n)
+            unit_weights = weights * self._units.share
+            x_pi = (x[:, None] * pi[:, None]).reshape(n_models, -1, n)
+            within_group = np.einsum("ar,br,sgr->sagb", x, x, pi * unit_weights)
+            diagonal = within_group[..., None] * np.eye(layout.n_groups)[:, None]
+            size = own.stop - own.start
+            known[:, own, own] = diagonal.reshape(-1, size, size) - (x_pi * unit_weights) @ x_pi.mT
         return scores, known
+
+    def _scores_by_differences(self, parameters: Array) -> Array:
+        """Return the (S, P, R) scores by forward differences, which cost less than many nodes'."""
+        at_start = self.log_probabilities(parameters)
+        steps = _SCORE_STEP * np.eye(self.layout.size)
+        changes = [self.log_probabilities(parameters + step) - at_start for step in steps]
+        return np.stack(changes, axis=1) / _SCORE_STEP
 
     def _scores_within_groups(self, parameters: Array) -> Array:
         """Return s_gr as (S, G, Q + C, R): in the group's own coefficients, and then the curve."""
@@ -325,7 +421,16 @@ class Likelihood:
         return self._information_from_scores(parameters, hidden)
 
     def _information_by_differences(self, parameters: Array) -> Array:
-        """Return the columns (gradient(b - h e_j) - gradient(b + h e_j)) / 2h, made symmetric."""
+        """Return the columns (gradient(b - h e_j) - gradient(b + h e_j)) / 2h, made symmetric.
+
+        Passes over the nodes of factors are costly, so there the differences are one-sided.
+        """
+        if self.layout.n_factors:
+            _, at_start = self.loglik_and_gradient(parameters)
+            steps = _SCORE_STEP * np.eye(self.layout.size)
+            changes = [at_start - self.loglik_and_gradient(parameters + h)[1] for h in steps]
+            information = np.stack(changes, axis=1) / _SCORE_STEP
+            return (information + information.mT) / 2
         columns = []
         for step in _DIFFERENCE_STEP * np.eye(self.layout.size):
             _, below = self.loglik_and_gradient(parameters - step)
@@ -343,4 +448,5 @@ class Likelihood:
             return information * self.rows.total / subsample.total
         scores, known = self.scores(parameters)
         weights = self.rows.weights[:, None]
-        return (1 - hidden) * known + hidden * (scores * weights) @ scores.mT
+        outer = (self._units.totals(scores) * weights) @ scores.mT
+        return (1 - hidden) * known + hidden * outer

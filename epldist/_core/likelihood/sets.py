@@ -238,6 +238,20 @@ def dampened_marginals(supports: Supports) -> Array:
     return _margins(table.reach[:, :, None] * table.chance)[1]
 
 
+def first_ties(supports: Supports, masks: Array) -> tuple[Array, BackwardPass]:
+    """Return log reach(A) for the n sets with these bit masks, as (n, B), and the backward pass."""
+    size, k = supports.table.shape
+    table = _Table(supports, True)
+    sets = subset_index(k).number[masks]
+
+    def backward(weights: Array, total: Supports) -> None:
+        ones = np.ones(len(sets)), (sets, np.arange(len(sets)))
+        reached = (sparse.csr_array(ones, (2**k, len(sets))) @ weights).T
+        table.backward(np.zeros(reached.shape), np.zeros((size, k, k)), reached, total)
+
+    return np.log(table.reach).T[sets], backward
+
+
 def _margins(choices: Array) -> tuple[Array, Array]:
     """Add up (B, set, item) choices by set, and by (stage, item)."""
     k = choices.shape[2]

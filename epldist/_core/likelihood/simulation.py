@@ -2,8 +2,8 @@
 
 A kind of row is a set of items on offer with a pattern of ties. For a common kind with few possible
 outcomes, the outcomes are listed and only their counts are drawn, from the multinomial. The rankers
-of every other kind are drawn one by one: first a group, then a complete ordering, over which the
-kind's pattern of ties is laid.
+of every other kind are drawn one by one: first a group or a node, then a complete ordering, over
+which the kind's pattern of ties is laid.
 """
 
 import itertools
@@ -60,6 +60,8 @@ class Simulator:
         self._probabilities = self._of_outcomes(kind_of_outcome) if outcomes else []
         work = model.layout.n_groups * self._rows.work / (1 if design.is_complete else TIED_BATCHES)
         self.batch_size = batch_size(design.n_items, work / design.n_items)
+        if model.layout.n_factors:  # the nodes of one sample are a batch already
+            self.batch_size = 1
 
     def _outcomes(self, kind: int, sizes: Array) -> Array:
         """List every way to deal a kind's items into its blocks."""
@@ -92,22 +94,39 @@ class Simulator:
                 race(self._model.support[0, 0], orderings, rng)
                 orderings[self._model.orders[0, 0]] = orderings.copy()  # stages become positions
                 continue
+            components = self._components_of_units(rng)
             for chunk in chunks(len(self._kind_of_ranker), CELLS / rows.n_slots):
-                orderings[:, chunk] = self._one_by_one(chunk, rng).T
+                orderings[:, chunk] = self._one_by_one(chunk, components, rng).T
         rows = rows.weighted(rows.weights.copy())
+        if self._model.layout.n_factors and size == 1:  # every row costs a pass over the nodes
+            return rows.distinct()
         is_used = np.asarray(rows.weights.any(axis=0))
         return rows if is_used.mean() > 0.8 else rows.take(is_used)
 
-    def _one_by_one(self, chunk: slice, rng: np.random.Generator) -> Array:
+    def _components_of_units(self, rng: np.random.Generator) -> Array | None:
+        """Draw every row's component, if rows share one or have shares of their own."""
+        rows, model = self._rows, self._model
+        if model.layout.n_components == 1 or (rows.persons is None and rows.members is None):
+            return None
+        unit = np.arange(rows.n_rows) if rows.persons is None else rows.persons
+        below = np.exp(model.layout.log_priors(model.parameters, rows)[0]).cumsum(axis=0)[:-1]
+        return np.asarray((below < rng.random(unit.max() + 1)[unit]).sum(axis=0))
+
+    def _one_by_one(
+        self, chunk: slice, components: Array | None, rng: np.random.Generator
+    ) -> Array:
         """Return an (n, M) ordering for each of a chunk of the rankers."""
         kinds = self._kind_of_ranker[chunk]
         items = self._design.items[kinds]
         is_absent = self._design.blocks[kinds] == ABSENT
-        orders = self._model.orders[0]
-        shares = self._model.shares[0]
-        if len(shares) == 1:
+        model = self._model
+        orders = model.component_orders[0]
+        if components is not None:
+            group = components[chunk]
+        elif len(orders) == 1:
             group = np.zeros(1, int)
         else:
+            shares = np.exp(model.layout.log_priors(model.parameters, self._rows)[0, :, 0])
             group = rng.choice(len(shares), len(kinds), p=shares)
 
         # The table holds K supports for each group or, with covariates, for each of its rankers.

@@ -82,14 +82,15 @@ def add_a_group(fewer: MLE, given: Array | None, run: Run) -> MLE:
     """Find the best model with one group more, with its groups from largest to smallest."""
     rows = fewer.rows
     base = fewer.model.with_stages() if given is None else fewer.model
-    if rows.panel is None:
+    # Rows with persons or membership cannot be merged, and are searched as they stand.
+    if rows.panel is None or rows.persons is not None or rows.members is not None:
         best, n_starts, n_reached = _search(rows, base, given, run)
     else:
         items = standard_items(rows)
         standard = standard_rows(rows, items)
         best, n_starts, n_reached = _search(standard, renumbered(base, items), given, run)
         best = renumbered(best, invert(items))
-    by_share = np.argsort(-best.shares[0], kind="stable")
+    by_share = np.argsort(-best.mean_shares(rows)[0], kind="stable")
     mle = fit_mle(rows, best.regrouped(by_share))
     return mle._replace(n_starts=n_starts, n_reached=n_reached)
 

@@ -6,7 +6,6 @@ In the standard form, items are numbered by their counts, and rows are merged an
 
 import numpy as np
 
-from ..likelihood.layout import ParameterLayout
 from ..likelihood.model import Model
 from ..rows.batch import Panel, Rows, packed, unpacked
 from ..rows.indexing import Array, invert
@@ -39,7 +38,7 @@ def renumbered(model: Model, items: Array) -> Model:
     k = len(items)
     predictor = layout.predictor.renumbered(items)
     found = Model(
-        ParameterLayout(predictor, layout.n_groups, layout.curve),
+        layout.changed(predictor=predictor),
         *(array.copy() for array in model[1:]),
     )
     for start in range(0, predictor.n_blocks * k, k):

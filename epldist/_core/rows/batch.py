@@ -37,19 +37,20 @@ class Panel(NamedTuple):
     """What sets the rankers of R rows apart, in every sample of a batch.
 
     `unit` is one ranker's survey weight, and `clusters` numbers any clusters. `traits` are (R, Z),
-    and `attributes` (R, K, A); either may have no columns.
+    and `attributes` (R, K, A); either may have no columns. Rows of the same `persons` share a
+    group or a factor's score, and `members` are the (R, Z) covariates of a group's share.
     """
 
     unit: Array
     clusters: Array | None
     traits: Array
     attributes: Array
+    persons: Array | None = None
+    members: Array | None = None
 
     def take(self, rows: Array) -> Panel:
         """Return that of some rows."""
-        clusters = None if self.clusters is None else self.clusters.take(rows)
-        traits, attributes = self.traits.take(rows, axis=0), self.attributes.take(rows, axis=0)
-        return Panel(self.unit.take(rows), clusters, traits, attributes)
+        return Panel._make(None if part is None else part.take(rows, axis=0) for part in self)
 
 
 @dataclass(eq=False)
@@ -171,6 +172,10 @@ class Rows:
         if n_rows >= self.n_rows:
             return self
         weights = self.weights[0]
+        if self.persons is not None:  # they are kept whole, and all have the same chance
+            is_kept = stream("subsample").random(self.persons.max() + 1) < n_rows / self.n_rows
+            kept_weights = weights * is_kept[self.persons]
+            return self.reweighted(kept_weights) if kept_weights.any() else self
         unit = weights.sum() / n_rows
         for _ in range(5):  # find the unit at which the chances sum to `n_rows`
             unit *= np.minimum(weights / unit, 1).sum() / n_rows
@@ -214,6 +219,16 @@ class Rows:
     def clusters(self) -> Array | None:
         """(R,): the number of each row's cluster, if there are any."""
         return None if self.panel is None else self.panel.clusters
+
+    @property
+    def persons(self) -> Array | None:
+        """The (R,) number of each row's person, if one may have given several rows."""
+        return None if self.panel is None else self.panel.persons
+
+    @property
+    def members(self) -> Array | None:
+        """The (R, Z) covariates on which the groups' shares depend, if there are any."""
+        return None if self.panel is None else self.panel.members
 
     @property
     def slot_blocks(self) -> Array:
