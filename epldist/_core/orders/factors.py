@@ -26,7 +26,7 @@ _ROWS_FOR_STARTS = 1000
 _DIRECTIONS = 3
 # The root mean square of a new factor's first loadings.
 _FIRST_LOADING = 0.6
-# Squared distances from the maximum, in standard errors: of starts, of the fit, and on a finer grid.
+# Squared distances from the maximum, in standard errors: of starts, the fit, and a finer grid.
 _LOOSELY, _CLOSELY, _REFINED = 0.1, 1e-5, 1e-4
 
 
