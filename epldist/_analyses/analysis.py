@@ -29,6 +29,7 @@ from .._results.building import build_fit
 from .._results.fit import Fit, as_dataset
 from .._results.remarks import search_note
 from .._results.variables import ANALYSIS, MIXTURE, analysis_dataset, require
+from .factors import check_factors, fit_factors
 
 # Computes the numbered units of a kernel, given their number and name.
 Run: TypeAlias = Callable[[Callable[[range], Any], int, str], list[Any]]
@@ -63,7 +64,9 @@ class Analysis:
         rho: Order | None = None,
         dampening: str | None = None,
         base: Label | None = None,
+        factors: int = 0,
     ) -> None:
+        self.n_factors = check_factors(factors)
         self.data, self._client, self.progress = require_rankings(data), client, progress
         self.spec = Specification(data, base)
         self._computers = Computers()
@@ -73,6 +76,11 @@ class Analysis:
     def fit_one(self, stacklevel: int = 4) -> tuple[MLE, Fit]:
         """Fit one group and, if a search finds an order other than the forward one, its rival."""
         with tuned(), Progress(None, "fitting", self.progress):
+            if self.n_factors:
+                model = self.layout, self.given, self.n_factors
+                self.mle, fit = fit_factors(self.spec, *model, stacklevel)
+                self.fit = fit
+                return self.mle, fit
             mle, found = solve(self.rows, self.layout, self.given)
             forward = (np.diff(mle.model.orders.astype(int)) == 1).all()
             rival = self._rival() if found and not forward else None

@@ -14,6 +14,7 @@ from .._cluster.tuning import tuned
 from .._core.checks.residuals import misplaced
 from .._core.checks.score_tests import sharpness_score
 from .._core.checks.statistics import REASONS
+from .._core.likelihood.shared import SharedKernel
 from .._core.orders.heuristics import t_matrix
 from .._data.labels import Label
 from .._data.rankings import Rankings
@@ -48,6 +49,7 @@ def check(
     rho: Order | None = None,
     groups: Groups = 1,
     dampening: str | None = None,
+    factors: int = 0,
     base: Label | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -55,7 +57,8 @@ def check(
 
     Replicates of incomplete rankings hide what the data hid. That assumes that how much a ranker
     reports does not depend on the ranking. Each ranker keeps any covariates and survey weight,
-    and rankings are taken as independent, whatever their clusters.
+    and all of one person's rankings share a group or scores. Beyond that, rankings are taken as
+    independent, whatever their clusters.
 
     Parameters
     ----------
@@ -87,6 +90,8 @@ def check(
         supports, and each statistic is a sum over the groups. Your own get a `Mixture`.
     dampening : {"steady", "free"}, optional
         As for `fit`. Replicates refit the sharpness too.
+    factors : {0, 1, 2}
+        As for `fit`. Replicates draw new scores, and refit the loadings at the same order.
     base : int or str, optional
         As for `fit`.
     progress : bool
@@ -112,7 +117,9 @@ def check(
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     one_of("refit", refit, REFITS)
     seed = seed_or_rng(seed, rng)
-    analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base)
+    analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base, factors)
+    if analysis.n_factors and refit in ("full", "posterior"):
+        raise InputError(f"refit '{refit}' does not cover factors; use refit 'support'")
     if refit == "full" and analysis.held:
         raise InputError("refit 'full' re-estimates the order, so it cannot go with rho; drop one")
     if refit == "posterior" and wanted != 1 and not isinstance(wanted, Fit):
@@ -126,11 +133,9 @@ def check(
     if refit == "full" and analysis.given is not None:  # no other order is within reach
         refit = "support"
     # What can be refused is refused before the fit.
-    usable(
-        chosen,
-        meaningless(rows, layout.with_groups(2 if isinstance(groups, int) and groups > 1 else 1)),
-        named,
-    )
+    asked = layout.with_groups(2 if isinstance(groups, int) and groups > 1 else 1)
+    asked = asked.changed(mixing=asked.mixing._replace(n_factors=analysis.n_factors))
+    usable(chosen, meaningless(rows, asked), named)
     require_testable(rows, layout.with_stages(2))
     fit_groups(analysis, wanted)
     layout = analysis.mle.model.layout
@@ -155,6 +160,8 @@ def check(
     if "t_min" not in meaningless(rows, layout):
         values["t_matrix"] = t_matrix(rows.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
+    if isinstance(bootstrap.fitted.kernel, SharedKernel) and rows.n_tied.any():
+        settings["stated_choices"] = 1
     if tested.at_draws is not None:
         values |= {"at_draws": tested.at_draws, "statistic": tested.at_draws.mean(axis=0)}
     if tested.doubt:

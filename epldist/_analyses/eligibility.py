@@ -14,6 +14,9 @@ HIDDEN_POSITIONS = "it needs the counts of items in positions, which incomplete 
 def meaningless(rows: Rows, layout: ParameterLayout) -> dict[str, str]:
     """Return the built-in tests that cannot judge this model on these rows, with the reasons."""
     reasons = {"sharpness": "the model has a sharpness of its own"} if layout.curve else {}
+    if layout.n_factors:
+        reasons["t_min"] = "it holds only for rankers who are alike"
+        reasons |= dict.fromkeys(("sharpness", "heterogeneity"), "it is not defined for factors")
     if rows.is_complete:
         return reasons | ({"t_min": "it is no sum over groups"} if layout.n_groups > 1 else {})
     reasons["t_min"] = HIDDEN_POSITIONS
@@ -44,6 +47,7 @@ def require_testable(rows: Rows, layout: ParameterLayout) -> None:
     """Refuse rows that any such model fits exactly, where a p-value would measure only rounding."""
     if Design.pooled(rows).freedom <= layout.n_without_covariates:
         fewer = "try fewer groups, " if layout.n_groups > 1 else ""
+        fewer = "try fewer factors, " if layout.n_factors else fewer
         raise InputError(
             "these rankings are too short to test: the supports alone can match them exactly, as "
             f"with first choices only; {fewer}use fit, or collect longer rankings"
@@ -54,8 +58,8 @@ def require_basic_epl(data: Rankings, layout: ParameterLayout) -> None:
     """Refuse what the posterior does not cover."""
     if data._extras is not None:
         raise InputError(
-            "the posterior takes no covariates, survey weights or clusters; read the rankings "
-            "without them, or use the bootstrap"
+            "the posterior takes no covariates, survey weights or clusters, nor membership or "
+            "persons; read the rankings without them, or use the bootstrap"
         )
     if layout.curve:
         raise InputError(

@@ -1,10 +1,10 @@
 """The families of models that `compare` fits, and the tasks that fit them."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .._core.fitting.mle import MLE
 from .._core.likelihood.layout import ParameterLayout
@@ -15,32 +15,44 @@ from .._core.rows.batch import Rows
 from .._core.rows.indexing import Array
 from .._errors import ModelNotAllowedError
 from .._models.specification import Specification
-from .._results.criteria import criterion
+from .._results.criteria import bic, criterion
 from .._results.remarks import why_no_mixed_order
+from .factors import most_factors, with_factors
 from .ladder import here, ladder, most_groups
 
 
+class Differences(Enum):
+    """How a family lets rankers differ."""
+
+    NONE = auto()
+    GROUPS = auto()
+    FACTORS = auto()
+
+
 class Family(NamedTuple):
-    """A model of one group, whose `rho` is None if it is searched, and whether groups are tried."""
+    """A model of one group, whose `rho` is None if it is searched, and what is added to it."""
 
     name: str
     rho: str | None
     dampening: str | None
-    grouped: bool
+    differences: Differences
 
     @property
-    def name_of_groups(self) -> str:
-        """The name of its best model with several groups."""
-        return f"{self.name}_groups"
+    def extended_name(self) -> str:
+        """The name of its best model with several groups, or with factors."""
+        return f"{self.name}_{self.differences.name.lower()}"
 
 
 # The costliest come first, so that the run ends on short tasks.
 FAMILIES = (
-    Family("any_order", None, None, grouped=True),
-    Family("forward_dampened", "forward", "steady", grouped=True),
-    Family("forward", "forward", None, grouped=True),
-    Family("any_order_dampened", None, "steady", grouped=False),
-    Family("backward", "backward", None, grouped=False),
+    Family("any_order", None, None, Differences.GROUPS),
+    Family("forward_dampened", "forward", "steady", Differences.GROUPS),
+    Family("forward_dampened", "forward", "steady", Differences.FACTORS),
+    Family("backward", "backward", None, Differences.FACTORS),
+    Family("forward", "forward", None, Differences.FACTORS),
+    Family("forward", "forward", None, Differences.GROUPS),
+    Family("any_order_dampened", None, "steady", Differences.NONE),
+    Family("backward", "backward", None, Differences.NONE),
 )
 
 
@@ -58,11 +70,16 @@ def set_up(spec: Specification, family: Family) -> Setup:
     mirrors_forward = family.rho == "backward" and spec.rows.n_slots == 2
     if cannot_search or mirrors_forward:
         raise ModelNotAllowedError(why_no_mixed_order(spec.rows))
-    return Setup(family, *spec.model(family.rho, family.dampening))
+    layout, given = spec.model(family.rho, family.dampening)
+    if family.differences is Differences.FACTORS:
+        most, limit = most_factors(spec.rows, layout, np.asarray(given))
+        if most == 0:
+            raise ModelNotAllowedError(limit)
+    return Setup(family, layout, given)
 
 
 class Candidate(NamedTuple):
-    """One row of the comparison: a family's fit of one group, or its best of several."""
+    """A row of the comparison: a family's fit of one group, or its best with groups or factors."""
 
     family: Family
     mle: MLE
@@ -73,9 +90,19 @@ class Candidate(NamedTuple):
         return self.mle.model.layout.n_groups
 
     @property
+    def n_factors(self) -> int:
+        """The number of its factors."""
+        return self.mle.model.layout.n_factors
+
+    @property
+    def rung(self) -> int:
+        """Its place among the family's fits, which each add a group or a factor."""
+        return self.n_groups - 1 + self.n_factors
+
+    @property
     def name(self) -> str:
         """Its label in the table."""
-        return self.family.name if self.n_groups == 1 else self.family.name_of_groups
+        return self.family.extended_name if self.rung else self.family.name
 
     @property
     def criterion(self) -> float:
@@ -84,15 +111,15 @@ class Candidate(NamedTuple):
 
 
 def candidates(setup: Setup, fits: list[MLE]) -> list[Candidate]:
-    """Return the candidates among a family's fits of 1, 2, ... groups."""
-    single, *several = (Candidate(setup.family, mle) for mle in fits)
-    if not several:
-        return [single]
-    return [single, min(several, key=lambda candidate: candidate.criterion)]
+    """Return the candidates among a family's fits of 1, 2, ... groups or 0, 1, ... factors."""
+    single, *extended = (Candidate(setup.family, mle) for mle in fits)
+    best = [min(extended, key=lambda candidate: candidate.criterion)] if extended else []
+    # The fit with no factors is a candidate of another family.
+    return best if setup.family.differences is Differences.FACTORS else [single, *best]
 
 
 class FamilyFits(NamedTuple):
-    """A family's fits of 1, 2, ... groups, with the covariates and without, and its folds.
+    """A family's fits, with the covariates and without, and its folds.
 
     Each fold has, by candidate, the log-probability of every row under the fit to the other folds.
     """
@@ -103,11 +130,11 @@ class FamilyFits(NamedTuple):
     without_covariates: list[MLE]
 
     def gains(self) -> dict[str, float]:
-        """Return each candidate's log-likelihood less that of as many groups with no covariates."""
+        """Return each candidate's log-likelihood less that of the same model with no covariates."""
         return {
-            own.name: own.mle.loglik - self.without_covariates[own.n_groups - 1].loglik
+            own.name: own.mle.loglik - self.without_covariates[own.rung].loglik
             for own in candidates(self.setup, self.on_all_rows)
-            if own.n_groups <= len(self.without_covariates)
+            if own.rung < len(self.without_covariates)
         }
 
     def scores(self) -> dict[str, Array]:
@@ -127,6 +154,7 @@ class Tasks:
     rows: Rows
     without_covariates: Rows | None
     most_groups: int
+    most_factors: int
     held_out: Array
 
     @property
@@ -156,14 +184,28 @@ class Tasks:
         if task <= len(self.held_out):
             return self._score_fold(setup, self.held_out[task - 1])
         assert self.without_covariates is not None
-        layout = ParameterLayout(Predictor(self.rows.n_items), 1, setup.layout.curve)
+        layout = setup.layout.changed(predictor=Predictor(self.rows.n_items))
         # The criterion may stop here before the number of groups that covariates led to.
         return self._ladder(setup._replace(layout=layout), self.without_covariates, False)
 
     def _ladder(self, setup: Setup, rows: Rows, stop_early: bool) -> list[MLE]:
+        if setup.family.differences is Differences.FACTORS:
+            return self._factor_ladder(setup, rows, stop_early)
         single, _ = solve(rows, setup.layout, setup.given)
-        most = min(self.most_groups, most_groups(single)[0]) if setup.family.grouped else 1
+        most = 1
+        if setup.family.differences is Differences.GROUPS:
+            most = min(self.most_groups, most_groups(single)[0])
         return list(ladder(single, setup.given, most, stop_early, here))
+
+    def _factor_ladder(self, setup: Setup, rows: Rows, stop_early: bool) -> list[MLE]:
+        rho = np.asarray(setup.given)
+        most = min(self.most_factors, most_factors(rows, setup.layout, rho)[0])
+        fits: list[MLE] = []
+        for mle in with_factors(rows, setup.layout, rho, most):
+            fits.append(mle)
+            if stop_early and fits[1:] and bic(rows, mle.model) >= bic(rows, fits[-2].model):
+                break
+        return fits
 
     def _score_fold(self, setup: Setup, held_out: Array) -> dict[str, Array]:
         rows = self.rows
@@ -171,6 +213,5 @@ class Tasks:
         scores = {}
         for candidate in candidates(setup, self._ladder(setup, training, stop_early=True)):
             model = candidate.mle.model
-            joint = Likelihood(rows, model).log_joint(model.parameters)[0]
-            scores[candidate.name] = logsumexp(joint, axis=0)
+            scores[candidate.name] = Likelihood(rows, model).log_probabilities(model.parameters)[0]
         return scores

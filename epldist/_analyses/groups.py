@@ -20,6 +20,7 @@ from .._progress import Progress
 from .._results.base_fit import BaseFit
 from .._results.mixture_fit import MixtureFit
 from .analysis import Analysis
+from .factors import GROUPS_OR_FACTORS, check_factors
 from .ladder import MAX_GROUPS, best_mixture, ladder, most_groups, selection
 
 if TYPE_CHECKING:
@@ -90,6 +91,7 @@ def analysis_of(
     rho: Order | None,
     dampening: str | None,
     base: Label | None,
+    factors: int = 0,
 ) -> tuple[Analysis, Groups | BaseFit]:
     """Begin an analysis of the model that these arguments name, or of a fit that is given.
 
@@ -104,7 +106,9 @@ def analysis_of(
             raise InputError("a fit goes with its own data and orders; fit it again")
         fit = groups
     else:
-        return Analysis(data, client, progress, rho, dampening, base), groups
+        if check_factors(factors) and _numbers(groups) != [1]:
+            raise InputError(GROUPS_OR_FACTORS)
+        return Analysis(data, client, progress, rho, dampening, base, factors), groups
 
     if fit._data is None:
         raise InputError("this fit kept no rankings, as those of earlier releases; fit them again")
@@ -113,6 +117,9 @@ def analysis_of(
             "a fit goes with its own data and orders, and its own dampening; drop rho and "
             "dampening, or fit it again"
         )
+    own_factors = fit._factors.mixing.n_factors if fit._factors else 0
+    if check_factors(factors) not in (0, own_factors):
+        raise InputError("a fit has its own factors; drop factors, or give its rankings instead")
     attrs = fit._details.attrs if fit._details else {}
     if base is not None and str(base) != attrs.get("base", str(base)):
         raise InputError("a fit has its own base; give that one to fit or fit_mixture")
@@ -120,7 +127,7 @@ def analysis_of(
     if fit._given is not None:
         held = np.atleast_2d(fit.rho)[0]
         rho = held if len(held) > 2 else ("forward", "backward")[held[0] - 1]
-    return Analysis(fit._data, client, progress, rho, fit.dampening, base), fit
+    return Analysis(fit._data, client, progress, rho, fit.dampening, base, own_factors), fit
 
 
 def fit_groups(analysis: Analysis, groups: Groups | BaseFit) -> None:

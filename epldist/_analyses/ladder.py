@@ -8,6 +8,7 @@ from .._cluster.tuning import tuned
 from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Model
 from .._core.orders.groups import Run, add_a_group
+from .._core.rows.batch import Rows
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._errors import counted
@@ -42,12 +43,23 @@ def here(kernel: Callable[[range], list[Model]], n: int) -> list[Model]:
     return kernel(range(n))
 
 
+def numbers_determined(rows: Rows) -> float:
+    """Return a bound on the parameters that the rows can determine.
+
+    The outcomes of one person's rankings multiply, so then the number of rows is the bound.
+    """
+    of_one_ranking = Design.pooled(rows).freedom
+    has_repeats = rows.persons is not None and rows.n_units < rows.n_rows
+    return max(of_one_ranking, rows.n_rows) if has_repeats else of_one_ranking
+
+
 def most_groups(single: MLE) -> tuple[int, str]:
     """Return the most groups that can be fitted, and why no more."""
     rows, layout = single.rows, single.model.layout
-    each, free = rows.n_items, Design.pooled(rows).freedom
+    each, free = rows.n_items, numbers_determined(rows)
     limits = [
         (MAX_GROUPS, f"{MAX_GROUPS} is the limit"),
+        (99 if rows.persons is None else round(rows.n_units), "there are no more people"),
         (rows.n_rows, f"there are only {counted(rows.n_rows, 'distinct ranking')}"),
         (
             max(1, int(min(1 + (free - layout.n_without_covariates) // each, 99))),

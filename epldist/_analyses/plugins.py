@@ -22,10 +22,8 @@ from .._core.checks.fitted import FittedSamples
 from .._core.checks.statistics import DEFAULT_TESTS, REASONS, STATISTICS, Statistic
 from .._core.rows.indexing import Array
 from .._errors import InputError, one_of, shown
-from .._models.mixture_model import Mixture
-from .._models.model import EPL
 from .._models.specification import Specification
-from .._results.details import regressions
+from .._results.details import distribution
 
 Function = Callable[..., Any]
 # A user's function for each name, or None where the name is built in.
@@ -114,15 +112,11 @@ class _UserStatistic:
     spec: Specification
 
     def __call__(self, fit: FittedSamples) -> Array:
-        values, models = [], fit.model
-        sharpness = models.layout.sharpest(models.parameters)[1]
-        for n, shares in enumerate(models.shares):
-            pairs = zip(models.orders[n], models.support[n], strict=True)
-            curve = None if sharpness is None else sharpness[n, :-1]
-            groups: list[EPL] = [*regressions(self.spec, models.take([n]))]
-            groups = groups or [EPL._fitted(*pair, self.spec.data.items, curve) for pair in pairs]
-            data = self.spec.data._replicate(fit.rows.sample(n % fit.rows.size))
-            value = self.function(data, Mixture(shares, groups) if groups[1:] else groups[0])
+        values = []
+        for n in range(len(fit.model.orders)):
+            sample = fit.rows.sample(n % fit.rows.size)
+            model = distribution(self.spec, fit.model.take([n]), sample)
+            value = self.function(self.spec.data._replicate(sample), model)
             value = value.item() if getattr(value, "shape", None) == () else value
             if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
                 raise InputError(

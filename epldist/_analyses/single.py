@@ -1,9 +1,12 @@
 """Fitting one group."""
 
+import warnings
+
 from .._data.labels import Label
 from .._data.rankings import Rankings
 from .._data.validation import Order
 from .._results.fit import Fit
+from .._results.remarks import UNUSED_MEMBERSHIP
 from .analysis import Analysis
 
 
@@ -12,6 +15,7 @@ def fit(
     rho: Order | None = None,
     *,
     dampening: str | None = None,
+    factors: int = 0,
     base: Label | None = None,
     progress: bool = True,
 ) -> Fit:
@@ -31,6 +35,10 @@ def fit(
     dampening : {"steady", "free"}, optional
         Let choices grow more, or less, random from stage to stage: by one ratio throughout, or
         freely. Beyond 12 tied items, only tops under the forward order allow it.
+    factors : {0, 1, 2}
+        Let rankers differ along a continuum: each has a standard normal score on each factor, which
+        times the items' loadings is added to the log-supports. An order that is not given is then
+        the better of forward and backward.
     base : int or str, optional
         The item that the coefficients are measured against; by default the one compared most often.
     progress : bool
@@ -55,4 +63,7 @@ def fit(
     >>> fit(data).rho.tolist()
     [1, 5, 2, 4, 3]
     """
-    return Analysis(data, None, progress, rho, dampening, base).fit_one()[1]
+    analysis = Analysis(data, None, progress, rho, dampening, base, factors)
+    if analysis.spec.membership is not None:
+        warnings.warn(UNUSED_MEMBERSHIP, stacklevel=2)
+    return analysis.fit_one()[1]

@@ -124,10 +124,15 @@ def _with_own_strengths(spec: Specification) -> tuple[ParameterLayout, Rows]:
     return ParameterLayout(predictor), rows
 
 
+def _design_effect(spec: Specification) -> float:
+    """Return that of weights, clusters and persons, since all people share the strengths."""
+    return inflation(spec.rows) * spec.person_effect
+
+
 def _posterior(spec: Specification, rho: str, shrink: bool) -> Posterior:
     """Fit each item's own strength, with the likelihood tempered by the design effect."""
     layout, rows = _with_own_strengths(spec)
-    tempered = rows.weighted(rows.weights / inflation(spec.rows))
+    tempered = rows.weighted(rows.weights / _design_effect(spec))
     shrinkage = Shrinkage(tempered, layout, order_for(rows, rho))
     return shrinkage.best() if shrink else shrinkage.posterior(WEAK_SD)
 
@@ -137,7 +142,7 @@ def _covariance(spec: Specification, rho: str, posterior: Posterior) -> Array:
     if rows.clusters is None:
         return posterior.covariance
     model = Model.of(layout, order_for(rows, rho)[None, None], posterior.mode[None, None])
-    tempered = score_products(rows, model) / inflation(spec.rows) ** 2
+    tempered = score_products(rows, model) / _design_effect(spec) ** 2
     return posterior.widened(tempered, int(rows.clusters.max()) + 1)
 
 
@@ -228,7 +233,7 @@ def _labelled(spec: Specification, values: dict[str, Any], settings: dict[str, A
     attrs["n_level"] = n_level(spec.rows)
     attrs["longest"] = spec.rows.n_slots
     if spec.robust:
-        attrs["design_effect"] = inflation(spec.rows)
+        attrs["design_effect"] = _design_effect(spec)
     if caution := few_for_design_effect(spec):
         attrs["cautions"] = caution
     if spec.encoding:

@@ -14,6 +14,7 @@ from .._core.checks.pvalues import pvalues
 from .._core.checks.replicates import Refitter, Replicates, Resampler
 from .._core.likelihood.model import Model
 from .._core.likelihood.simulation import Simulator
+from .._core.rows.batch import Rows
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
 from .._data.labels import Label
@@ -28,6 +29,7 @@ from .._data.validation import (
 )
 from .._errors import InputError
 from .._results.coefficients import estimates
+from .._results.factors import reported_loadings
 from .._results.fit import Fit
 from .._results.mixture_fit import MixtureFit
 from .groups import Groups, analysis_of, fit_groups
@@ -47,13 +49,14 @@ def bootstrap_fit(
     rho: Order | None = None,
     groups: Groups = 1,
     dampening: str | None = None,
+    factors: int = 0,
     base: Label | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Resample the rankers, and refit the support, and any order not given, each time.
 
-    Rankers, or whole clusters, are drawn with replacement, so the result does not assume that the
-    EPL is true.
+    Rankers, or whole persons or clusters, are drawn with replacement, so the result does not
+    assume that the EPL is true.
 
     Parameters
     ----------
@@ -62,15 +65,16 @@ def bootstrap_fit(
     n_resamples : int
     level : float
         The coverage of the intervals.
-    seed, rng, client, rho, groups, dampening, base, progress
-        As for `check`. A mixture's orders are held, since its supports mean nothing under others.
+    seed, rng, client, rho, groups, dampening, factors, base, progress
+        As for `check`. A mixture's orders are held, since its supports mean nothing under others,
+        as is the order of factors.
 
     Returns
     -------
     xarray.Dataset
         ``order_share``, ``support_interval``, ``estimate_interval``, each resample's fit,
         and the fit to the data. Orders that are held have no ``order_share``, and groups
-        have a ``weight_interval``.
+        have a ``weight_interval``, and factors a ``loading_interval``.
 
     Examples
     --------
@@ -82,7 +86,7 @@ def bootstrap_fit(
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     tail = (1 - check_level(level)) / 2
     seed = seed_or_rng(seed, rng)
-    analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base)
+    analysis, wanted = analysis_of(data, client, progress, groups, rho, dampening, base, factors)
     fit_groups(analysis, wanted)
     rows, mle, key = analysis.rows, analysis.mle, (seed, "fit")
 
@@ -91,12 +95,15 @@ def bootstrap_fit(
         return np.moveaxis(np.quantile(values, [tail, 1 - tail], axis=0, method="weibull"), 0, -1)
 
     g = mle.model.layout.n_groups
-    mode = "full" if g == 1 and analysis.given is None else "support"
+    mode = "full" if mle.model.layout.n_components == 1 and analysis.given is None else "support"
     refit = mode if rows.n_slots > 2 else "support"  # pairs have no order to search for
     with tuned():
         refitter = Refitter.of(mle, [refit])
-    kernel = Replicates(Resampler(rows), partial(resampled_fits, refitter, refit, rows), key, 1)
-    fits = Model.joined(*analysis.run(kernel, n_resamples, "resamples of the fit"))
+    kernel = Replicates(Resampler(rows), partial(_fit_and_shares, refitter, refit, rows), key, 1)
+    each_fit, each_share = zip(
+        *analysis.run(kernel, n_resamples, "resamples of the fit"), strict=True
+    )
+    fits, shares = Model.joined(*each_fit), np.concatenate(each_share)
     supports = fits.support if g > 1 else fits.support[:, 0]
     values = {"support_interval": interval(supports), "resampled_support": supports}
     values["estimate_interval"] = interval(
@@ -105,12 +112,23 @@ def bootstrap_fit(
     if (sharpness := fits.layout.sharpest(fits.parameters)[1]) is not None:
         values["sharpness_interval"] = interval(sharpness[:, :-1])
     if g > 1:
-        values |= {"weight_interval": interval(fits.shares), "resampled_weights": fits.shares}
+        values |= {"weight_interval": interval(shares), "resampled_weights": shares}
+    elif fits.layout.n_factors:
+        loadings = reported_loadings(fits, like=analysis.fit._values["loading"].T)
+        values["loading_interval"] = interval(loadings.mT)
     elif mode == "full":
         values["order_share"] = (fits.orders[:, 0, :, None] == np.arange(rows.n_slots)).mean(axis=0)
         values["resampled_rho"] = fits.orders[:, 0] + 1
     settings = {"seed": str(seed), "n_fit_resamples": n_resamples, "level": float(level)}
     return analysis.dataset("fit", values, settings, bound=["lower", "upper"])
+
+
+def _fit_and_shares(
+    refitter: Refitter, mode: str, data: Rows, resample: Rows, numbers: range
+) -> tuple[Model, Array]:
+    """Refit one resample. With membership, the groups' shares are those among its own rankers."""
+    fit = resampled_fits(refitter, mode, data, resample, numbers)
+    return fit, fit.mean_shares(resample)
 
 
 def likelihood_ratio_test(
@@ -154,6 +172,8 @@ def likelihood_ratio_test(
     n_resamples = whole_number("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     seed = seed_or_rng(seed, rng)
     analysis, wanted = analysis_of(data, client, progress, 1, None, dampening, base)
+    if analysis.n_factors:
+        raise InputError("the test is of a model with no factors; give the rankings instead")
     if analysis.held or isinstance(wanted, MixtureFit):
         raise InputError(
             "the test is of one group's searched order; give the rankings, or what fit makes of "

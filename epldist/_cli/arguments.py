@@ -13,6 +13,7 @@ _EXAMPLES = """examples:
   epldist standings games.csv --covariates 'C(slot)'
   epldist fit votes.soi --incomplete top --json
   epldist check survey.csv --groups auto --members members.csv
+  epldist fit tasks.csv --person id --factors 1 --members scores.csv
   epldist run power.toml --store power.zarr
   epldist summary power.zarr
   epldist kubernetes power.toml --image IMAGE --store s3://bucket/power.zarr | kubectl apply -f -
@@ -148,9 +149,16 @@ def _add_model(parser: argparse.ArgumentParser, default: str) -> None:
         help="fit G groups of rankers, each with its own EPL; auto chooses their number",
     )
     add(
+        "--factors",
+        type=int,
+        default=0,
+        metavar="D",
+        help="let rankers differ along a continuum, of 1 or 2 dimensions",
+    )
+    add(
         "--members",
         metavar="FILE.csv",
-        help="with --groups, write each row's chance of belonging to each group",
+        help="write each row's chance of each group or, with --factors, its scores",
     )
     add(
         "--uncertainty",
@@ -192,12 +200,22 @@ def _add_analysis(parser: argparse.ArgumentParser, base: str = _BASE) -> None:
     add(
         "--cluster-by",
         metavar="COLUMN",
-        help="the column that says which rankings come from one person or place",
+        help="the column that says which rankings may be alike, as those from one place are",
+    )
+    add(
+        "--person",
+        metavar="COLUMN",
+        help="the column that says which rankings come from one person, who has one group or score",
+    )
+    add(
+        "--membership",
+        metavar="FORMULA",
+        help="let the chance of each group depend on the rankers' columns, such as 'age + C(sex)'",
     )
     add(
         "--drop-missing",
         action="store_true",
-        help="leave out rankings that lack a covariate, weight or cluster",
+        help="leave out rankings that lack a value in any of these columns",
     )
     _add_reading(parser)
 
@@ -301,10 +319,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_cluster(check)
 
     compare = command(
-        "compare", "rank the explanations (orders, dampening, groups), and test the leader"
+        "compare", "rank the explanations (orders, dampening, groups, factors), and test the leader"
     )
     add = compare.add_argument
     add("--groups", type=int, default=4, metavar="G", help="the most groups to try (default: 4)")
+    add("--factors", type=int, default=2, metavar="D", help="the most factors to try (default: 2)")
     add(
         "--folds",
         type=int,
@@ -381,8 +400,8 @@ def build_parser() -> argparse.ArgumentParser:
         "model",
         metavar="MODEL",
         help=(
-            "epl, dampened, mallows_kendall, mallows_cayley, mallows_hamming, thurstone or "
-            "two_groups"
+            "epl, dampened, mallows_kendall, mallows_cayley, mallows_hamming, thurstone, "
+            "two_groups or factors"
         ),
     )
     add("--items", type=int, metavar="K", help="number of items (default: from the parameters)")
@@ -401,6 +420,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--variance", type=float, help="thurstone: the variance of the scores (default: 1)")
     add("--share", type=float, help="two_groups: the first group's share (default: 0.5)")
     add("--spread", type=float, help="two_groups: the s.d. of the log-supports (default: 0.35)")
+    add("--factors", type=int, metavar="D", help="factors: their number (default: 1)")
+    add("--loading-sd", type=float, help="factors: the s.d. of the loadings (default: 1)")
     add("--seed", type=int, metavar="S", help="default: drawn and shown")
     add("--output", "-o", metavar="FILE", help="the CSV file to create (default: standard output)")
     add("--overwrite", action="store_true", help="let --output replace a file")

@@ -16,6 +16,7 @@ import epldist
 
 from .._analyses.analysis import Analysis
 from .._analyses.comparison import Comparison
+from .._analyses.factors import GROUPS_OR_FACTORS, check_factors
 from .._cluster.clients import OnDemand
 from .._data.validation import MAX_RESAMPLES, check_level, check_seed, whole_number
 from .._errors import InputError, RunError, counted, one_of, printable, unmarked
@@ -48,6 +49,8 @@ _READING = (
     "item_table",
     "survey_weights",
     "cluster_by",
+    "person",
+    "membership",
     "drop_missing",
 )
 _SETTINGS = (
@@ -55,6 +58,7 @@ _SETTINGS = (
     "dampening",
     "base",
     "groups",
+    "factors",
     "folds",
     "tests",
     "resamples",
@@ -104,6 +108,8 @@ def fit(arguments: Namespace) -> None:
             "--bayes is for one group, and gives its own uncertainty; drop --groups, --members and "
             "--uncertainty"
         )
+    if arguments.bayes and arguments.factors:
+        raise InputError("the posterior is for the EPL with no factors; drop --factors or --bayes")
     if arguments.bayes and arguments.dampening:
         raise InputError(
             "the posterior is for the EPL with no dampening; drop --dampening or --bayes"
@@ -125,6 +131,8 @@ def check(arguments: Namespace) -> None:
     n = whole_number("--resamples", arguments.resamples, 1, MAX_RESAMPLES)
     if arguments.refit == "posterior" and arguments.groups not in (None, 1):
         raise InputError("the posterior is for one group; drop --groups or --refit posterior")
+    if arguments.factors and arguments.refit in ("full", "posterior"):
+        raise InputError(f"--refit {arguments.refit} does not cover factors; drop it")
     if arguments.uncertainty is None and arguments.report:
         arguments.uncertainty = 200
     _analyse(
@@ -143,6 +151,7 @@ def compare(arguments: Namespace) -> None:
         found = Comparison(
             Analysis(data, client, True, base=arguments.base),
             arguments.groups,
+            arguments.factors,
             arguments.folds,
             arguments.seed,
         )
@@ -225,6 +234,8 @@ def simulate(arguments: Namespace) -> None:
         "share",
         "spread",
         "dampening",
+        "factors",
+        "loading_sd",
     )
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     seed = check_seed(arguments.seed)
@@ -244,16 +255,24 @@ def simulate(arguments: Namespace) -> None:
 
 def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
     """Run an analysis of the model that the flags name, with any uncertainty and members."""
-    n, mixtures = whole_number("--uncertainty", arguments.uncertainty or 0, 0, MAX_RESAMPLES), []
-    if arguments.members is not None and arguments.groups is None:
-        raise InputError("--members needs groups; add --groups auto, or a number")
+    n = whole_number("--uncertainty", arguments.uncertainty or 0, 0, MAX_RESAMPLES)
+    fits: list[Any] = []
+    has_groups = arguments.groups not in (None, 1)
+    if check_factors(arguments.factors) and has_groups:
+        raise InputError(GROUPS_OR_FACTORS)
+    if arguments.members is not None and arguments.groups is None and not arguments.factors:
+        raise InputError("--members needs groups; add --groups auto, or a number, or --factors")
+    if arguments.membership is not None and not has_groups:
+        raise InputError("--membership needs groups; add --groups auto, or a number")
 
     def analyse(data: epldist.Rankings, client: Any) -> xr.Dataset:
         model = {"rho": arguments.rho, "dampening": arguments.dampening, "base": arguments.base}
         seed = arguments.seed
-        if arguments.groups not in (None, 1) or arguments.members is not None:
-            mixtures.append(epldist.fit_mixture(data, arguments.groups, client=client, **model))
-            model = {"groups": mixtures[0]}
+        if arguments.factors:
+            fits.append(epldist.fit(data, factors=arguments.factors, **model))
+        elif has_groups or arguments.members is not None:
+            fits.append(epldist.fit_mixture(data, arguments.groups, client=client, **model))
+        model = {"groups": fits[0]} if fits else model
         parts = [analysis(data, client, model)]
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # given once
             if n:
@@ -268,8 +287,11 @@ def _analyse(arguments: Namespace, analysis: Callable[..., Any]) -> None:
 
     def write_members() -> None:
         if arguments.members is not None:
-            write_csv([mixtures[0].members()], arguments.members, arguments.overwrite)
-            _tell(f"Wrote the members to {arguments.members}")
+            table = fits[0].scores() if arguments.factors else fits[0].members()
+            write_csv([table], arguments.members, arguments.overwrite)
+            _tell(
+                f"Wrote the {'scores' if arguments.factors else 'members'} to {arguments.members}"
+            )
 
     _deliver(arguments, analyse, write_members)
 
@@ -336,6 +358,7 @@ def _command(arguments: Namespace, command: str, *settings: str) -> str:
             ("incomplete", "error"),
             ("uncertainty", 0),
             ("folds", 0),
+            ("factors", 2 if command == "compare" else 0),
         ):
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]

@@ -10,6 +10,7 @@ from .._core.rows.batch import ABSENT
 from .._core.rows.indexing import Array
 from .._errors import InputError, counted, listed, one_of, shown
 from .._text.words import row_in_words
+from .extras import Description
 from .labels import Label, split_names
 from .validation import MAX_ITEMS, MAX_SUBSET_ITEMS, check_n_items
 
@@ -52,6 +53,9 @@ class Ballots:
     slot_names: Sequence[str] = ()
     # Why the reading of the source may be wrong, if it is not sure.
     guess: str = ""
+    # The table's other columns that describe the rankers, and one that seems to name persons.
+    descriptions: dict[str, Description] = field(default_factory=dict)
+    likely_person: str = ""
 
     @classmethod
     def of_entries(

@@ -15,7 +15,7 @@ from .._errors import InputError, counted, listed, unmarked
 from .._text.display import Cells, html_table, text_table
 from .._text.words import row_in_words
 from .ballots import Ballots, resolve
-from .extras import Extras, same_extras
+from .extras import Description, Extras, same_extras
 from .labels import Label, label_array
 from .memory import doubting_numbers, ordering_ballots, rank_ballots
 from .validation import MAX_RANKINGS, Order, check_order, vector
@@ -31,6 +31,12 @@ class Origin(NamedTuple):
     # Which of the rows that were given these are, and what to call one.
     kept: Array | slice = slice(None)
     noun: str = "row"
+    # The table's other columns that describe the rankers.
+    descriptions: dict[str, Description] | None = None
+
+    def described(self, rows: Array | slice) -> dict[str, Description]:
+        """Return the descriptions of some rows."""
+        return {name: own.take(rows) for name, own in (self.descriptions or {}).items()}
 
 
 class Rankings:
@@ -38,7 +44,7 @@ class Rankings:
 
     Build one with `from_orderings`, `from_ranks` or `epldist.read_rankings`. Equal rankings are
     merged into one row, and rows keep the order in which they first appear. Rankings with
-    covariates, survey weights or clusters are not merged.
+    covariates, survey weights, clusters or persons are not merged.
 
     Attributes
     ----------
@@ -72,6 +78,8 @@ class Rankings:
     _extras: Extras | None = None
     # The note which says that the reading of the file is a guess, if it is.
     _guess: str = ""
+    # A column that seems to name persons with several rankings, if it was not read as that.
+    _likely_person: str = ""
 
     def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("use Rankings.from_orderings, Rankings.from_ranks or read_rankings")
@@ -121,8 +129,10 @@ class Rankings:
         if source is not None:
             ids = source.ids and (source.ids[0], source.ids[1][kept])
             rows = (first.cumsum(dtype=np.int32) - 1)[twin]
+            descriptions = {name: own.take(kept) for name, own in source.descriptions.items()}
+            lines = source.lines[kept]
             self._origin = Origin(
-                rows, counts.astype(np.int32), source.lines[kept], ids, kept, source.noun
+                rows, counts.astype(np.int32), lines, ids, kept, source.noun, descriptions
             )
         return self
 
@@ -278,7 +288,8 @@ class Rankings:
             return rows
         n = rows.n_rows
         unit = np.ones(n) if extras.weights is None else extras.weights
-        rows.panel = Panel(unit, extras.clusters, np.zeros((n, 0)), np.zeros((n, self.n_items, 0)))
+        traits, attributes = np.zeros((n, 0)), np.zeros((n, self.n_items, 0))
+        rows.panel = Panel(unit, extras.clusters, traits, attributes, extras.persons)
         return rows.weighted(rows.weights * unit)
 
     def _unmerged(self, rows: Array, extras: Extras) -> Rankings:
@@ -292,7 +303,12 @@ class Rankings:
             found._orders, found._blocks = found._orders[:, :width], found._blocks[:, :width]
         found.counts, found._extras = origin.counts[rows].astype(np.int64), extras
         found._origin = Origin(
-            np.arange(len(own)), found.counts, origin.lines[rows], ids, noun=origin.noun
+            np.arange(len(own)),
+            found.counts,
+            origin.lines[rows],
+            ids,
+            noun=origin.noun,
+            descriptions=origin.described(rows),
         )
         found.n_dropped = self.n_dropped + self.n_rankings - found.n_rankings
         return found

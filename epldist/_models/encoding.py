@@ -183,6 +183,16 @@ class Encoding:
         columns = (n for term in self.terms if term.role == "both" for n in term.columns)
         return {self.names[n]: float(self._scale[n]) for n in columns}
 
+    def unscaling(self) -> Array:
+        """Return the map from an intercept and slopes on the core's columns to those on the user's.
+
+        With the centres m and the scales s, a + sum(c (x - m) / s) has the slopes c / s and the
+        intercept a - sum(c m / s).
+        """
+        table = np.diag(np.r_[1, 1 / self._scale])
+        table[0, 1:] = -self._centre / self._scale
+        return table
+
     def column_of(self) -> list[str]:
         """Name the column that each of the core's coefficients belongs to."""
         blocks = [CONSTANTS] * self.constants + [self.names[n] for n in self._traits]
@@ -269,3 +279,36 @@ def dependence(encoding: Encoding, information: Array) -> str:
             return f"{shown(name)} is determined by {listed(others) or 'the ranker'}"
         seen |= own
     return ""
+
+
+def as_fitted(
+    name: str, values: Array | None, fitted: Array, present: Array, place: Place
+) -> Array:
+    """Return a covariate's new values as numbers or as text, whichever it was in the fit."""
+    if values is None:
+        raise InputError(
+            f"the covariate {shown(name)} is needed, and is not given; add a column of that name"
+        )
+    if values.dtype == object and fitted.dtype != object:
+        raise InputError(
+            f"{shown(name)} held numbers in the fit, and now holds text, such as on {place(0)}; "
+            "give numbers"
+        )
+    if fitted.dtype == object and values.dtype != object:
+        values = np.asarray(np.vectorize("{:.15g}".format, [object])(values))
+    if fitted.shape[1] == 1:
+        _require_one_value(name, values, present, place)
+    return values
+
+
+def _require_one_value(name: str, values: Array, present: Array, place: Place) -> None:
+    """Refuse a ranker's covariate that varies between items, as when two people are merged."""
+    if values.shape[1] == 1:
+        return
+    values = np.broadcast_to(values, present.shape)
+    first = values[np.arange(len(values)), present.argmax(axis=1)]
+    for row, _ in np.argwhere(present & (values != first[:, None]))[:1]:
+        raise InputError(
+            f"{shown(name)} describes a ranker, and has several values on {place(row)}; give each "
+            "ranker one value, and tell rankers apart in a column 'ranker'"
+        )

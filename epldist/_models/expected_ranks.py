@@ -10,6 +10,8 @@ else is on offer, which gives the same with no integral:
     expected rank of i = 1 + sum(p_j / (p_i + p_j) over the other items j).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit
 
@@ -22,6 +24,16 @@ from .._data.validation import MAX_ITEMS
 
 # Random fields are drawn until they have taken about so many terms.
 _WORK = 2e7
+
+
+class Part(NamedTuple):
+    """Which of so many equal parts of the random fields to draw."""
+
+    number: int = 0
+    n_parts: int = 1
+
+
+_WHOLE = Part()
 
 
 def expected_ranks(rho: Array, theta: Array, sharpness: Array | None = None) -> Array:
@@ -91,7 +103,12 @@ def _marginals(support: Array, sharpness: Array | None) -> Array:
 
 
 def ranks_in_random_fields(
-    rho: Array, theta: Array, sharpness: Array | None, size: float, is_rival: Array
+    rho: Array,
+    theta: Array,
+    sharpness: Array | None,
+    size: float,
+    is_rival: Array,
+    part: Part = _WHOLE,
 ) -> Array:
     """Return each of K items' expected rank in a field of this size, among random rivals.
 
@@ -106,10 +123,11 @@ def ranks_in_random_fields(
         return np.asarray(1 + (size - 1) * n_above / (is_rival.sum() - is_rival))
     m = round(size)
     terms_a_field = 40 * m * m if sharpness is None else m * 2.0**m
-    n_fields = int(np.clip(_WORK / (k * terms_a_field), 3, 400))
+    n_fields = max(3, int(min(_WORK / (k * terms_a_field), 400) / part.n_parts))
+    chances = stream("fields").random((part.n_parts, n_fields, is_rival.sum()))[part.number]
     pool = np.flatnonzero(is_rival)[np.argsort(theta[is_rival], kind="stable")]
     total = np.zeros(k)
-    for rivals in pool[stream("fields").random((n_fields, len(pool))).argsort(axis=1)[:, :m]]:
+    for rivals in pool[chances.argsort(axis=1)[:, :m]]:
         # Each item takes the first place in the field. If it is there already, it swaps.
         fields = np.tile(theta[rivals], (k, 1))
         fields[:, 0] = theta

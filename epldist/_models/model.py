@@ -1,5 +1,6 @@
 """The Extended Plackett-Luce distribution."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from typing import Self
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core.likelihood.kernel import Kernel
 from .._core.likelihood.marginals import stage_marginals
-from .._core.likelihood.method import Supports
+from .._core.likelihood.method import Supports, to_support
 from .._core.likelihood.sampling import Group, draw_orderings
 from .._core.likelihood.sets import MOST_FOR_SETS, dampened_marginals
 from .._core.rows.batch import Rows
@@ -104,6 +105,12 @@ class EPL:
                 "forward" if rho[0] == 0 else "backward", support, items, sharpness=sharpness
             )
         return cls(rho + 1, support, items, sharpness=sharpness)
+
+    def _shifted(self, offset: Array) -> Self:
+        """Return the same model with `offset` added to the log-supports."""
+        shifted = copy.copy(self)
+        shifted._support = to_support(np.log(self._support) + offset)
+        return shifted
 
     @property
     def rho(self) -> Array:

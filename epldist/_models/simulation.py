@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core.likelihood import alternatives
 from .._core.likelihood.method import to_support
-from .._core.rows.indexing import CELLS, Array
+from .._core.likelihood.sampling import choice_times
+from .._core.rows.indexing import CELLS, Array, chunks
 from .._data.rankings import Rankings
 from .._data.validation import (
     MAX_ITEMS,
@@ -39,15 +40,21 @@ DEFAULT_RANGES: dict[str, Any] = {
     "share": [0.5, 0.5],
     "spread": [0.35, 0.35],
     "dampening": [0.3, 0.3],
+    "factors": [1.0, 1.0],
+    "loading_sd": [1.0, 1.0],
 }
 
 
 @dataclass(frozen=True)
 class Model:
-    """A sampler of 0-based orderings, or None for EPLs, and the names of its parameters."""
+    """A sampler of 0-based orderings, or None for EPLs, and the names of its parameters.
+
+    Those that are `optional` are not drawn from a study's ranges, but `simulate` takes them.
+    """
 
     sampler: Callable[..., Array] | None
     parameters: tuple[str, ...]
+    optional: tuple[str, ...] = ()
 
 
 MODELS = {
@@ -58,6 +65,7 @@ MODELS = {
     "thurstone": Model(alternatives.thurstone, ("means", "variance")),
     "two_groups": Model(None, ("share", "spread")),
     "dampened": Model(None, ("rho", "support", "dampening")),
+    "factors": Model(None, ("support", "factors", "loading_sd"), ("rho", "loadings")),
 }
 
 
@@ -86,6 +94,8 @@ def check_ranges(given: Mapping[str, Any], sizes: list[int]) -> dict[str, Any]:
             raise InputError(f"{name} must be a number or a range [low, high], got {shown(value)}")
         if key in ("support", "variance", "dampening") and bounds[1] == 0:
             raise InputError(f"{name} must be positive, got {shown(value)}")
+        if key == "factors" and bounds != [_check_factors(name, value)] * 2:
+            raise InputError(f"{name} must be one number, got {shown(value)}")
         ranges[key] = [_check_share(name, b) for b in bounds] if key == "share" else bounds
     return ranges
 
@@ -118,7 +128,23 @@ def draw_truth(
     truth |= given
     if model == "two_groups":
         truth["supports"] = to_support(rng.normal(0, truth["spread"], (2, n_items)))
+    if model == "factors":
+        truth.setdefault("rho", np.arange(1, n_items + 1))
+        if "loadings" in truth:
+            del truth["loading_sd"]
+        else:
+            drawn = rng.normal(0, truth["loading_sd"], (n_items, round(truth["factors"])))
+            truth["loadings"] = drawn - drawn.mean(axis=0)
+        truth["factors"] = truth["loadings"].shape[1]
     return truth
+
+
+def _draw_on_a_continuum(truth: Truth, n_rankings: int, rng: np.random.Generator) -> Array:
+    """Draw each ranker's standard normal z, then an ordering with the log-supports c + z Lambda."""
+    z = rng.standard_normal((n_rankings, truth["factors"]))
+    support = to_support(np.log(truth["support"]) + z @ truth["loadings"].T)
+    by_stage = np.argsort(choice_times(support, None, rng))
+    return np.asarray(by_stage[:, np.argsort(truth["rho"])], np.uint8)
 
 
 def draw_sample(model: str, truth: Truth, n_rankings: int, rng: np.random.Generator) -> Rankings:
@@ -127,6 +153,11 @@ def draw_sample(model: str, truth: Truth, n_rankings: int, rng: np.random.Genera
     if model == "two_groups":
         groups = [EPL("forward", support) for support in truth["supports"]]
         return Mixture([truth["share"], 1 - truth["share"]], groups).sample(n_rankings, rng)
+    if model == "factors":
+        k = len(truth["support"])
+        parts = chunks(n_rankings, CELLS / k)
+        orders = np.vstack([_draw_on_a_continuum(truth, c.stop - c.start, rng) for c in parts])
+        return Rankings._build(orders, np.ones(n_rankings), range(1, k + 1))
     if sampler is None:
         k, fall = len(truth["rho"]), truth.get("dampening")
         curve = None if fall is None else np.geomspace(1, fall, k - 1) / max(1, fall)
@@ -155,8 +186,8 @@ def simulate(
     Parameters
     ----------
     model : str
-        "epl", "dampened", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone" or
-        "two_groups".
+        "epl", "dampened", "mallows_kendall", "mallows_cayley", "mallows_hamming", "thurstone",
+        "two_groups" or "factors".
     n_items : int or None
         The number of items. None takes it from the parameters.
     n_rankings : int
@@ -167,7 +198,10 @@ def simulate(
         for Mallows; ``means`` and ``variance`` for Thurstone. "two_groups" are two forward
         groups, the first with a ``share`` of 0.5, whose log-supports are drawn with a standard
         deviation ``spread`` of 0.35. "dampened" is an EPL whose last choice has ``dampening``
-        times the sharpness of its first, 0.3 by default. Any left out is drawn as in a study.
+        times the sharpness of its first, 0.3 by default. "factors" has a ``support``, a ``rho``
+        that is forward by default, and ``loadings`` by item and factor; or else so many
+        ``factors``, 1 by default, whose loadings are drawn with a ``loading_sd`` of 1. Any left out
+        is drawn as in a study.
 
     Returns
     -------
@@ -182,14 +216,18 @@ def simulate(
     >>> data.n_rankings, sorted(truth)
     (50, ['centre', 'theta'])
     """
-    names = MODELS[one_of("model", model, MODELS)].parameters
+    own = MODELS[one_of("model", model, MODELS)]
+    names = own.parameters + own.optional
+    if "loadings" in parameters and {"factors", "loading_sd"} & set(parameters):
+        raise InputError("factors and loading_sd are for drawing loadings; drop them, or loadings")
     for name in parameters:
         one_of(f"{model} parameter", name, names)
     if n_items is None:
         lengths = [
-            np.size(value)
+            len(np.atleast_1d(np.asarray(value, object)))
             for name, value in parameters.items()
-            if name in ("rho", "support", "centre", "means") and not isinstance(value, str)
+            if name in ("rho", "support", "centre", "means", "loadings")
+            and not isinstance(value, str)
         ]
         if not lengths:
             other = "" if model == "two_groups" else f", or the {listed(names[:1])}"
@@ -211,9 +249,29 @@ def _check_parameter(name: str, value: Any, n_items: int) -> Any:
         return check_support(value, n_items)
     if name == "means":
         return np.array([real_number("each mean", mean) for mean in vector(name, value, n_items)])
+    if name == "loadings":
+        return _check_loadings(value, n_items)
+    if name == "factors":
+        return _check_factors(name, value)
     if name in ("variance", "dampening") and value == 0:
         raise InputError(f"{name} must be positive, got 0")
     return _check_share(name, value) if name == "share" else real_number(name, value, 0)
+
+
+def _check_factors(name: str, value: Any) -> int:
+    number = value[0] if isinstance(value, list | tuple) else value
+    return whole_number(name, int(number) if number in range(1, 11) else number, 1, 10)
+
+
+def _check_loadings(value: Any, n_items: int) -> Array:
+    table = np.asarray(value, object)
+    if table.ndim not in (1, 2) or len(table) != n_items or not table.size:
+        raise InputError(
+            f"loadings must have a number, or a row of them, for each of {n_items} items, got "
+            f"{shown(value)}"
+        )
+    numbers = [real_number("each loading", loading) for loading in table.ravel()]
+    return np.reshape(numbers, (n_items, -1))
 
 
 def _check_share(name: str, value: Any) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.fitting.precision import design_effect
 from .._core.likelihood.layout import Curve, ParameterLayout
+from .._core.likelihood.mixing import Mixing
 from .._core.likelihood.model import Likelihood, Model
 from .._core.likelihood.predictor import Linear, Predictor
 from .._core.orders.search import solve
@@ -20,6 +21,7 @@ from .._data.rankings import Rankings, order_for
 from .._data.validation import Order
 from .._errors import InputError, ModelNotAllowedError, one_of
 from .encoding import Encoding, Term, dependence
+from .membership import encoded
 
 DAMPENINGS = ("steady", "free")
 _ROWS_TO_LOOK_AT = 3000
@@ -49,13 +51,14 @@ class Specification:
                 )
             del self.encoding.arrays
             self._require_independent(self.encoding)
+        self.membership = None
+        if extras is not None and extras.membership and (panel := self.rows.panel):
+            self.membership, members = encoded(extras.membership, self.rows.weights[0], data._place)
+            self.rows.panel = panel._replace(members=members)
+        # How far a model that takes all people as alike overstates what their rankings tell.
+        self.person_effect = 1.0
         if self.rows.clusters is not None:
-            forward = solve(
-                self.rows,
-                ParameterLayout(self.predictor),
-                forward_and_backward(self.rows.n_slots)[0],
-            )[0]
-            self.rows.design_effect = design_effect(forward)
+            self._allow_for_clusters()
         names = [str(item) for item in data.items]
         self.base = (
             int(self.appearances(compared=True).argmax())
@@ -67,6 +70,18 @@ class Specification:
         self._contrasts = None
         if self.encoding is not None:
             self.names, self.terms, self._contrasts = self.encoding.contrasts(data.items, self.base)
+
+    def _allow_for_clusters(self) -> None:
+        """Find the design effect. Groups and factors model persons, so theirs is kept apart."""
+        rows, forward_order = self.rows, forward_and_backward(self.rows.n_slots)[0]
+        forward = solve(rows, ParameterLayout(self.predictor), forward_order)[0]
+        rows.design_effect = design_effect(forward)
+        if rows.panel is None or rows.persons is None:
+            return
+        by_person = replace(rows, panel=rows.panel._replace(clusters=rows.persons))
+        of_persons = design_effect(forward._replace(rows=by_person))
+        rows.design_effect = max(1.0, rows.design_effect / of_persons)
+        self.person_effect = max(1.0, of_persons / rows.weighting_effect)
 
     def _require_independent(self, encoding: Encoding) -> None:
         """Look at a part of the rows, and at all only if that seems to show a fault."""
@@ -110,7 +125,9 @@ class Specification:
 
     def without_covariates(self) -> Rows:
         """Return the rows as if they had none."""
-        return replace(self.data._batch(), design_effect=self.rows.design_effect)
+        rows = self.data._batch()
+        panel = rows.panel and rows.panel._replace(members=self.rows.members)
+        return replace(rows, panel=panel, design_effect=self.rows.design_effect)
 
     def contrasts_of(self, term: str) -> Array:
         """Return the (n, Q) weights of the core's coefficients in those of a term."""
@@ -148,16 +165,44 @@ class Specification:
             )
             if "slot" in extras.columns:
                 found["slot_note"] = extras.columns["slot"]
+        found |= self.record_of_rankers()
         if self.encoding is not None:
             roles = {term.name: term.role for term in self.encoding.terms}
             found |= {"formula": self.encoding.formula, "roles": json.dumps(roles)}
+        return found
+
+    def record_of_rankers(self) -> dict[str, Any]:
+        """Return what bears on any statement about how the rankers differ."""
+        found: dict[str, Any] = {}
+        if (persons := self.rows.persons) is not None and self.data._extras:
+            found |= {"n_persons": int(persons.max()) + 1, "person_effect": self.person_effect}
+            found["persons_in_clusters"] = int("clusters" in self.data._extras.columns)
+        if self.data._likely_person:
+            found["likely_person"] = self.data._likely_person
+        if self.membership is not None:
+            found["membership"] = self.membership.formula
+        if has_tops_of_several_lengths(self.rows):
+            found["varied_tops"] = 1
         return found
 
     def model(
         self, rho: Order | None, dampening: str | None
     ) -> tuple[ParameterLayout, Array | None]:
         """Return the layout of one group, and its order if that is given or alone within reach."""
-        return specified(self.predictor, self.rows, rho, dampening)
+        layout, given = specified(self.predictor, self.rows, rho, dampening)
+        if self.membership is not None:
+            layout = layout.changed(mixing=Mixing(n_traits=len(self.membership.names)))
+        return layout, given
+
+
+def has_tops_of_several_lengths(rows: Rows) -> bool:
+    """Say whether the rankers differ in how many items they left below the others."""
+    if rows.blocks is None or rows.is_ragged or rows.n_slots < 3:
+        return False
+    blocks = rows.blocks[0]
+    n_left_below = (blocks == blocks[-1]).sum(axis=0)
+    is_top = rows.n_tied[0] == n_left_below
+    return bool(is_top.any() and np.ptp(n_left_below))
 
 
 def specified(

@@ -16,6 +16,7 @@ from .._progress import Progress
 from .choosing.choose import FORMATS, read_table
 from .extras.covariates import Wanted
 from .extras.item_table import read_item_table
+from .extras.persons import person_advice
 from .formats.detect import parse
 from .formats.frames import frame_table
 from .layout_parts.reading import Options, Picks
@@ -44,6 +45,8 @@ def read_rankings(
     item_table: Source | pd.DataFrame | None = None,
     survey_weights: str | int | None = None,
     cluster_by: str | int | None = None,
+    person: str | int | None = None,
+    membership: str | Iterable[str] | None = None,
     drop_missing: bool = False,
     progress: bool = True,
 ) -> Rankings:
@@ -100,9 +103,14 @@ def read_rankings(
     survey_weights : str or int, optional
         The column of each ranker's weight. Weights are scaled to a mean of 1.
     cluster_by : str or int, optional
-        The column that says which rankings come from one person or place.
+        The column that says which rankings may be alike, as those from one place are.
+    person : str or int, optional
+        The column that says which rankings come from one person. They share that person's group
+        or scores, and are a cluster too.
+    membership : str or sequence of str, optional
+        A formula of the rankers' columns on which their chance of each group depends.
     drop_missing : bool
-        Whether to leave out, and count, rankings that lack a covariate, a weight or a cluster.
+        Whether to leave out, and count, rankings that lack a value in any of those columns.
     progress : bool
         Whether to show progress on standard error when the work is long.
 
@@ -146,7 +154,8 @@ def read_rankings(
             apply_value_labels(found, format, notes)
             _blank(found, missing, notes)
         covariates = None if covariates is None else formula_of(covariates)
-        asked, wanted = (covariates, survey_weights, cluster_by), None
+        membership = None if membership is None else formula_of(membership)
+        asked, wanted = (covariates, survey_weights, cluster_by, person, membership), None
         if item_table is not None or any(value is not None for value in asked):
             items = _items(item_table, covariates, sheet, decimal, more)
             wanted = Wanted(found if isinstance(found, Table) else None, items, *asked)
@@ -172,7 +181,10 @@ def read_rankings(
         data = Rankings._from_ballots(found, incomplete, exclude, notes)
         if wanted:
             data = wanted.attach(data, found, drop_missing, more)
-            data.notes += tuple(more)
+            data.notes += tuple(dict.fromkeys(more))
+        if found.likely_person and person is None:
+            data._likely_person = found.likely_person
+            data.notes += (person_advice(found.likely_person),)
         origin = data._source()
         first = f"{found.noun.capitalize()} {origin.lines[0]} is {data._in_words(origin.rows[0])}"
         data.notes = (

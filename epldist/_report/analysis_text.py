@@ -12,8 +12,9 @@ from .._text.display import for_json
 from .cautions import cautions
 from .check_text import misfit_section, reason_section, result_rows, tests_section
 from .coefficient_text import coefficient_sections, coefficient_values
-from .comparison_text import comparison_section, model_rows
+from .comparison_text import comparison_section, groups_against_factors, model_rows
 from .document import Document, Section
+from .factor_text import factor_json, factor_sections
 from .findings.screen import findings_json, findings_of, reading_notes, size_of_data
 from .fit_text import (
     extension_section,
@@ -23,6 +24,7 @@ from .fit_text import (
     support_section,
 )
 from .groups_text import group_sections, selection_rows, selection_section
+from .membership_text import membership_json, membership_section, profile_section
 from .posterior_text import posterior_sections, posterior_values
 from .standings_text import standings_json, standings_sections
 
@@ -48,6 +50,12 @@ def _sections(result: xr.Dataset) -> list[Section]:
         sections += group_sections(result)
     else:
         sections += [order_section(result), support_section(result)]
+    if "loading" in result:
+        sections += factor_sections(result)
+    if "membership_estimate" in result:
+        sections.append(membership_section(result))
+    if "profile" in result:
+        sections.append(profile_section(result))
     sections += coefficient_sections(result)
     if "sharpness" in result:
         sections.append(sharpness_section(result))
@@ -80,11 +88,14 @@ def _figures(result: xr.Dataset) -> dict[str, Any]:
                 "n_dropped",
                 "seed",
                 "folds",
+                "n_persons",
                 "design_effect",
                 "reading_guess",
             )
             if name in result.attrs
         }
+        if (contest := groups_against_factors(result)) is not None:
+            own["differences"] = {"answer": contest.answer.name.lower(), "lead": contest.lead}
         return (
             own
             | rest
@@ -108,7 +119,9 @@ def _figures(result: xr.Dataset) -> dict[str, Any]:
     else:
         out["runners_up"] = [{"rho": rho, "loglik": value} for rho, value in runners_up(result)]
     out["best_first"] = result["item"].values[item_ranks(result).best_first].tolist()
-    out |= coefficient_values(result, for_json)
+    out |= coefficient_values(result, for_json) | membership_json(result)
+    if "loading" in result:
+        out |= factor_json(result)
     if "selection_loglik" in result:
         out |= {
             "selection": selection_rows(result),
@@ -123,6 +136,7 @@ def _figures(result: xr.Dataset) -> dict[str, Any]:
         for name in (
             "n_dropped",
             "seed",
+            "n_persons",
             "n_resamples",
             "refit",
             "dampening",

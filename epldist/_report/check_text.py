@@ -37,15 +37,28 @@ def model_name(result: xr.Dataset) -> str:
     rho, extra = result.rho.values.tolist(), " with dampening" if "sharpness" in result else ""
     if "weights" in result:
         return f"the mixture of {result.sizes['group']} groups{extra}"
+    if "loading" in result:
+        factors = counted(result.sizes["factor"], "factor")
+        extra = f" with {factors}{extra.replace('with', 'and')}"
     if result.sizes["stage"] == 2:
-        return "the Bradley-Terry model"
-    if "runner_up_rho" in result:
+        return f"the Bradley-Terry model{extra}"
+    if "runner_up_rho" in result and "loading" not in result:
         return f"the EPL{extra}"
     if not is_forward_or_backward(result.rho.values):
-        return f"the EPL with this order{extra.replace('with', 'and')}"
+        return f"the EPL with this order{extra.replace(' and', ',').replace('with', 'and')}"
     return (
         "backward" if rho[0] > 1 else "forward" if extra else "plain"
     ) + f" Plackett-Luce{extra}"
+
+
+def lets_rankers_differ(result: xr.Dataset) -> bool:
+    """Say whether a fit has groups or factors."""
+    return "weights" in result or "loading" in result
+
+
+def ignores_clusters(result: xr.Dataset) -> bool:
+    """Say whether the rankings have clusters, other than persons, that replicates do not share."""
+    return RobustTo.of(result).has_clusters and bool(result.attrs.get("persons_in_clusters", 1))
 
 
 def misfit_size(result: xr.Dataset) -> str:
@@ -75,6 +88,8 @@ def _method(result: xr.Dataset) -> str:
     refit = _REFITS[result.attrs["refit"]]
     if "weights" in result:
         refit = refit.replace("the order", "the orders").replace("support", "weights and supports")
+    if "loading" in result:
+        refit = refit.replace("the support", "the support and the loadings")
     if "sharpness" in result and result.attrs["refit"] != "none":
         refit += ", with the sharpness"
     return f"{counted(n, 'bootstrap replicate')}, each re-estimating {refit}; seed {seed}."
@@ -108,7 +123,9 @@ def tests_section(result: xr.Dataset) -> Section:
             "Replicates hide what the data hid. This assumes that how much a ranker reports does "
             "not depend on the ranking."
         )
-    if RobustTo.of(result).has_clusters:
+    if "n_persons" in result.attrs and lets_rankers_differ(result):
+        parts.append("In every replicate, all of one person's rankings share a group or scores.")
+    if ignores_clusters(result):
         parts.append(
             "The tests assume independent rankings. Where a cluster's rankings are alike, they "
             "reject too often."
@@ -133,7 +150,8 @@ def reason_section(result: xr.Dataset) -> Section:
     elif p.get("heterogeneity", 1) <= LEVEL:
         alike = "A Mallows model" if "sharpness" in result else "Dampening, or a Mallows model,"
         leads.append(
-            f"Rankers seem to differ, so try {'more ' if 'weights' in result else ''}groups "
+            f"Rankers seem to differ, so try {'more groups' if 'weights' in result else 'groups'} "
+            "or factors "
             f"(heterogeneity, p = {p_text(p['heterogeneity'])}). {alike} can look the same."
             + advice_to_compare(result, "To tell them apart")
         )
@@ -148,6 +166,8 @@ def _how_counted(result: xr.Dataset, table: str) -> str:
     ways = ["partly imputed"] if counts_are_imputed(result) else []
     if "weights" in result and table != "marginal":  # the stages depend on the ranker's group
         ways = ways or ["imputed from the groups"]
+    if "stated_choices" in result.attrs:
+        ways.append("of the stated choices")
     if RobustTo.of(result).has_weights:
         ways.append("weighted")
     return f" ({', '.join(ways)})" if ways else ""
@@ -222,6 +242,8 @@ def misfit_section(result: xr.Dataset) -> Section:
             " Imputed: a ranker whose tie or top hides a cell counts towards it by its chance "
             "under the model."
         )
+    if "stated_choices" in result.attrs:
+        meaning += " Only the choices that a ranker stated are counted, and none within a tie."
     caution = (
         "The largest of so many cells stand out by chance too, most of all where few are expected."
     )

@@ -1,10 +1,11 @@
 """A comparison of models in words and a table."""
 
-from typing import Any
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .._text.words import DECISIVE
+from .._text.words import DECISIVE, DECISIVE_FOR_CONTINUUM
 from .document import Section, Table, Topic
 from .fit_text import design_effect_text
 
@@ -21,7 +22,51 @@ MEANINGS = {
         "{groups} groups in the forward order, with choices that change in sharpness"
     ),
     "any_order_groups": "{groups} groups of rankers, each with its own order",
+    "forward_factors": "a continuum of rankers along {n_factors}, in the forward order",
+    "backward_factors": "a continuum of rankers along {n_factors}, in the backward order",
+    "forward_dampened_factors": (
+        "a continuum of rankers along {n_factors}, in the forward order with choices that change "
+        "in sharpness"
+    ),
 }
+
+
+class Answer(Enum):
+    """How the rankers differ, as far as the criterion can say."""
+
+    GROUPS = auto()
+    CONTINUUM = auto()
+    UNDECIDED = auto()
+    # A model in which they do not differ is ahead of both, or nearly.
+    NEITHER = auto()
+
+
+class Contest(NamedTuple):
+    """The best model of groups against the best of factors, and the better one's lead."""
+
+    answer: Answer
+    lead: float
+    groups: dict[str, Any]
+    factors: dict[str, Any]
+
+
+def groups_against_factors(table: xr.Dataset) -> Contest | None:
+    """Say whether the data tell groups from a continuum, if both were fitted."""
+    rows = [row for row in model_rows(table) if not row["obstacle"]]
+    groups = next((row for row in rows if row["groups"] > 1), None)
+    factors = next((row for row in rows if row.get("factors")), None)
+    if groups is None or factors is None:
+        return None
+    alike = next(row for row in rows if row["groups"] == 1 and not row["factors"])
+    better, worse = sorted([groups, factors], key=lambda row: row["criterion"])
+    lead = worse["criterion"] - better["criterion"]
+    if alike["criterion"] - better["criterion"] < DECISIVE:
+        answer = Answer.NEITHER
+    elif lead < DECISIVE_FOR_CONTINUUM:
+        answer = Answer.UNDECIDED
+    else:
+        answer = Answer.GROUPS if better is groups else Answer.CONTINUUM
+    return Contest(answer, lead, groups, factors)
 
 
 def model_rows(table: xr.Dataset) -> list[dict[str, Any]]:
@@ -34,15 +79,22 @@ def model_rows(table: xr.Dataset) -> list[dict[str, Any]]:
     ]
 
 
+def count_columns(table: xr.Dataset) -> list[str]:
+    """Name the columns that count what a model has; factors only if they were tried."""
+    return ["groups", "factors"] if table.attrs.get("most_factors") else ["groups"]
+
+
 def comparison_section(table: xr.Dataset) -> Section:
     """List the models."""
     fitted = [row for row in model_rows(table) if not row["obstacle"]]
-    header = ["model", "groups", "log-likelihood", "parameters", "criterion", "behind by"]
+    counts = count_columns(table)
+    header = ["model", *counts, "log-likelihood", "parameters", "criterion", "behind by"]
     folds = table.attrs.get("folds")
     header += ["covariates gain"] if "covariate_gain" in table else []
     rows = []
     for row in fitted:
-        cells = [row["model"], row["groups"], f"{row['loglik']:.2f}", f"{row['n_parameters']:.0f}"]
+        cells = [row["model"], *(row[name] for name in counts)]
+        cells += [f"{row['loglik']:.2f}", f"{row['n_parameters']:.0f}"]
         cells += [f"{row['criterion']:.1f}", f"{row['criterion'] - fitted[0]['criterion']:.1f}"]
         if "covariate_gain" in table:
             cells.append("" if row["covariate_gain"] is None else f"{row['covariate_gain']:+.1f}")
@@ -51,7 +103,10 @@ def comparison_section(table: xr.Dataset) -> Section:
         Table(header + (["held out", "gap (s.e.)"] if folds else []), rows),
         (
             "The criterion is BIC plus a charge for each order that was searched; lower is "
-            f"better, and a lead under {DECISIVE} is undecided."
+            f"better, and a lead under {DECISIVE} is undecided"
+            + f", as is one under {DECISIVE_FOR_CONTINUUM} between groups and factors"
+            * (len(counts) > 1)
+            + "."
         ),
         *design_effect_text(table),
     ]

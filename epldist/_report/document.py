@@ -36,6 +36,8 @@ class Topic(Enum):
     N_GROUPS = auto()
     ORDER = auto()
     ITEMS = auto()
+    FACTORS = auto()
+    MEMBERSHIP = auto()
     COEFFICIENTS = auto()
     COVARIATES = auto()
     SHARPNESS = auto()

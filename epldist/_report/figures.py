@@ -12,6 +12,7 @@ from .._results.variables import leader_of
 from .._studies.performance import MEASURES
 from ..plots._curves import epl_gives_size
 from ..plots._custom import draw_means, draw_measure, worth_drawing
+from ..plots._factors import factor_size
 from ..plots._standings import MOST_RANKED, MOST_RIVALS
 from ..plots._style import PLAIN_SIZE, item_size
 from .document import Topic
@@ -61,7 +62,7 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
         yield Placed(
             Topic.COMPARISON,
             "How far each model is behind the leader.",
-            _drawn(plots.comparison, result, item_size(8)),
+            _drawn(plots.comparison, result, item_size(result.sizes["model"])),
         )
         if not (result := leader_of(result)).data_vars:
             return
@@ -77,6 +78,9 @@ def analysis_figures(result: xr.Dataset) -> Iterator[Placed]:
         yield placed(Topic.OPENING, caption, plots.groups, (size[0], size[1] + 0.5))
     elif result.mean_rank.notnull().any():
         yield placed(Topic.OPENING, "What the rankers prefer.", plots.preferences)
+    if "loading" in result:
+        caption = "The items on their factors, with the rankers among them."
+        yield placed(Topic.OPENING, caption, plots.factors, factor_size(result))
     if posterior and result.attrs["orders"] != "given":
         yield placed(Topic.ORDER, "The most probable orders.", plots.orders, item_size(10))
     has_order = result.sizes["stage"] > 2

@@ -89,18 +89,21 @@ def sharpness_section(result: xr.Dataset) -> Section:
 
 
 def design_effect(result: xr.Dataset) -> float:
-    """Return the factor by which weights or clusters inflate differences in log-likelihood."""
-    return float(result.attrs.get("design_effect", 1))
+    """Return how far weights, clusters or persons inflate the gain of one set of supports."""
+    return float(result.attrs.get("design_effect", 1) * result.attrs.get("person_effect", 1))
 
 
 def design_effect_text(result: xr.Dataset) -> list[str]:
     """Say how the criteria allow for weights or clusters, if there are any."""
-    if "design_effect" not in result.attrs:
-        return []
-    return [
-        f"The design effect is {design_effect(result):.2f}: the criteria divide the log-likelihood "
-        "by it, and so must any difference in log-likelihood be divided."
-    ]
+    attrs, lines = result.attrs, []
+    if "n_persons" in attrs:
+        lines.append(f"The criteria count the {attrs['n_persons']:,} people, not their rankings.")
+    if "design_effect" in attrs and not (lines and attrs["design_effect"] == 1):
+        lines.append(
+            f"The design effect is {attrs['design_effect']:.2f}: the criteria divide the "
+            "log-likelihood by it, and so must any difference in log-likelihood be divided."
+        )
+    return lines
 
 
 def mean_rank_text(result: xr.Dataset) -> list[str]:
@@ -214,6 +217,8 @@ def support_section(result: xr.Dataset) -> Section:
             "These are the supports of a typical ranker, whose covariates are all at their means; "
             "the coefficients give the rest."
         )
+    if "loading" in result:
+        parts.append("The supports are those of a ranker whose scores are 0.")
     parts += mean_rank_text(result)
     if result.sizes["item"] > 100:
         parts.append(

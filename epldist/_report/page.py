@@ -131,9 +131,8 @@ def _analysis_recipe(result: xr.Dataset) -> str:
         settings = attrs.get("base"), attrs["rho"], bool(attrs["shrink"]), attrs["level"]
         return f"epldist.standings(data, {', '.join(map(repr, settings))}, seed={seed})"
     if "criterion" in result:
-        line = (
-            f"epldist.compare(data, {attrs['most_groups']}, {attrs.get('folds', 0)}, seed={seed})"
-        )
+        most = f"{attrs['most_groups']}, {attrs.get('folds', 0)}"
+        line = f"epldist.compare(data, {most}, seed={seed}, factors={attrs.get('most_factors', 0)})"
         return (
             f"{line}\n{_analysis_recipe(rest)}" if (rest := leader_of(result)).data_vars else line
         )
@@ -147,6 +146,7 @@ def _analysis_recipe(result: xr.Dataset) -> str:
     given = "" if free else f", rho={np.atleast_2d(result.rho.values)[0].tolist()}"
     given += (curve := f", dampening={attrs['dampening']!r}" if "dampening" in attrs else "")
     given += (base := f", base={attrs['base']!r}" if "base_given" in attrs else "")
+    given += f", factors={result.sizes['factor']}" if "loading" in result else ""
     fitting = f"epldist.fit(data{given})"
     if grouped := "selection_loglik" in result:
         fitting = f"mixture = epldist.fit_mixture(data, {result.n_groups.values.tolist()}{given})"

@@ -16,6 +16,7 @@ from .._core.rows.indexing import Array
 from .._data.labels import Label
 from .._data.rankings import Rankings
 from .._errors import InputError
+from .._models.continuum import over_nodes
 from .._models.model import EPL
 from .._models.specification import Specification
 from .._pickles import current_fit_state
@@ -23,7 +24,9 @@ from .._text.display import Cells, html_table, number, text_table
 from .coefficients import coefficient_table
 from .details import Details
 from .effects import Rankers, effects
+from .factors import Factors
 from .observed import observed_values
+from .population import Population
 from .prediction import predicted
 from .variables import ANALYSIS, MIXTURE, analysis_dataset
 
@@ -135,7 +138,9 @@ class BaseFit(ABC):
         xarray.Dataset
             ``support``, ``first_place`` and ``expected_rank`` by ``ranker`` and ``item``. The last
             two are NaN where a mixed order has another number of positions, and beyond 100 items
-            or, with dampening, 15. With groups they are averages, and the support is by group.
+            or, with dampening, 15. With groups they are averages, and the support is by group;
+            any ``membership`` gives each ranker's chance of each. With factors they are averages
+            over the scores, and the support is that of a ranker whose scores are 0.
             An item that is not on offer has a support and a chance of 0, and no expected rank.
 
         Raises
@@ -144,7 +149,7 @@ class BaseFit(ABC):
             If a covariate is absent, misspelt or given for only some items, an item or a level is
             unknown, or it is unclear which rows belong to one ranker.
         """
-        return predicted(self._groups(), self._shares, frame, item_table)
+        return predicted(self._groups(), self._population(), frame, item_table)
 
     @property
     def _values(self) -> dict[str, Any]:
@@ -163,10 +168,22 @@ class BaseFit(ABC):
         sharpness = self._values.get("sharpness")
         return [EPL._fitted(rho, support, self.items, sharpness) for rho, support in groups]
 
+    @property
+    def _factors(self) -> Factors | None:
+        return self._details.factors if self._details else None
+
+    def _population(self) -> Population:
+        if self._factors is not None:
+            return Population(*over_nodes(self._groups()[0], self._factors.loadings))
+        membership = self._details.membership if self._details else None
+        return Population(self._groups(), self._shares, membership)
+
     def _mle(self, spec: Specification) -> MLE:
         """Return the core's view, with no new search."""
         orders = np.atleast_2d(self.rho - 1).astype(np.uint8)
         layout = spec.model(None, self.dampening)[0].with_groups(len(orders))
+        if self._factors is not None:
+            layout = layout.changed(mixing=self._factors.mixing)
         if self._parameters is None:
             start = Model.of(layout, orders[None], np.log([self.support]), np.log([self._shares]))
             return fit_mle(spec.rows, start)
@@ -180,7 +197,7 @@ class BaseFit(ABC):
         own = self._details or Details({}, {}, {}, [])
         if own.regressions and "effect_rank" not in own.values:  # they are slow, so are kept
             rankers = own.rankers or Rankers.kept_by(own.regressions[0])
-            own.values.update(effects(own.regressions, self._shares, rankers))
+            own.values.update(effects(self._population(), rankers))
             if own.rankers is None:  # as in that release's stores, whose text then has a caution
                 own.values.pop("effect_sample", None)
         if self._data is not None:

@@ -13,11 +13,12 @@ import xarray as xr
 
 from .._core.rows.indexing import Array, is_forward_or_backward
 from .._data.validation import MAX_ITEMS
-from .._models.expected_ranks import has_closed_form, ranks_in_random_fields
+from .._models.expected_ranks import Part, has_closed_form, ranks_in_random_fields
 from .._models.model import EPL
 
 # An item is rare if it is in fewer rankings than this, and in a fifth as many as is usual.
 RARE = 10
+_MOST_GROUPS = 12
 
 
 class ItemRanks(NamedTuple):
@@ -40,8 +41,11 @@ def item_ranks(result: xr.Dataset) -> ItemRanks:
     field = float(result.sizes["stage"])
     is_rare = np.zeros(k, bool)
     if "n_compared" in result:
-        field = float(result.n_compared.sum()) / result.attrs["n_rankings"]
-        is_rare = _rare(result.n_compared.values, field)
+        field, is_rare = field_and_rare(result.n_compared.values, result.attrs["n_rankings"])
+    if "fitted_rank" in result:
+        expected = result.fitted_rank.values
+        key = expected if np.isfinite(expected).all() else result.mean_rank.values
+        return ItemRanks(expected, result.fitted_first.values, field, _ascending(key), is_rare)
     if "log_evidence" in result:
         # Its expected ranks are among all the items, and each rival counts alike in a field.
         expected = 1 + (result.expected_rank.values - 1) * (field - 1) / (k - 1)
@@ -62,9 +66,13 @@ def fitted_ranks(
     groups: Sequence[EPL], shares: Array, field: float, observed: Array, is_rare: Array
 ) -> ItemRanks:
     """Return those of groups with these shares. Failing all else, the `observed` ranks sort."""
-    expected, first_place = np.tensordot(
-        shares, [_of_group(group, field, ~is_rare) for group in groups], 1
-    )
+    # The many nodes of factors share the work of any random fields, and each draws its own.
+    n_sharing = len(groups) if len(groups) > _MOST_GROUPS else 1
+    by_group = [
+        _of_group(group, field, ~is_rare, Part(number % n_sharing, n_sharing))
+        for number, group in enumerate(groups)
+    ]
+    expected, first_place = np.tensordot(shares, by_group, 1)
     if len(groups) == 1 and is_forward_or_backward(groups[0].rho):
         key = np.log(groups[0].support) * (-1 if groups[0].rho[0] == 1 else 1)
     else:
@@ -72,15 +80,17 @@ def fitted_ranks(
     return ItemRanks(expected, first_place, field, _ascending(key), is_rare)
 
 
-def _rare(times: Array, usual_field: float) -> Array:
+def field_and_rare(times: Array, n_rankings: float) -> tuple[float, Array]:
+    """Return the usual size of a field and flag the rare items, given the times each was seen."""
+    usual_field = float(times.sum() / n_rankings)
     # The usual item is that of the median appearance, so that many rare ones do not set the bar.
     ascending = np.sort(times)
     usual = ascending[np.searchsorted(ascending.cumsum(), times.sum() / 2)]
     is_rare = (times < RARE) & (5 * times < usual)
-    return np.asarray(is_rare & ((~is_rare).sum() >= usual_field))
+    return usual_field, is_rare & ((~is_rare).sum() >= usual_field)
 
 
-def _of_group(group: EPL, field: float, is_rival: Array) -> tuple[Array, Array]:
+def _of_group(group: EPL, field: float, is_rival: Array, part: Part) -> tuple[Array, Array]:
     k, theta = len(group.items), np.log(group.support)
     first_place = np.full(k, np.nan)
     if field == len(group.rho) == k <= MAX_ITEMS:
@@ -88,7 +98,8 @@ def _of_group(group: EPL, field: float, is_rival: Array) -> tuple[Array, Array]:
         first_place = marginals[0]
         if not has_closed_form(group._rho, group._sharpness):
             return np.arange(1, k + 1) @ marginals, first_place
-    return ranks_in_random_fields(group._rho, theta, group._sharpness, field, is_rival), first_place
+    ranks = ranks_in_random_fields(group._rho, theta, group._sharpness, field, is_rival, part)
+    return ranks, first_place
 
 
 def _ascending(key: Array) -> Array:

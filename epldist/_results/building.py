@@ -6,17 +6,18 @@ from typing import Any
 import pandas as pd
 
 from .._core.fitting.estimate import FittedModels
-from .._core.fitting.mle import MLE, fit_mle
+from .._core.fitting.mle import MLE, confirmed_factors, fit_mle
 from .._core.orders.search import OrderSearch
 from .._core.rows.indexing import Array
 from .._errors import BoundaryWarning, ConvergenceWarning
 from .._models.specification import Specification
 from .._text.words import DECISIVE
-from .criteria import criterion
+from .criteria import bic, criterion
 from .details import fit_details
 from .fit import Fit
 from .mixture_fit import MixtureFit
 from .remarks import (
+    BALLOT_LENGTH,
     NOT_CONVERGED,
     boundary_note,
     extremes_note,
@@ -74,7 +75,9 @@ def build_fit(
     `search` is None if the order was given, `rival` is any fit of the forward order with dampening,
     and `limit` says what the rows keep the search from telling.
     """
-    fields = _shared_fields(spec, mle, mle.model.orders[0, 0] if search is None else None)
+    # No later analysis searches for the order of factors again.
+    is_held = search is None or mle.model.layout.n_factors > 0
+    fields = _shared_fields(spec, mle, mle.model.orders[0, 0] if is_held else None)
     for name in ("rho", "support", "support_se"):
         fields[name] = fields[name][0]
 
@@ -107,12 +110,32 @@ def build_fit(
     return fit
 
 
+def build_factors(
+    spec: Specification,
+    ladder: list[MLE],
+    n_factors: int,
+    search: OrderSearch | None,
+    rival: FittedModels | None,
+    stacklevel: int,
+) -> Fit:
+    """Label one of the fits with 0, 1, ... factors. The arguments are as for `build_fit`."""
+    limit = "With factors, only the forward and backward orders are compared." if search else ""
+    mle = confirmed_factors(ladder[n_factors])
+    fit = build_fit(spec, mle, search, rival, limit, stacklevel + 1)
+    assert fit._details is not None
+    fit._details.labels["n_factors"] = range(len(ladder))
+    fit._details.values["factor_loglik"] = [own.loglik for own in ladder]
+    fit._details.values["factor_criterion"] = [bic(own.rows, own.model) for own in ladder]
+    return fit
+
+
 def _against_rival(mle: MLE, rival: FittedModels) -> dict[str, Any]:
     """Return the rival's lead, and whether it converged: as closely as any fit, if it contends."""
     rows = mle.rows
-    lead = criterion(rows, mle.model, searched=True) - criterion(rows, rival.model, searched=False)
+    searched = not mle.model.layout.n_factors  # in `compare`, neither order of factors is charged
+    lead = criterion(rows, mle.model, searched) - criterion(rows, rival.model, searched=False)
     converged = bool(rival.converged[0])
-    if converged and lead > -DECISIVE and rows.n_items <= _MOST_TO_CONFIRM:
+    if searched and converged and lead > -DECISIVE and rows.n_items <= _MOST_TO_CONFIRM:
         converged = fit_mle(rows, rival.model).converged
     return {"dampened_forward_lead": lead, "dampened_forward_converged": converged}
 
@@ -135,8 +158,11 @@ def build_mixture(
         single = None
         faults = group_notes(spec, mle)
         limit = search_note(mle.rows) if given is None else ""
+        attrs = fields["_details"].attrs
+        faults += attrs.get("membership_note", "").splitlines()
         notes = [*faults, *notes, *filter(None, [limit])]
-    shares = mle.model.shares[0]
+        notes += [BALLOT_LENGTH] * ("varied_tops" in attrs)
+    shares = mle.model.mean_shares(mle.rows)[0]
     fit = MixtureFit(
         **fields, weights=shares, selection=selection, notes=tuple(notes), _single=single
     )

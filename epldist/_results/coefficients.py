@@ -64,17 +64,26 @@ def _contrasted(spec: Specification, covariance: Array, g: int) -> Array:
 
 def coefficient_table(values: dict[str, Any], names: Sequence[str], robust: bool) -> pd.DataFrame:
     """Return the coefficients of a fit as a table, by group too if it has several."""
-    columns = {name: np.ravel(values[f"estimate_{name}"]) for name in ("se", "robust_se")}
-    estimate, error = np.ravel(values["estimate"]), columns["robust_se" if robust else "se"]
+    n_groups = np.size(values["estimate"]) // len(names)
     index = pd.Index(names, name="coefficient", dtype=object)
-    if len(estimate) > len(names):
-        index = pd.MultiIndex.from_product(
-            [range(1, len(estimate) // len(names) + 1), index], names=["group", "coefficient"]
-        )
+    if n_groups > 1:
+        groups = range(1, n_groups + 1)
+        index = pd.MultiIndex.from_product([groups, index], names=["group", "coefficient"])
+    parts = (values[name] for name in ("estimate", "estimate_se", "estimate_robust_se"))
+    return interval_table(*parts, robust=robust, index=index)
+
+
+def interval_table(*parts: Array, robust: bool, index: pd.Index) -> pd.DataFrame:
+    """Tabulate estimates, their usual and their robust errors, with 95% intervals and p-values."""
+    estimate, se, robust_se = map(np.ravel, parts)
+    error = robust_se if robust else se
     with np.errstate(all="ignore"):
-        more = {
+        columns = {
+            "estimate": estimate,
+            "se": se,
+            "robust_se": robust_se,
             "lower": estimate - 1.959964 * error,
             "upper": estimate + 1.959964 * error,
             "pvalue": 2 * ndtr(-np.abs(estimate / error)),
         }
-    return pd.DataFrame({"estimate": estimate, **columns, **more}, index)
+    return pd.DataFrame(columns, index)

@@ -11,11 +11,12 @@ apart: K! for complete rankings of K items. That is BIC under a uniform prior on
 
 D says by how much weights or clusters inflate differences in L. With clusters N is divided by it
 too, since their rankings are worth only so many independent ones.
+
+With persons N counts the people. Groups and factors model what a person's rankings share, so D
+allows only for weights, and for clusters of several people.
 """
 
 import math
-
-import numpy as np
 
 from .._core.likelihood.model import Model
 from .._core.orders.space import n_choices
@@ -24,11 +25,9 @@ from .._core.rows.batch import Rows
 
 def inflation(rows: Rows) -> float:
     """Return D: the clusters' design effect, or else the mean squared survey weight."""
-    if rows.panel is None:
-        return 1.0
-    if rows.clusters is not None:
+    if rows.clusters is not None and rows.persons is None:
         return rows.design_effect
-    return float(np.average(rows.panel.unit**2, weights=rows.voters[0]))
+    return rows.design_effect * rows.weighting_effect
 
 
 def aic(rows: Rows, model: Model) -> float:
@@ -38,7 +37,7 @@ def aic(rows: Rows, model: Model) -> float:
 
 def bic(rows: Rows, model: Model) -> float:
     """Return the Bayesian criterion, which counts all parameters but the orders."""
-    n = max(1.0, rows.voters.sum() / rows.design_effect)
+    n = max(1.0, rows.n_units / rows.design_effect)
     return _deviance(rows, model) + model.layout.n_parameters * math.log(n)
 
 

@@ -6,11 +6,12 @@ it, with their counts and survey weights w:
 
     effect_i = sum(w_n r_ni) / sum(w_n).
 
-A covariate that differs between items is set for one item at a time.
+A covariate that differs between items is set for one item at a time. One that membership depends
+on moves the groups' shares too.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .._data.rankings import Rankings
 from .._errors import InputError
 from .._models.expected_ranks import expected_ranks, has_closed_form
 from .._models.regression import Regression
+from .population import Population
 
 _MOST_ITEMS = 30
 # A number is set to so many values, which span all but this share of the data at each end.
@@ -40,7 +42,7 @@ class Rankers(NamedTuple):
     def of(cls, data: Rankings) -> "Rankers":
         """Return those of rankings with covariates."""
         assert data._extras is not None
-        return cls(data._extras.variables, data.ranks > 0, data._rows().weights[0])
+        return cls(data._extras.every_variable, data.ranks > 0, data._rows().weights[0])
 
     @classmethod
     def kept_by(cls, group: Regression) -> "Rankers":
@@ -55,8 +57,9 @@ class Rankers(NamedTuple):
         return Rankers(variables, self.present[rows], weights)
 
 
-def effects(groups: Sequence[Regression], shares: Array, rankers: Rankers) -> dict[str, Any]:
+def effects(population: Population, rankers: Rankers) -> dict[str, Any]:
     """Return the variables of the effects, or none where expected ranks are out of reach."""
+    groups = cast(list[Regression], population.components)
     k = rankers.present.shape[1]
     if k > _MOST_ITEMS:
         return {}
@@ -65,12 +68,13 @@ def effects(groups: Sequence[Regression], shares: Array, rankers: Rankers) -> di
         theta = _log_supports(groups, longest.variables, longest.present)
     except InputError:  # a term depends on the other rankers, as a rank does
         return {}
-    if np.isnan(_expected_ranks(groups, shares, theta)).all():
+    if np.isnan(_expected_ranks(groups, population.shares[None], theta)).all():
         return {}
     distinct = _distinct(rankers)
     curves: list[tuple[list[str], Array]] = []
     sample_sizes = []
-    for name, own in rankers.variables.items():
+    for name in groups[0]._extras.variables:
+        own = rankers.variables[name]
         if own.shape == (1, k) and own.dtype == object and set(own[0]) == set(groups[0].items):
             curves.append(([], np.zeros((0, k))))  # it names the items, and so cannot be changed
             sample_sizes.append(0)
@@ -79,10 +83,10 @@ def effects(groups: Sequence[Regression], shares: Array, rankers: Rankers) -> di
         values = _steps(groups[0], name, rankers, _TAIL)
         budget = _WORK / (len(values) * n_changes * _cost(groups, rankers.present))
         some = _representatives(groups, distinct, int(np.clip(budget, _FEWEST, _MOST_RANKERS)))
-        ranks = _along(groups, shares, some, name, values, by_item=n_changes > 1)
+        ranks = _along(population, some, name, values, by_item=n_changes > 1)
         if not (np.ptp(ranks, axis=0) > 1e-9).any():  # it acts only near an end, if at all
             values = _steps(groups[0], name, rankers, 0)
-            ranks = _along(groups, shares, some, name, values, by_item=n_changes > 1)
+            ranks = _along(population, some, name, values, by_item=n_changes > 1)
         curves.append((_labels(values), ranks))
         sample_sizes.append(0 if some is distinct else len(some.weights))
     n_steps = max(_VALUES, *(len(ranks) for _, ranks in curves))
@@ -94,14 +98,10 @@ def effects(groups: Sequence[Regression], shares: Array, rankers: Rankers) -> di
 
 
 def _along(
-    groups: Sequence[Regression],
-    shares: Array,
-    rankers: Rankers,
-    name: str,
-    values: Array,
-    by_item: bool,
+    population: Population, rankers: Rankers, name: str, values: Array, by_item: bool
 ) -> Array:
     """Return the (value, item) mean expected ranks as one covariate takes these values."""
+    groups = cast(list[Regression], population.components)
     variables, present, weights = rankers
     as_observed = _log_supports(groups, variables, present)
     means = np.full((len(values), present.shape[1]), np.nan)
@@ -109,6 +109,7 @@ def _along(
         setting = np.broadcast_to(values[step : step + 1], (len(present), 1))
         try:
             as_set = _log_supports(groups, {**variables, name: setting}, present)
+            shares = population.shares_of({**variables, name: setting}, present, str)
         except InputError:  # the formula has no value there, beside some ranker's other covariates
             continue
         ranks = None if by_item else _expected_ranks(groups, shares, as_set)
@@ -117,7 +118,7 @@ def _along(
             if ranks is None:
                 theta = as_observed[:, offered]
                 theta[:, :, item] = as_set[:, offered, item]
-                own = _expected_ranks(groups, shares, theta)[:, item]
+                own = _expected_ranks(groups, shares[offered], theta)[:, item]
             else:
                 own = ranks[offered, item]
             means[step, item] = np.average(own, weights=weights[offered])
@@ -130,15 +131,15 @@ def _log_supports(
     """Return each group's (G, R, K) log-supports, which are -inf for an item not on offer."""
     encoding, items = groups[0]._encoding, np.arange(present.shape[1])
     traits, attributes = encoding.encode(variables, present, str)
-    theta = [encoding.log_supports(g._coefficients, traits, attributes, items) for g in groups]
+    theta = [group._log_supports(traits, attributes, items) for group in groups]
     return np.where(present, theta, -np.inf)
 
 
 def _expected_ranks(groups: Sequence[Regression], shares: Array, theta: Array) -> Array:
-    """Return the (R, K) expected ranks among the items on offer, averaged over the groups."""
+    """Return the (R, K) expected ranks among the items on offer, averaged by (R, G) `shares`."""
     by_group = zip(groups, theta, strict=True)
     ranks = [expected_ranks(group._rho, own, group._sharpness) for group, own in by_group]
-    return np.asarray(np.tensordot(shares, ranks, 1))
+    return np.asarray(np.einsum("rg,grk->rk", shares, ranks))
 
 
 def _cost(groups: Sequence[Regression], present: Array) -> float:

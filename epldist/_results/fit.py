@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._core.rows.indexing import Array
 from .._data.labels import label_array
-from .._errors import counted, listed
+from .._errors import InputError, counted, listed
+from .._models.continuum import over_nodes
+from .._models.mixture_model import Mixture
 from .._models.model import EPL
 from .._provenance import versions
 from .._text.display import Cells, number
 from .._text.words import DECISIVE, order_in_words, rival_in_words, support_in_words
 from .base_fit import BaseFit
-from .best_first import fitted_ranks
+from .best_first import fitted_ranks, item_ranks
+from .rankers import by_row_read
 from .remarks import NOT_CONVERGED
 from .variables import FORMAT_VERSION
 
@@ -31,7 +35,8 @@ class Fit(BaseFit):
     rho : ndarray
         The position filled at each stage, from 1. For subsets of m items it has m stages.
     support, support_se : ndarray
-        The weight of each item, and its standard error given the order.
+        The weight of each item, and its standard error given the order. With factors they are
+        those of a ranker whose scores are 0.
     loglik : float
         The log-likelihood at `rho` and `support`, with no penalty in it.
     boundary : bool
@@ -64,9 +69,45 @@ class Fit(BaseFit):
     _record: dict[str, Any] | None = None
 
     @property
-    def model(self) -> EPL:
-        """The fitted distribution."""
-        return self._groups()[0]
+    def model(self) -> EPL | Mixture:
+        """The fitted distribution: with factors, a `Mixture` over the nodes of the quadrature."""
+        if (factors := self._factors) is None:
+            return self._groups()[0]
+        nodes, shares = over_nodes(self._groups()[0], factors.loadings, factors.mixing.quadrature)
+        return Mixture(shares, nodes)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """What one standard deviation of each factor adds to each item's log-support.
+
+        They are by item and factor, centred over the items, and on their principal axes with the
+        widest first. A factor's sign is arbitrary. With no factors there are no columns.
+        """
+        values = self._values.get("loading", np.zeros((len(self.items), 0)))
+        factors = pd.RangeIndex(1, values.shape[1] + 1, name="factor")
+        items = pd.Index(label_array(self.items), name="item")
+        return pd.DataFrame(values, items, factors, copy=True)
+
+    def scores(self) -> pd.DataFrame:
+        """Place the rankers on the factors, with one row for each row that was read.
+
+        A score is the mean of the ranker's place on the factor, given that ranker's rankings, in
+        standard deviations of all rankers. So scores that rest on little are drawn towards 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``line``, any ID, ``count`` where rows stand for several rankers, the scores
+            ``factor_1`` and so on, and their posterior standard deviations, ``se_1`` and so on.
+        """
+        if self._factors is None or self._data is None:
+            raise InputError("this fit has no factors, and so no scores; fit with factors=1")
+        columns = {
+            f"{name}_{d}": column
+            for name, table in (("factor", self._factors.scores), ("se", self._factors.score_se))
+            for d, column in enumerate(table.T, 1)
+        }
+        return by_row_read(self._data, columns)
 
     @property
     def mean_rank(self) -> Array:
@@ -111,8 +152,11 @@ class Fit(BaseFit):
         rho, both_ends, record = self.rho.tolist(), "", self._record or {}
         if self.forward_loglik is not None:
             both_ends = f"; forward {self.forward_loglik:.2f}, backward {self.backward_loglik:.2f}"
+        n_factors = self.loadings.shape[1]
+        with_factors = f" with {counted(n_factors, 'factor')}" if n_factors else ""
         caption = (
-            f"EPL fit to {counted(self.n_rankings, 'ranking')}: log-likelihood {self.loglik:.2f}"
+            f"EPL fit{with_factors} to {counted(self.n_rankings, 'ranking')}: "
+            f"log-likelihood {self.loglik:.2f}"
             f"{' (no finite maximum)' if self.boundary else ''}{both_ends}\n"
         )
         order, rival = f"Reference order {listed(rho, len(rho))}. {order_in_words(rho)}", []
@@ -138,7 +182,9 @@ class Fit(BaseFit):
                 *self._coefficient_cells(),
             )
         none_rare = np.zeros(len(self.items), bool)
-        fitted = fitted_ranks([self.model], self._shares, len(rho), self.mean_rank, none_rare)
+        fitted = fitted_ranks(self._groups(), self._shares, len(rho), self.mean_rank, none_rare)
+        if n_factors:
+            fitted = item_ranks(self.to_dataset())
         name, ranks = "expected rank", fitted.expected
         if len(rho) < len(self.items) or np.isnan(ranks).any():
             name, ranks = "mean rank", self.mean_rank
@@ -148,10 +194,15 @@ class Fit(BaseFit):
                 f"{self.support[i]:#.3g}",
                 number(self.support_se[i], "#.2g"),
                 number(ranks[i], ".2f", "unseen"),
+                *(f"{loading:.2f}" for loading in self.loadings.iloc[i]),
             ]
             for i in fitted.best_first
         ]
-        return caption, ["best first", "support", "s.e.", name], rows
+        return (
+            caption,
+            ["best first", "support", "s.e.", name, *(f"loading {d}" for d in self.loadings)],
+            rows,
+        )
 
 
 def as_dataset(results: Any) -> Any:

@@ -10,12 +10,14 @@ import xarray as xr
 from .._core.rows.indexing import Array
 from .._data.labels import label_array
 from .._data.rankings import Rankings
-from .._errors import counted, listed
+from .._errors import InputError, counted, listed
 from .._models.mixture_model import Mixture
 from .._text.display import Cells, number
 from .._text.words import order_in_words
 from .base_fit import BaseFit
 from .fit import Fit
+from .membership import membership_table
+from .rankers import by_row_read, profile_table
 from .remarks import NOT_CONVERGED, data_record, mean_ranks
 from .variables import MIXTURE, analysis_dataset
 
@@ -29,6 +31,7 @@ class MixtureFit(BaseFit):
     items : tuple of int or str
     n_rankings : int
     weights : (G,) ndarray
+        The groups' shares; with membership, their means over the rankers.
     rho : (G, K) ndarray
         Each group's reference order, from 1.
     support, support_se : (G, K) ndarray
@@ -62,7 +65,7 @@ class MixtureFit(BaseFit):
 
     @property
     def model(self) -> Mixture:
-        """The fitted distribution."""
+        """The fitted distribution of one ranking, by a ranker of whom nothing else is known."""
         return Mixture(self.weights, self._groups())
 
     @property
@@ -94,17 +97,39 @@ class MixtureFit(BaseFit):
             ``line``, any ID, ``count`` where rows stand for several rankers, the likeliest
             ``group``, and the chance of each.
         """
-        origin = self._data._source()
-        chances = self._chances()[origin.rows]
-        table = pd.DataFrame(chances, columns=[f"group_{g + 1}" for g in range(chances.shape[1])])
-        table.insert(0, "group", chances.argmax(axis=1) + 1)
-        if (origin.counts != 1).any():
-            table.insert(0, "count", origin.counts)
-        table.insert(0, "line", origin.lines)
-        if origin.ids:
-            name, ids = origin.ids
-            table.insert(1, f"id_{name}" if name in table else name, ids)
-        return table
+        chances = self._chances()
+        by_group = {f"group_{g}": column for g, column in enumerate(chances.T, 1)}
+        return by_row_read(self._data, {"group": chances.argmax(axis=1) + 1} | by_group)
+
+    @property
+    def membership_coefficients(self) -> pd.DataFrame:
+        """The log-odds of being in each other group rather than in the first, which is the largest.
+
+        They are by group and coefficient, with the columns of `coefficients`. For a test of each
+        whole term, see ``membership_pvalue`` in `to_dataset`.
+        """
+        if (own := self._details) is None or own.membership is None:
+            raise InputError(
+                "this fit has no membership; give read_rankings a formula as membership, and fit "
+                "two groups or more"
+            )
+        return membership_table(own.values, own.labels, bool(own.attrs.get("robust")))
+
+    def profiles(self) -> pd.DataFrame:
+        """Describe each group by the columns that were read with the rankings.
+
+        They are the rankers' variables of membership and of the covariates, and up to 50 other
+        columns of the table that hold numbers or at most 12 levels. Each ranker counts in a group
+        by the chance of belonging to it. That understates the differences in a column that
+        membership does not depend on.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for the mean of each number, and for the share of each level, such as
+            ``"sex = F"``. The columns are ``group_1`` and so on, and ``all``.
+        """
+        return profile_table(self._data, self._chances())
 
     def to_dataset(self) -> xr.Dataset:
         """Return the fit as labelled variables. With one group, they are those of `Fit`.
@@ -122,10 +147,15 @@ class MixtureFit(BaseFit):
         names = ("weights", "rho", "support", "loglik", "aic", "bic", "boundary", "converged")
         values |= {name: getattr(self, name) for name in names}
         values |= {"group_mean_rank": self.mean_rank, "mean_rank": mean_ranks(self._data._rows())}
+        if len(profiles := self.profiles()):
+            values |= {"profile": profiles.iloc[:, :-1], "profile_of_all": profiles["all"]}
+            labels["column"] = profiles.index.to_numpy(object)
         attrs = data_record(self._data) | attrs | {"order_given": int(self._given is not None)}
         return self._dataset(values, labels, attrs)
 
     def _chances(self) -> Array:
+        if self._details and self._details.responsibilities is not None:
+            return self._details.responsibilities
         return self.model.membership(self._data)
 
     def _table(self) -> tuple[str, list[str], Cells]:

@@ -30,6 +30,7 @@ from .._models.frames import (
 )
 from .._models.model import EPL
 from .._models.regression import Regression
+from .population import Population
 from .variables import PREDICTION, analysis_dataset
 
 _NO_COVARIATES = Extras("", {}, None, None, {})
@@ -58,19 +59,22 @@ class ItemTable(NamedTuple):
 
 def predicted(
     groups: Sequence[EPL],
-    weights: Array,
+    population: Population,
     frame: pd.DataFrame | Rankings | None,
     item_table: pd.DataFrame | None,
 ) -> xr.Dataset:
-    """Return what a mixture of these groups, or one, predicts."""
-    question = _question(groups[0], frame, item_table)
+    """Return the supports in each of these groups, and what the population does on average."""
+    question = _question(population, frame, item_table)
     present = question.present
-    supports, outcomes = [], []
-    for group in groups:
-        theta = np.where(present, _log_supports(group, question), -np.inf)
-        supports.append(to_support(theta) * present)
-        outcomes.append(first_place_and_rank(group._rho, theta, group._sharpness))
-    first_place, expected_rank = np.tensordot(weights, outcomes, 1)
+    shares = population.shares_of(question.variables, present, question.place)
+    outcomes = np.zeros((2, *present.shape))
+    for component, share in zip(population.components, shares.T, strict=True):
+        theta = _log_supports(component, question)
+        outcomes += share[:, None] * first_place_and_rank(
+            component._rho, theta, component._sharpness
+        )
+    first_place, expected_rank = outcomes
+    supports = [to_support(_log_supports(group, question)) * present for group in groups]
     alone = present & (present.sum(axis=1, keepdims=True) == 1)
     first_place[alone] = expected_rank[alone] = 1
     if (lost := (np.isnan(expected_rank) & present).any(axis=1)).any():
@@ -87,6 +91,8 @@ def predicted(
         "first_place": first_place,
         "expected_rank": expected_rank,
     }
+    if population.membership is not None:
+        values["membership"] = shares
     declared = dict(PREDICTION)
     if len(groups) > 1:
         declared["support"] = declared["support"]._replace(dims=("group", "ranker", "item"))
@@ -95,28 +101,44 @@ def predicted(
 
 
 def _log_supports(group: EPL, question: Question) -> Array:
+    """Return the (R, K) log-supports, which are -inf for an item that is not on offer."""
     if isinstance(group, Regression):
-        return group._theta(question.variables, question.items, question.present, question.place)
+        theta = group._theta(question.variables, question.items, question.present, question.place)
+        return np.where(question.present, theta, -np.inf)
     support = dict(zip(map(str, group.items), group.support, strict=True))
     if new := [item for item in question.items if str(item) not in support]:
         raise InputError(
             f"the fit has not seen {listed(new)}; leave them out, or use one of "
             f"{listed(group.items)}"
         )
-    return np.log([support[str(item)] for item in question.items])
+    theta = np.log([support[str(item)] for item in question.items])
+    return np.where(question.present, theta, -np.inf)
 
 
-def _question(model: EPL, frame: object, item_table: object) -> Question:
-    """Return what the arguments of `predict` ask."""
+def _needed(population: Population) -> Extras:
+    """Return the pattern of the variables that the supports, and any membership, depend on."""
+    model = population.components[0]
     fitted = model._extras if isinstance(model, Regression) else _NO_COVARIATES
-    takes_new = isinstance(model, Regression) and not model._encoding.predictor.n_blocks
+    if population.membership is None:
+        return fitted
+    own = population.membership.pattern
+    return own._replace(
+        variables=own.variables | fitted.variables,
+        written=(own.written or {}) | (fitted.written or {}),
+    )
+
+
+def _question(population: Population, frame: object, item_table: object) -> Question:
+    """Return what the arguments of `predict` ask."""
+    model, fitted = population.components[0], _needed(population)
+    takes_new = isinstance(model, Regression) and model._takes_new_items
     table, names = None, []
     if item_table is not None:
         rows = _checked("item_table", item_table, "a DataFrame with one row an item")
         table, names = _item_table(rows, fitted, model.items), list(rows)
 
     if isinstance(frame, Rankings):
-        variables = dict(frame._extras.variables) if frame._extras else {}
+        variables = frame._extras.every_variable if frame._extras else {}
         rankers = np.arange(1, len(frame.counts) + 1)
         question = Question(rankers, frame.items, frame.ranks > 0, variables, frame._place, [])
         names += list(variables)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.fitting.boundary import separate_parts
+from .._core.fitting.boundary import LOOSE, separate_parts
 from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Likelihood
 from .._core.rows.batch import ABSENT, MAX_TIED, Rows
@@ -20,6 +20,11 @@ from .._provenance import versions
 from .variables import FORMAT_VERSION
 
 _PRIOR = "A weak prior keeps the supports finite; their ratios between these groups are arbitrary"
+UNUSED_MEMBERSHIP = "Membership plays no part in this fit, since it needs two groups or more."
+BALLOT_LENGTH = (
+    "The groups assume that the length of a ballot is unrelated to the group. If some group lists "
+    "fewer items than the others, the shares can be far off."
+)
 NOT_CONVERGED = (
     "the fit did not converge: it stopped short of a maximum, so do not rely on its estimates, "
     "errors or tests. A simpler model, such as a given order or fewer groups, may converge"
@@ -31,6 +36,8 @@ def boundary_note(spec: Specification, mle: MLE) -> str:
     rows, tiers, theta = mle.rows, mle.tiers[0], np.log(mle.model.support[0, 0])
     if not mle.boundary:
         return ""
+    if mle.model.layout.n_factors and not (spec.encoding and np.any(mle.loose)):
+        return _unbounded_with_factors(spec, mle)
     if spec.encoding is not None:
         return _separation(spec, mle)
     items = spec.data.items
@@ -69,6 +76,20 @@ def boundary_note(spec: Specification, mle: MLE) -> str:
     ]:
         found.append(f"{opening} no ranker is seen to choose {', or '.join(ends)}")
     return f"{'; and '.join(found)}. {_PRIOR}"
+
+
+def _unbounded_with_factors(spec: Specification, mle: MLE) -> str:
+    layout, variances = mle.model.layout, np.abs(mle.covariance.diagonal())[None]
+    by_item = layout.loadings(variances)[0].max(axis=0)
+    if spec.encoding is None:
+        by_item = np.maximum(by_item, layout.coefficients(variances)[0, 0])
+    # Centring spreads some of one item's variance over all the others.
+    loose = np.flatnonzero(by_item > max(LOOSE, by_item.max() / 3))
+    names = listed((spec.data.items[i] for i in loose), 12)
+    return (
+        f"the likelihood has no finite maximum: the supports or loadings of [{names}] run off "
+        "without end. A weak prior keeps them finite, so their size is arbitrary"
+    )
 
 
 def _separation(spec: Specification, mle: MLE) -> str:
@@ -144,7 +165,7 @@ def mean_ranks(rows: Rows) -> Array:
 def group_notes(spec: Specification, mle: MLE) -> list[str]:
     """Name groups that vanish, coincide, have no finite maximum or are too many for the rows."""
     rows, model, items = mle.rows, mle.model, spec.data.items
-    sizes, found = model.shares[0] * rows.total[0], []
+    sizes, found = model.mean_shares(rows)[0] * rows.n_units, []
     for group in np.flatnonzero(sizes < 0.5):
         found.append(
             f"Group {group + 1} vanishes: it holds less than one ranker. Use fewer groups."

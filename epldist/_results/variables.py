@@ -74,7 +74,15 @@ COORDINATES = {
     "draw": "draw of a chain, from 0 as in ArviZ",
     "likely_order": "place among the most probable orders",
     "group": "group of rankers, by falling weight",
+    "other_group": "group that is set against the first",
     "n_groups": "number of groups",
+    "factor": "factor along which the rankers differ, the widest first",
+    "n_factors": "number of factors",
+    "score": "score on the factor, in standard deviations",
+    "scored_ranker": "ranker or person, or one of a systematic sample of 2,000",
+    "membership_coefficient": "column of membership's formula",
+    "membership_term": "term of membership's formula",
+    "column": "column that describes the rankers, or one of its levels",
     "model": "model that generated the data",
     "n_items": "number of items, K",
     "n_rankings": "number of rankings, N",
@@ -168,6 +176,19 @@ ANALYSIS = {
     "effect_rank": Variable(
         ("covariate", "step", "item"), "mean expected rank among the items on offer, at that value"
     ),
+    "loading": Variable(("item", "factor"), "change in log-support for one standard deviation"),
+    "loading_se": Variable(("item", "factor"), "its standard error, robust where the others are"),
+    "loading_interval": Variable(("item", "factor", "bound"), "its percentile interval"),
+    "factor_rank": Variable(
+        ("factor", "score", "item"), "expected rank at that score, with any other score at 0"
+    ),
+    "fitted_rank": Variable(("item",), "expected rank, averaged over the factors"),
+    "fitted_first": Variable(("item",), "chance of first place, averaged over the factors"),
+    "ranker_score": Variable(("scored_ranker", "factor"), "posterior mean of the ranker's score"),
+    "score_reliability": Variable(("factor",), "share of its variance that the scores capture"),
+    "factor_loglik": Variable(("n_factors",), "best log-likelihood with so many factors"),
+    "factor_criterion": Variable(("n_factors",), "its BIC; lower is better"),
+    "quadrature_error": Variable((), "how far the next finer quadrature moves the log-likelihood"),
     "misplaced": Variable((), "share of placements that would have to move to match the model"),
     "misplaced_by_chance": Variable((), "mean of misplaced over the replicates"),
     "statistic": STATISTIC,
@@ -209,6 +230,7 @@ ANALYSIS = {
     "lr_replicates": Variable(("lr_resample",), "lr_statistic on each replicate"),
 }
 
+_OF_MEMBERSHIP = "other_group", "membership_coefficient"
 # A mixture's variables, in place of any of the same name.
 MIXTURE = ANALYSIS | {
     "weights": Variable(("group",), "share of the rankers"),
@@ -222,6 +244,18 @@ MIXTURE = ANALYSIS | {
     "group_mean_rank": Variable(
         ("group", "item"), "observed mean rank, with rankers counted by their chance of the group"
     ),
+    "membership_estimate": Variable(_OF_MEMBERSHIP, "log-odds of the group, against the first"),
+    "membership_se": Variable(_OF_MEMBERSHIP, "its standard error from the information"),
+    "membership_robust_se": Variable(_OF_MEMBERSHIP, "its sandwich standard error"),
+    "membership_statistic": Variable(
+        ("membership_term",), "that the term moves no share: likelihood ratio, or robust score"
+    ),
+    "membership_df": Variable(("membership_term",), "its degrees of freedom", "int16"),
+    "membership_pvalue": Variable(("membership_term",), "its chi-squared p-value"),
+    "profile": Variable(
+        ("column", "group"), "mean or share, with rankers counted by their chance of the group"
+    ),
+    "profile_of_all": Variable(("column",), "the same among all rankers"),
     "selection_loglik": Variable(("n_groups",), "best log-likelihood"),
     "selection_bic": Variable(("n_groups",), "Bayesian criterion"),
     "selection_criterion": Variable(("n_groups",), "BIC plus twice the log of the orders searched"),
@@ -247,6 +281,7 @@ COMPARISON = {
         ("orders", "each group's reference order", "object"),
         ("fit_converged", "the fit ended at a maximum", "bool"),
         ("obstacle", "why the data do not allow the model, if they do not", "object"),
+        ("factors", "number of its factors", "int16"),
         ("covariate_gain", "loglik less that of the same model with no covariates"),
         ("heldout_loglik", "log-likelihood of each fold under the fit to the others"),
         ("heldout_gap_se", "standard error of the gap in heldout_loglik to the first model's"),
@@ -276,6 +311,7 @@ PREDICTION = {
     "support": Variable(("ranker", "item"), "support, summing to 1 over the items on offer"),
     "first_place": Variable(("ranker", "item"), "probability of being ranked first"),
     "expected_rank": Variable(("ranker", "item"), "expected rank; 1 is best"),
+    "membership": Variable(("ranker", "group"), "chance of the group, given the covariates alone"),
 }
 
 POSTERIOR = {
@@ -345,6 +381,9 @@ _FAMILIES = (
     ("estimate", "estimate_se", "estimate_robust_se"),
     ("term_statistic", "term_df", "term_pvalue"),
     ("dampening_statistic", "dampening_df", "dampening_pvalue"),
+    ("loading", "loading_se", "factor_rank", "fitted_rank", "fitted_first", "factor_criterion"),
+    ("membership_estimate", "membership_se", "membership_robust_se", "membership_pvalue"),
+    ("profile", "profile_of_all"),
     ("misplaced", "misplaced_by_chance"),
     ("lr_statistic", "lr_pvalue", "lr_replicates"),
     ("resampled_support", "support_interval"),
@@ -369,7 +408,7 @@ def leader_of(results: xr.Dataset) -> xr.Dataset:
 def require_whole(results: xr.Dataset) -> None:
     """Refuse to describe results that lack a part, as a selection or a damaged old store can."""
     if _is_comparison(results):
-        for name in list(COMPARISON)[:-3] + (
+        for name in list(COMPARISON)[:-4] + (
             list(COMPARISON)[-2:] if "folds" in results.attrs else []
         ):
             require(results, name, "compare, whole")

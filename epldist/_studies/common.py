@@ -80,7 +80,7 @@ def generate(
 
 def true_values(truth: Truth) -> Record:
     """Return the true parameters as they are stored. `regenerate` gives the others too."""
-    others = "share", "spread", "supports", "dampening"
+    others = "share", "spread", "supports", "dampening", "factors", "loading_sd", "loadings"
     return {f"true_{name}": value for name, value in truth.items() if name not in others}
 
 

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._analyses.eligibility import HIDDEN_POSITIONS, meaningless, usable
+from .._analyses.factors import GROUPS_OR_FACTORS, check_factors, factor_ladders
 from .._analyses.goodness import REFITS, Bootstrap
 from .._analyses.ladder import MAX_GROUPS, here, ladder
 from .._analyses.plugins import Choices, by_name, resolve, resolve_tests
 from .._core.likelihood.layout import Curve, ParameterLayout
+from .._core.likelihood.mixing import Mixing
 from .._core.likelihood.predictor import Predictor
 from .._core.orders.search import solve
 from .._core.rows.batch import Rows
@@ -65,10 +67,10 @@ def configure(
         raise InputError("first choices alone fit any EPL exactly; set top to 2 or more")
     # A complete ranking stands in for the data sets, to ask which tests suit the model.
     rows, curve = Rows.of(np.arange(3)[None], np.ones(1), 3), Curve("steady", 3, 2)
-    reasons = meaningless(
-        rows,
-        ParameterLayout(Predictor(3), fit.get("groups", 1), curve if "dampening" in fit else None),
+    layout = ParameterLayout(
+        Predictor(3), fit.get("groups", 1), mixing=Mixing(fit.get("factors", 0))
     )
+    reasons = meaningless(rows, layout.changed(curve=curve if "dampening" in fit else None))
     reasons |= {"t_min": HIDDEN_POSITIONS} if tops else {}
     functions["tests"], _ = usable(functions["tests"], reasons, by_name(spec.get("tests")))
     settings = {
@@ -81,9 +83,8 @@ def configure(
 
 def _fit(table: Mapping[str, Any], sizes: list[int], refits: list[str]) -> dict[str, Any]:
     """Validate the ``[fit]`` table, which names the model that is tested."""
-    fit = {
-        one_of("key in [fit]", key, ("rho", "groups", "dampening")): v for key, v in table.items()
-    }
+    keys = "rho", "groups", "dampening", "factors"
+    fit = {one_of("key in [fit]", key, keys): value for key, value in table.items()}
     for k in sizes if "rho" in fit else ():
         order = (check_order(fit["rho"], k) + 1).tolist()
         fit["rho"] = fit["rho"] if isinstance(fit["rho"], str) else order
@@ -91,6 +92,12 @@ def _fit(table: Mapping[str, Any], sizes: list[int], refits: list[str]) -> dict[
         one_of("dampening", fit["dampening"], DAMPENINGS)
     if (groups := whole_number("fit.groups", fit.pop("groups", 1), 1, MAX_GROUPS)) > 1:
         fit["groups"] = groups
+    if factors := check_factors(fit.pop("factors", 0)):
+        fit["factors"] = factors
+        if groups > 1:
+            raise InputError(GROUPS_OR_FACTORS)
+        if {"full", "posterior"} & set(refits):
+            raise InputError("the refits 'full' and 'posterior' do not cover factors; drop them")
     if "rho" in fit and "full" in refits:
         raise InputError(
             "refit 'full' re-estimates the order, so it cannot go with fit.rho; drop one"
@@ -115,7 +122,12 @@ def compute(study: Study, cell: Cell, dataset: int) -> Record:
     tests = {name: study.functions["tests"][name] for name in settings["tests"]}
     spec = Specification(data)
     layout, given = spec.model(fit.get("rho"), fit.get("dampening"))
-    *_, mle = ladder(solve(spec.rows, layout, given)[0], given, fit.get("groups", 1), False, here)
+    if "factors" in fit:
+        ladders = factor_ladders(spec.rows, layout, given, fit["factors"])
+        mle = max((own[-1] for own in ladders), key=lambda own: own.loglik)
+    else:
+        single = solve(spec.rows, layout, given)[0]
+        *_, mle = ladder(single, given, fit.get("groups", 1), False, here)
     bootstrap = Bootstrap(mle, spec, seed, given=given)
     tested = bootstrap.test(tests, settings["refit"], settings["n_resamples"])
     return true_values(truth) | {

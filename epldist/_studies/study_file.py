@@ -21,6 +21,11 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_DATASETS = 10_000_000
 
+_LATER_PARAMETERS = {
+    "two_groups": ("share", "spread"),
+    "dampened": ("dampening",),
+    "factors": ("factors", "loading_sd"),
+}
 _COMMON = ("kind", "seed", "n_datasets", "grid", "skip", "timeout")
 
 
@@ -73,7 +78,7 @@ def _study(spec: Mapping[str, Any], folder: Path | None) -> Study:
             f"the grid has {total:,} data sets, over the limit of {MAX_DATASETS:,}; "
             "lower n_datasets"
         )
-    for model, keys in (("two_groups", ("share", "spread")), ("dampened", ("dampening",))):
+    for model, keys in _LATER_PARAMETERS.items():
         if model not in axes.get("model", ()):  # other studies keep release 1's record
             ranges = {key: ranges[key] for key in ranges if key not in keys}
     seed, skip = str(check_seed(spec.get("seed"))), skip_rules(spec.get("skip", []), axes)

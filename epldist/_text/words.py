@@ -14,6 +14,8 @@ from .._errors import listed
 LEVEL = 0.05
 # A smaller lead in the criterion leaves two models undecided.
 DECISIVE = 6
+# The criterion leans towards factors where groups lie close, so between the two it needs more.
+DECISIVE_FOR_CONTINUUM = 12
 # With more of a posterior on orders that run the other way, its supports are not averaged.
 SPLIT = 0.05
 _STAGES_IN_WORDS = 7
@@ -109,7 +111,8 @@ def rival_in_words(lead: float, loglik: float, converged: bool) -> str:
 
 def counts_are_imputed(result: xr.Dataset) -> bool:
     """Say whether a check's observed counts hold any places that ties or tops hid."""
-    return bool(result.attrs.get("ties", result.attrs.get("incomplete")))
+    hides_places = result.attrs.get("ties", result.attrs.get("incomplete"))
+    return bool(hides_places) and "stated_choices" not in result.attrs
 
 
 def item_names(result: xr.Dataset) -> list[str]:

@@ -3,6 +3,7 @@
 from ._covariates import coefficients, effects
 from ._custom import means, performance
 from ._explanations import comparison, preferences, sharpness
+from ._factors import factors
 from ._fit import order_uncertainty, support, t_matrix
 from ._groups import criterion, groups
 from ._misfit import bootstrap, half_normal, marginals, residuals
@@ -17,6 +18,7 @@ __all__ = [
     "credible",
     "criterion",
     "effects",
+    "factors",
     "groups",
     "half_normal",
     "marginals",

@@ -34,7 +34,9 @@ class MLE(NamedTuple):
     n_starts, n_reached : int
         In a search for groups, the independent starts, and those that reached this fit.
     quadrature_error : float
-        With factors, how far the last two quadratures' log-likelihoods differed; NaN if unknown.
+        With factors, how far the next finer quadrature moves the log-likelihood.
+    is_exact : bool
+        Whether `covariance` has been made exact.
     """
 
     rows: Rows
@@ -47,6 +49,7 @@ class MLE(NamedTuple):
     n_starts: int = 1
     n_reached: int = 1
     quadrature_error: float = 0.0
+    is_exact: bool = False
 
     @property
     def loglik(self) -> float:
@@ -56,7 +59,7 @@ class MLE(NamedTuple):
     def exact_covariance(self) -> Array:
         """Return the inverse of the observed information, for several groups too."""
         layout = self.model.layout
-        if layout.n_components == 1:
+        if layout.n_components == 1 or self.is_exact:
             return self.covariance
         ridge = RIDGE if self.boundary else 0
         if layout.n_factors:
@@ -159,17 +162,31 @@ def fit_mle(rows: Rows, start: Model) -> MLE:
 
 
 def finished_factors(rows: Rows, fit: FittedModels) -> MLE:
-    """Finish a fit with factors, whose maximum is finite unless a variance is like the prior's.
+    """Finish a fit with factors, as far as a comparison or a replicate needs.
 
     The weak prior stays, since taking it off costs passes over all the nodes and gains nothing.
     """
     assert fit.inverse is not None
-    layout = fit.model.layout
-    covariance = layout.centred(fit.inverse[0])
-    loose = np.abs(layout.coefficients(covariance.diagonal()[None])[0]) > LOOSE
+    covariance = fit.model.layout.centred(fit.inverse[0])
     one_tier = np.zeros((1, rows.n_items), int)
-    converged = bool(fit.converged[0])
-    return MLE(rows, fit.model, bool(loose.any()), converged, one_tier, covariance, loose)
+    return MLE(rows, fit.model, False, bool(fit.converged[0]), one_tier, covariance)
+
+
+def confirmed_factors(mle: MLE) -> MLE:
+    """Give a fit with factors its exact covariance, which says whether it is a finite maximum.
+
+    It is none if a variance is negative, and is not finite if one is like the prior's.
+    """
+    layout, covariance = mle.model.layout, mle.exact_covariance()
+    variances = covariance.diagonal()[: layout.of_loadings.stop]
+    is_loose = np.abs(variances) > LOOSE
+    return mle._replace(
+        covariance=covariance,
+        is_exact=True,
+        boundary=bool(is_loose.any()),
+        loose=is_loose[None, : layout.n_coefficients],
+        converged=mle.converged and bool((variances > -1e-9).all()),
+    )
 
 
 def _covariance_with_factors(rows: Rows, model: Model) -> Array:

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
+from ..likelihood.mixing import whole_units
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
-from ..rows.indexing import CELLS, Array, chunks
+from ..rows.indexing import CELLS, Array
 from .mle import MLE
 
 
@@ -14,7 +15,7 @@ def score_products(rows: Rows, model: Model) -> Array:
     size, clusters = model.layout.size, rows.clusters
     products = np.zeros((size, size))
     by_cluster = np.zeros((0 if clusters is None else clusters.max() + 1, size))
-    for numbers in _whole_units(rows, 20 * CELLS / max(size, model.layout.n_components)):
+    for numbers in whole_units(rows, 20 * CELLS / max(size, model.layout.n_components)):
         chunk = rows.take(numbers)
         scores = Likelihood(chunk, model).scores(model.parameters)[0][0] * chunk.weights[0]
         if clusters is None:
@@ -24,14 +25,6 @@ def score_products(rows: Rows, model: Model) -> Array:
             entries = np.ones(chunk.n_rows), (clusters[numbers], np.arange(chunk.n_rows))
             by_cluster += sparse.csr_array(entries, (len(by_cluster), chunk.n_rows)) @ scores.T
     return np.asarray(products + by_cluster.T @ by_cluster)
-
-
-def _whole_units(rows: Rows, n_rows: float) -> list[Array] | list[slice]:
-    """Cut the rows into chunks of about `n_rows`, which keep any persons whole."""
-    if rows.persons is None:
-        return chunks(rows.n_rows, n_rows)
-    chunk_of_row = rows.persons % (1 + rows.n_rows // max(1, int(n_rows)))
-    return [np.flatnonzero(chunk_of_row == number) for number in np.unique(chunk_of_row)]
 
 
 def robust_covariance(mle: MLE, covariance: Array) -> Array:

@@ -13,6 +13,7 @@ A unit's log-probability is shared equally among its rows, so that the rest of t
 summing over rows.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -21,11 +22,18 @@ from scipy import sparse
 from scipy.special import log_softmax
 
 from ..rows.batch import Rows
-from ..rows.indexing import Array
+from ..rows.indexing import Array, chunks
 
 # The quadrature at each fineness: its step for one factor and for two, and its radius.
-_GRIDS = ((0.25, 0.5, 4.0), (0.16, 0.35, 4.6), (0.1, 0.25, 5.2), (0.06, 0.18, 5.6))
-FINEST = len(_GRIDS) - 1
+_GRIDS = (
+    (0.25, 0.5, 4.0),
+    (0.16, 0.35, 4.6),
+    (0.1, 0.25, 5.2),
+    (0.06, 0.18, 5.6),
+    (0.04, 0.13, 6.0),
+)
+# The last only checks the one before it.
+FINEST = len(_GRIDS) - 2
 MAX_FACTORS = 2
 
 
@@ -78,3 +86,11 @@ class Units:
             return by_row
         by_person = self._rows_of_person @ by_row.reshape(-1, by_row.shape[-1]).T
         return np.asarray(by_person[self._person].T.reshape(by_row.shape))
+
+
+def whole_units(rows: Rows, n_rows: float) -> list[Array] | list[slice]:
+    """Cut the rows into chunks of about `n_rows`, which keep any persons whole."""
+    if rows.persons is None:
+        return chunks(rows.n_rows, n_rows)
+    chunk_of_row = rows.persons % math.ceil(rows.n_rows / max(1, int(n_rows)))
+    return [np.flatnonzero(chunk_of_row == number) for number in np.unique(chunk_of_row)]

@@ -6,6 +6,7 @@ The starts are compared on a subsample. At the best, the quadrature is checked a
 finer one, which takes over for as long as the two disagree.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from ..fitting.estimate import FittedModels, estimate
 from ..fitting.mle import MLE, finished_factors
 from ..likelihood.kernel import Kernel
-from ..likelihood.mixing import FINEST, Units
+from ..likelihood.mixing import FINEST, Units, whole_units
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
@@ -94,23 +95,25 @@ def _best(rows: Rows, starts: list[Model]) -> Model:
 
 
 def _loglik(rows: Rows, model: Model) -> float:
-    return float(Likelihood(rows, model).loglik(model.parameters)[0])
+    """Return the log-likelihood, in chunks of rows that any quadrature leaves room for."""
+    n_chunks = math.ceil(Likelihood.cells(rows, model) / MOST_CELLS)
+    chunks = whole_units(rows, math.ceil(rows.n_rows / n_chunks))
+    return sum(
+        float(Likelihood(rows.take(own), model).loglik(model.parameters)[0]) for own in chunks
+    )
 
 
 def _refined(rows: Rows, fit: FittedModels) -> MLE:
-    """Finish a fit on the coarsest quadrature that the next one agrees with, or on the finest."""
-    error = np.nan
-    while (mixing := fit.model.layout.mixing).fineness < FINEST:
+    """Finish a fit on the coarsest quadrature that the next one agrees with, if there is room."""
+    while True:
+        mixing = fit.model.layout.mixing
         layout = fit.model.layout.changed(mixing=mixing._replace(fineness=mixing.fineness + 1))
         finer = fit.model.laid_out(layout)
-        if Likelihood.cells(rows, finer) > MOST_CELLS:
-            break
-        likelihood = Likelihood(rows, finer)
-        error = abs(float(likelihood.loglik(finer.parameters)[0] - fit.model.loglik[0]))
-        if error <= AGREEMENT:
-            break
-        fit = estimate(likelihood, _REFINED, fit.inverse)
-    return finished_factors(rows, fit)._replace(quadrature_error=error)
+        error = abs(_loglik(rows, finer) - fit.model.loglik[0])
+        can_refine = mixing.fineness < FINEST and Likelihood.cells(rows, finer) <= MOST_CELLS
+        if error <= AGREEMENT or not can_refine:
+            return finished_factors(rows, fit)._replace(quadrature_error=float(error))
+        fit = estimate(Likelihood(rows, finer), _REFINED, fit.inverse)
 
 
 def principal_axes(loadings: Array) -> Array:

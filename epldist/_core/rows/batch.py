@@ -216,6 +216,18 @@ class Rows:
         return self.weights if self.panel is None else (self.weights / self.panel.unit).round()
 
     @property
+    def weighting_effect(self) -> float:
+        """The mean squared survey weight of a single sample's rankers."""
+        if self.panel is None:
+            return 1.0
+        return float(np.average(self.panel.unit**2, weights=self.voters[0]))
+
+    @property
+    def n_units(self) -> float:
+        """The number of a single sample's rankers, or of its persons if it has any."""
+        return float(self.voters.sum() if self.persons is None else len(np.unique(self.persons)))
+
+    @property
     def clusters(self) -> Array | None:
         """(R,): the number of each row's cluster, if there are any."""
         return None if self.panel is None else self.panel.clusters

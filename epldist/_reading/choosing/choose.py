@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._data.ballots import Ballots
 from ..._errors import InputError
+from ..extras.descriptions import descriptions, likely_person
 from ..formats.workbook import refuse_uncomputed
 from ..layout_parts.blocks import likeliest
 from ..layout_parts.doubts import doubt_of_variety
@@ -70,6 +71,8 @@ def read_table(
     if reading.format != "transposed":
         ballots.noun = table.noun
         _add_counts_and_ids(ballots, table, tally, left_out, notes)
+        ballots.descriptions = descriptions(table, ballots, left_out)
+        ballots.likely_person = likely_person(table, ballots)
     sampled = replace(reading, columns=sample.part(reading.columns).columns)
     if why := why_a_guess(
         reading if reading.format == "transposed" else sampled, ballots, table, left_out, options

@@ -31,6 +31,10 @@ _ENDS = {
     "|(?:un|not|non|less|least)(?:chosen|selected|preferred)",
 }
 _NEGATIONS = ("not", "non", "less", "least")
+_PERSON = re.compile(
+    r"id|(?:ranker|voter|judge|resp|respondent|subject|participant|person|user|rater|assessor"
+    r"|panell?ist|consumer|customer|annotator)(?: ?(?:id|name|no|num|number))?"
+)
 _ROLES = {
     "count": "n|counts?|freq|frequency|frequencies|weights?|votes|voters|ballots|multiplicity",
     "rank": "rank|ranks|ranking|position|place|order|preference|finish",
@@ -151,3 +155,8 @@ def hints_at_ranks(name: str) -> bool:
 def names_an_item(text: str) -> bool:
     """Say whether a text has a word for an item in it, as 'Option 3' does."""
     return bool(re.search(rf"\b(?:{_ITEM})\b", words(text)))
+
+
+def names_a_person(name: str) -> bool:
+    """Say whether a column is headed like one of people, and not of ballots or races."""
+    return _PERSON.fullmatch(" ".join(parts(name))) is not None

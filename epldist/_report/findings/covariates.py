@@ -1,5 +1,7 @@
 """Which covariates matter, and what they do."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -18,8 +20,8 @@ _MOST_TERMS = 4
 def covariates(result: xr.Dataset) -> Finding:
     """Name the terms that matter, with their coefficients or, under other orders, their effects."""
     tests = list(zip(result.term.values.tolist(), result.term_pvalue.values, strict=True))
-    matter = _named([(term, p) for term, p in tests if p <= LEVEL])
-    unproven = _named([(term, p) for term, p in tests if p > LEVEL])
+    matter = named_tests([(term, p) for term, p in tests if p <= LEVEL])
+    unproven = named_tests([(term, p) for term, p in tests if p > LEVEL])
     untested = [term for term, p in tests if np.isnan(p)]
     clauses = []
     if matter:
@@ -37,6 +39,11 @@ def covariates(result: xr.Dataset) -> Finding:
         doubts.append("some coefficients have no finite estimate")
     if result.get("constants_pvalue", 1) <= LEVEL:
         doubts.append("the attributes do not explain all that sets the items apart")
+    if _membership_is_missing(result):
+        doubts.append(
+            "the groups' shares are the same for everyone, so a difference between people that "
+            "lies in their group cannot show here: give those columns as --membership too"
+        )
     finding = Finding(Question.COVARIATES, claim[0].upper() + claim[1:], doubts)
     finding.notes += result.attrs.get("cautions", "").splitlines()
     finding.notes += result.attrs.get("slot_note", "").splitlines()
@@ -48,7 +55,14 @@ def covariates(result: xr.Dataset) -> Finding:
     return finding
 
 
-def _named(tests: list[tuple[str, float]]) -> str:
+def _membership_is_missing(result: xr.Dataset) -> bool:
+    """Say whether groups have covariates of the rankers, on which their shares cannot depend."""
+    has_traits = "ranker" in json.loads(result.attrs["roles"]).values()
+    return "weights" in result and has_traits and "membership" not in result.attrs
+
+
+def named_tests(tests: list[tuple[str, float]]) -> str:
+    """List terms with their p-values."""
     parts = [f"{term} ({p_equals(p)})" for term, p in tests[:_MOST_TERMS]]
     parts += [f"{len(tests) - _MOST_TERMS} more"] * (len(tests) > _MOST_TERMS)
     return in_a_list(parts) if parts else ""

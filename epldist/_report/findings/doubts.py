@@ -1,8 +1,12 @@
 """The doubts that bear on more than one finding, each as a clause."""
 
+from collections.abc import Hashable, Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from ..._errors import listed
 from ..cautions import outdated_figures
 
 GUESS = "the reading of the file is a guess"
@@ -53,4 +57,17 @@ def doubts_of_groups(result: xr.Dataset) -> list[str]:
         doubts.append("some group has no finite maximum")
     if result.weights.min() * result.attrs["n_rankings"] < 0.5:
         doubts.append("a group holds less than one ranker")
+    return doubts
+
+
+def doubts_of_rankers(attrs: Mapping[Hashable, Any], what: str) -> list[str]:
+    """Return what bears on any "group" or "score" that the rankers are given."""
+    doubts = []
+    if "varied_tops" in attrs:
+        doubts.append(f"that assumes that the length of a ballot is unrelated to the {what}")
+    if column := attrs.get("likely_person"):
+        doubts.append(
+            f"each ranking has its own {what}, though {listed([column])} repeats: if it names "
+            "people, give it as --person"
+        )
     return doubts

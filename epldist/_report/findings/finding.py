@@ -16,8 +16,11 @@ class Question(Enum):
     STANDINGS = "Who is best"
     HEAD_TO_HEAD = "Head to head"
     GROUPS = "How the groups differ"
+    MEMBERSHIP = "Who is in each group"
+    FACTORS = "How the rankers differ"
     COVARIATES = "What the covariates do"
     COMPARISON = "What explains the rankings"
+    DIFFERENCES = "Groups or a continuum"
     MODEL = "The model"
     FIT = "Whether it fits"
 

@@ -7,16 +7,17 @@ import xarray as xr
 
 from ..._core.rows.indexing import is_forward_or_backward
 from ..._errors import counted
-from ..._text.words import DECISIVE, LEVEL, order_as_clause, p_equals
-from ..comparison_text import MEANINGS, best_predictor, distinct_models, model_rows
+from ..._results.remarks import UNUSED_MEMBERSHIP
+from ..._text.words import DECISIVE, DECISIVE_FOR_CONTINUUM, LEVEL, order_as_clause, p_equals
+from ..check_text import lets_rankers_differ
+from ..comparison_text import MEANINGS, best_predictor, count_columns, distinct_models, model_rows
 from ..document import Table
 from ..fit_text import design_effect, runners_up
 from ..posterior_text import bayes_factor_text
-from .doubts import NOT_CONVERGED
+from .doubts import NOT_CONVERGED, doubts_of_rankers
 from .finding import Finding, Question, chance, in_a_list, percent
 
 _MOST_ORDERS = 4
-_OF_PAIRS = {False: "one strength for each item", True: "{groups} groups of rankers"}
 
 
 def model(result: xr.Dataset) -> Finding:
@@ -25,6 +26,7 @@ def model(result: xr.Dataset) -> Finding:
         return _posterior(result)
     if result.sizes["stage"] == 2:
         claim = "Each item has a strength, and wins a pair in proportion to it (Bradley-Terry)"
+        claim += "; the strengths differ between the rankers" * lets_rankers_differ(result)
         return Finding(Question.MODEL, claim)
     finding = _groups(result) if "weights" in result else _one_group(result)
     if "selection_criterion" in result and result.sizes["n_groups"] > 1:
@@ -34,6 +36,8 @@ def model(result: xr.Dataset) -> Finding:
             f"Among {tried.min()} to {tried.max()}, the criterion chooses {chosen}."
         )
     finding.notes += _dampening(result)
+    if "membership" in result.attrs and "weights" not in result:
+        finding.notes.append(UNUSED_MEMBERSHIP)
     return finding
 
 
@@ -74,7 +78,9 @@ def _doubts_of_order(result: xr.Dataset) -> list[str]:
         same = float((result.resampled_rho == result.rho).all("stage").mean())
         if same < 0.95:
             doubts.append(f"{percent(1 - same)} of the resamples give another order")
-    if not result.exhaustive:
+    if "loading" in result:
+        doubts.append("with factors, only the forward and backward orders are tried")
+    elif not result.exhaustive:
         tried = np.array([rho, *(order for order, _ in others)])
         doubts.append(
             "these rankings allow only the forward and backward orders"
@@ -132,10 +138,8 @@ def _posterior(result: xr.Dataset) -> Finding:
 def comparison(table: xr.Dataset) -> Finding:
     """Say which model leads, and what might unseat it."""
     first, *others = distinct_models(table)
-    claim = f"The best explanation is {MEANINGS[first['model']].format(**first)}"
-    if table.attrs.get("longest") == 2:
-        claim = f"The best explanation is {_OF_PAIRS[first['groups'] > 1].format(**first)}"
-    close = [row["model"] for row in others if row["criterion"] - first["criterion"] < DECISIVE]
+    claim = f"The best explanation is {_in_words(first, table.attrs.get('longest') == 2)}"
+    close = [row["model"] for row in others if _is_close(first, row)]
     doubts = []
     if close:
         verb = "does" if len(close) == 1 else "do"
@@ -150,13 +154,33 @@ def comparison(table: xr.Dataset) -> Finding:
         doubts.append("more groups than were tried may fit better")
     if "heldout_loglik" in table:
         doubts += _dissent(first, others)
+    if first["groups"] > 1 and "weights" not in table:  # else the groups' own finding says these
+        doubts += doubts_of_rankers(table.attrs, "group")
+    counts = count_columns(table)
     rows = [
-        [row["model"], row["groups"], f"{row['criterion'] - first['criterion']:,.1f}"]
+        [row["model"], *(row[n] for n in counts), f"{row['criterion'] - first['criterion']:,.1f}"]
         for row in (first, *others)
     ]
-    return Finding(
-        Question.COMPARISON, claim, doubts, Table(["model", "groups", "behind by"], rows)
+    return Finding(Question.COMPARISON, claim, doubts, Table(["model", *counts, "behind by"], rows))
+
+
+def _in_words(row: dict[str, Any], are_pairs: bool) -> str:
+    n_factors = counted(row.get("factors", 0), "factor")
+    if not are_pairs:
+        return MEANINGS[row["model"]].format(n_factors=n_factors, **row)
+    if row.get("factors"):
+        return f"a continuum of rankers along {n_factors}"
+    return (
+        f"{row['groups']} groups of rankers" if row["groups"] > 1 else "one strength for each item"
     )
+
+
+def _is_close(first: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Say whether a model is too near the leader for the criterion to decide between them."""
+    rows = first, other
+    is_contest = any(row["groups"] > 1 for row in rows) and any(row.get("factors") for row in rows)
+    needed = DECISIVE_FOR_CONTINUUM if is_contest else DECISIVE
+    return bool(other["criterion"] - first["criterion"] < needed)
 
 
 def _dissent(first: dict[str, Any], others: list[dict[str, Any]]) -> list[str]:

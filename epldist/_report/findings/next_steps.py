@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._results.variables import leader_of
 from ..._text.words import LEVEL
+from ..check_text import lets_rankers_differ
 from .model import rival_leads
 from .standings import other_direction, other_direction_is_better
 
@@ -17,7 +18,7 @@ class Step(NamedTuple):
 
     purpose: str
     command: str
-    settings: tuple[tuple[str, str], ...] = ()
+    settings: tuple[tuple[str, str | int], ...] = ()
 
     def written(self, result: xr.Dataset) -> str:
         """Return it as it is typed."""
@@ -29,7 +30,7 @@ class Step(NamedTuple):
             return f"epldist.{self.command}(data{arguments})"
         # Commands record this one, which holds the file and the flags that read it.
         reading = result.attrs["compare_command"].removeprefix("epldist compare ")
-        flags = "".join(_flag(name, value) for name, value in settings.items())
+        flags = "".join(_flag(name, str(value)) for name, value in settings.items())
         return f"epldist {self.command} {reading}{flags}"
 
 
@@ -52,11 +53,14 @@ def next_steps(result: xr.Dataset) -> list[Step]:
         return [standings]
     if rival_leads(fit) and fit.get("dampened_forward_converged", True):
         settings = ("rho", "forward"), ("dampening", fit.attrs.get("dampening", "steady"))
-        return [standings, Step("To fit the better model", "fit", settings)]
+        factors = (("factors", fit.sizes["factor"]),) if "loading" in fit else ()
+        return [standings, Step("To fit the better model", "fit", settings + factors)]
     if fit.sizes["stage"] == 2 and "pvalue" not in fit:
         return [standings, Step("To test the model", "check")]
     if "pvalue" not in fit:
         return [standings, Step("To compare the models, and test the best", "compare")]
     if fit.combined_pvalue <= LEVEL:
         return [standings, Step("To try other models", "compare")]
+    if lets_rankers_differ(fit):
+        return [standings, Step("To tell groups from a continuum", "compare")]
     return [standings]

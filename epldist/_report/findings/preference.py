@@ -9,7 +9,7 @@ from ..._text.display import number
 from ..._text.words import item_names
 from ..document import Table
 from ..fit_text import design_effect
-from .doubts import doubts_of_fit, doubts_of_groups, observed_leader
+from .doubts import doubts_of_fit, doubts_of_groups, doubts_of_rankers, observed_leader
 from .finding import Finding, Question, in_a_list, percent
 from .model import rival_leads
 
@@ -134,6 +134,6 @@ def group_differences(result: xr.Dataset) -> Finding:
         for item in order
     ]
     header = ["observed rank", *(f"group {g}" for g in result["group"].values)]
-    doubts = doubts_of_groups(result)
+    doubts = doubts_of_groups(result) + doubts_of_rankers(result.attrs, "group")
     named = [order.index(item) for item in (*favourites, widest)]
     return Finding(Question.GROUPS, claim, doubts, Table(header, rows), ranked=True, named=named)

@@ -9,8 +9,10 @@ import xarray as xr
 
 from ..._errors import counted, printable
 from ..._results.variables import leader_of
+from ..comparison_text import Answer, groups_against_factors
 from ..document import WIDTH, Command, Document, Section, Table
 from .covariates import covariates
+from .differences import factors, groups_or_continuum, membership
 from .doubts import GUESS
 from .finding import Finding, Question
 from .model import comparison, model
@@ -30,6 +32,8 @@ def findings_of(result: xr.Dataset) -> list[Finding]:
     if result.attrs.get("kind") == "standings":
         return standings_findings(result)
     compared = [comparison(result)] if "criterion" in result else []
+    if compared and (contest := groups_against_factors(result)):
+        compared.append(groups_or_continuum(result, contest))
     fit = leader_of(result)
     if not fit.data_vars:
         compared[0].doubts += [GUESS] * ("reading_guess" in result.attrs)
@@ -37,9 +41,22 @@ def findings_of(result: xr.Dataset) -> list[Finding]:
     found = [preference(fit)]
     if "weights" in fit:
         found.append(group_differences(fit))
+        found[-1].doubts += _continuum_as_rival(result)
+    if "membership_estimate" in fit:
+        found.append(membership(fit))
+    if "loading" in fit:
+        found.append(factors(fit))
     if "term_pvalue" in fit:
         found.append(covariates(fit))
     return [*found, *compared, model(fit), verdict(fit)]
+
+
+def _continuum_as_rival(result: xr.Dataset) -> list[str]:
+    """Return the doubt that groups only cut up a continuum, unless a comparison has settled it."""
+    contest = groups_against_factors(result) if "criterion" in result else None
+    if contest is None:
+        return ["a continuum of rankers would give groups too, and was not tried"]
+    return [] if contest.answer is Answer.GROUPS else ["they may be no real groups, as shown below"]
 
 
 def findings_json(result: xr.Dataset) -> dict[str, Any]:
@@ -52,7 +69,8 @@ def size_of_data(result: xr.Dataset) -> str:
     """Say how many rankings and items there are, and from where."""
     source = f" from {result.attrs['source']}" if "source" in result.attrs else ""
     k = result.sizes.get("item", result.attrs.get("n_items"))
-    return f"{counted(result.attrs['n_rankings'], 'ranking')} of {k:,} items{source}"
+    people = f" by {result.attrs['n_persons']:,} people" if "n_persons" in result.attrs else ""
+    return f"{counted(result.attrs['n_rankings'], 'ranking')} of {k:,} items{people}{source}"
 
 
 def reading_notes(result: xr.Dataset) -> list[str]:
@@ -87,7 +105,7 @@ class Screen:
             parts: list[str | Table] = [finding.sentence]
             is_leading = finding is self.findings[0]
             n_rows = n_leading if is_leading else n_other
-            if finding.question is Question.GROUPS and n_other:
+            if finding.question in (Question.GROUPS, Question.FACTORS) and n_other:
                 n_rows = min(n_leading, 2 * n_other)
             if finding.table and n_rows:
                 parts.append(_shortened(finding, n_rows))

@@ -3,9 +3,14 @@
 import xarray as xr
 
 from ..._errors import counted
-from ..._results.variables import RobustTo
 from ..._text.words import LEVEL, p_equals
-from ..check_text import largest_cells, misfit_size, model_name
+from ..check_text import (
+    ignores_clusters,
+    largest_cells,
+    lets_rankers_differ,
+    misfit_size,
+    model_name,
+)
 from .doubts import NOT_CONVERGED
 from .finding import Finding, Question
 
@@ -22,8 +27,10 @@ def verdict(result: xr.Dataset) -> Finding:
     size = misfit_size(result)
     if p <= LEVEL:
         claim = f"Verdict: {model} does not fit: it is rejected at the 5% level ({figure}){size}"
-        if RobustTo.of(result).has_clusters:
+        if ignores_clusters(result):
             doubts.append("the tests take rankings as independent, so clusters may be the cause")
+        elif "n_persons" in result.attrs and not lets_rankers_differ(result):
+            doubts.append("it takes all people as alike, so their differences may be the cause")
         worst = [f"One misfit: {cell}." for cell, _ in largest_cells(result)[:1]]
         return Finding(Question.FIT, claim, doubts, notes=[*worst, *_lead(result)])
     # Each test gives one replicate the smallest p-value, which sets a floor to the combined one.

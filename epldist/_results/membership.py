@@ -1,0 +1,102 @@
+"""What is reported of membership: its coefficients against the largest group, and their tests."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.fitting.boundary import LOOSE
+from .._core.fitting.hypotheses import (
+    ChiSquared,
+    restricted_fit,
+    robust_score_test,
+)
+from .._core.fitting.mle import MLE
+from .._core.fitting.precision import robust_covariance
+from .._core.likelihood.layout import ParameterLayout
+from .._core.likelihood.model import Model
+from .._core.rows.indexing import Array
+from .._errors import listed
+from .._models.membership import Membership
+from .._models.specification import Specification
+from .._text.coefficients import readable
+from .coefficients import interval_table
+
+INTERCEPT = "Intercept"
+
+
+def has_membership(layout: ParameterLayout) -> bool:
+    """Say whether a model has groups whose shares depend on covariates."""
+    return layout.n_groups > 1 and layout.mixing.n_traits > 0
+
+
+def _against_largest(layout: ParameterLayout) -> Array:
+    """Return the (G - 1, 1 + Z, P) weights of the parameters in a_g - a_1 and c_g - c_1."""
+    own = np.eye(layout.size)[layout.shares.start : layout.of_membership.stop]
+    by_group = own.reshape(-1, layout.n_groups, layout.size).swapaxes(0, 1)
+    return by_group[1:] - by_group[0]
+
+
+def fitted_membership(spec: Specification, model: Model) -> Membership:
+    """Return what gives the chance of each group, for any ranker."""
+    assert spec.membership is not None
+    assert spec.data._extras is not None
+    assert spec.data._extras.membership is not None
+    layout = model.layout
+    own = model.parameters[0, layout.shares.start : layout.of_membership.stop]
+    pattern = spec.data._extras.membership.pattern()
+    return Membership(spec.membership, own.reshape(-1, layout.n_groups), pattern)
+
+
+def membership_values(spec: Specification, mle: MLE, usual: Array) -> dict[str, Any]:
+    """Return the variables of membership, given the fit's `usual` covariance."""
+    assert spec.membership is not None
+    contrasts = _against_largest(mle.model.layout)
+    in_users_units = spec.membership.unscaling() @ contrasts
+    values = {"membership_estimate": in_users_units @ mle.model.parameters[0]}
+    for name, covariance in (("se", usual), ("robust_se", robust_covariance(mle, usual))):
+        variance = np.vecdot(in_users_units @ covariance, in_users_units)
+        values[f"membership_{name}"] = np.sqrt(np.where(variance >= 0, variance, np.nan))
+    tests = [
+        _term_test(spec, mle, contrasts[:, 1 + np.array(term.columns)])
+        for term in spec.membership.terms
+    ]
+    for part in ("statistic", "df", "pvalue"):
+        values[f"membership_{part}"] = [getattr(test, part) for test in tests]
+    return values
+
+
+def _term_test(spec: Specification, mle: MLE, contrasts: Array) -> ChiSquared:
+    """Test that a term's slopes are equal in all groups, by a likelihood ratio or a robust score.
+
+    A Wald test would fail just where a term matters most: as it comes to separate the groups, its
+    standard error grows faster than its slope (Hauck and Donner, 1977).
+    """
+    hypothesis = contrasts.reshape(-1, mle.model.layout.size)
+    null = restricted_fit(mle.rows, mle.model, hypothesis)
+    if spec.robust:
+        return robust_score_test(mle.rows, null, hypothesis)
+    return ChiSquared(2 * max(0.0, mle.loglik - float(null.loglik[0])), len(hypothesis))
+
+
+def separation_note(spec: Specification, mle: MLE, usual: Array) -> str:
+    """Name the columns that keep some rankers out of a group for certain, if any do."""
+    assert spec.membership is not None
+    slopes = _against_largest(mle.model.layout)[:, 1:]
+    is_loose = (np.abs(np.vecdot(slopes @ usual, slopes)) > LOOSE).any(axis=0)
+    names = [readable(spec.membership.names[z]) for z in np.flatnonzero(is_loose)]
+    if not names:
+        return ""
+    return (
+        f"Membership has no finite estimate for {listed(names)}, which seems to keep some rankers "
+        "out of a group altogether. Go by the term's test and the profiles."
+    )
+
+
+def membership_table(values: dict[str, Any], labels: dict[str, Any], robust: bool) -> pd.DataFrame:
+    """Return the coefficients of membership as a table."""
+    index = pd.MultiIndex.from_product(
+        [labels["other_group"], labels["membership_coefficient"]], names=["group", "coefficient"]
+    )
+    parts = (values[f"membership_{name}"] for name in ("estimate", "se", "robust_se"))
+    return interval_table(*parts, robust=robust, index=index)
