@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..likelihood.mixing import USUAL_GRID
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
@@ -191,9 +192,8 @@ def confirmed_factors(mle: MLE) -> MLE:
 
 def _covariance_with_factors(rows: Rows, model: Model) -> Array:
     likelihood = Likelihood(rows, model)
-    if rows.persons is None:  # then the coarsest grid errs far less than a standard error shows
-        coarse = model.layout.changed(mixing=model.layout.mixing._replace(fineness=0))
-        likelihood = Likelihood(rows, model.laid_out(coarse))
+    if rows.persons is None:  # then the usual grid errs far less than a standard error shows
+        likelihood = Likelihood(rows, model.on_grid(USUAL_GRID))
     information = likelihood.information(model.parameters)[0]
     turn = model.layout.rotation(model.parameters)  # it changes nothing, and so has no variance
     return _inverted(information + rows.total[0] * np.outer(turn, turn), likelihood, RIDGE)

@@ -26,14 +26,15 @@ from ..rows.indexing import Array, chunks
 
 # The quadrature at each fineness: its step for one factor and for two, and its radius.
 _GRIDS = (
+    (0.6, 0.9, 3.3),
     (0.25, 0.5, 4.0),
     (0.16, 0.35, 4.6),
     (0.1, 0.25, 5.2),
     (0.06, 0.18, 5.6),
     (0.04, 0.13, 6.0),
 )
-# The last only checks the one before it.
-FINEST = len(_GRIDS) - 2
+# The first only guides a search, and the last only checks the one before it.
+ROUGH_GRID, USUAL_GRID, FINEST = 0, 1, len(_GRIDS) - 2
 MAX_FACTORS = 2
 
 
@@ -41,7 +42,7 @@ class Mixing(NamedTuple):
     """The number of factors, the fineness of their quadrature, and membership's columns."""
 
     n_factors: int = 0
-    fineness: int = 0
+    fineness: int = USUAL_GRID
     n_traits: int = 0
 
     @property

@@ -26,7 +26,7 @@ from ..rows.indexing import Array
 from .kernel import Kernel
 from .layout import ParameterLayout
 from .method import MAX_LOG_RATIO, Supports, to_support
-from .mixing import Units
+from .mixing import ROUGH_GRID, Units
 from .shared import Choices, SharedKernel
 
 _DIFFERENCE_STEP = 1e-4
@@ -122,6 +122,11 @@ class Model(NamedTuple):
             n = min(old.shape[1], new.stop - new.start)
             parameters[:, new.start : new.start + n] = old[:, :n]
         return Model(layout, self.orders, parameters, np.full(len(parameters), np.nan))
+
+    def on_grid(self, fineness: int) -> Model:
+        """Return the models with another quadrature of their factors."""
+        mixing = self.layout.mixing._replace(fineness=fineness)
+        return self.laid_out(self.layout.changed(mixing=mixing))
 
     def with_stages(self, n_stages: int | None = None) -> Model:
         """Return the models with a curve of sharpness that varies over so many stages, or over all.
@@ -441,6 +446,9 @@ class Likelihood:
 
     def _information_from_scores(self, parameters: Array, hidden: float) -> Array:
         """Return (1 - hidden) known + hidden sum_r w_r s_r s_r', from the results of `scores`."""
+        if self.layout.n_factors and self.layout.mixing.fineness != ROUGH_GRID:
+            rough = Likelihood(self.rows, self.model.on_grid(ROUGH_GRID))
+            return rough.information(parameters, False, hidden)
         enough = _ROWS_PER_PARAMETER * self.layout.size
         if self.rows.size == 1 and self.rows.n_rows > 2 * enough:
             subsample = self.rows.thinned(enough)

@@ -2,8 +2,8 @@
 
 A factor is added to the fit with one fewer. Its loadings start along the directions in which the
 rankers' scores vary more than the information says, since that is where a small factor gains most.
-The starts are compared on a subsample. At the best, the quadrature is checked against the next
-finer one, which takes over for as long as the two disagree.
+The starts are compared on a subsample and a rough grid. At the best, the quadrature is checked
+against the next finer one, which takes over for as long as the two disagree.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from ..fitting.estimate import FittedModels, estimate
 from ..fitting.mle import MLE, finished_factors
 from ..likelihood.kernel import Kernel
-from ..likelihood.mixing import FINEST, Units, whole_units
+from ..likelihood.mixing import FINEST, ROUGH_GRID, USUAL_GRID, Units, whole_units
 from ..likelihood.model import Likelihood, Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array
@@ -44,8 +44,9 @@ def factor_ladder(single: MLE, most: int) -> Iterator[MLE]:
             starts.append(undampened.laid_out(starts[0].layout))
         best = _best(subsample, starts)
         # A factor with no loadings changes nothing, so with this candidate none fits worse.
-        idle = fewer.laid_out(starts[0].layout)
-        fit = estimate(Likelihood(rows, best), _CLOSELY)
+        idle = fewer.laid_out(best.layout).on_grid(USUAL_GRID)
+        rough = estimate(Likelihood(rows, best), _LOOSELY)
+        fit = estimate(Likelihood(rows, rough.model.on_grid(USUAL_GRID)), _CLOSELY, rough.inverse)
         if fit.model.loglik[0] < fewer.loglik[0] and fit.model.loglik[0] < _loglik(rows, idle):
             fit = estimate(Likelihood(rows, idle), _CLOSELY)
         mle = _refined(rows, fit)
@@ -77,7 +78,7 @@ def _starts(fewer: Model, directions: Array) -> list[Model]:
     """Add a factor along each of the first directions, less what the other factors have of it."""
     mixing = fewer.layout.mixing
     layout = fewer.layout.changed(
-        mixing=mixing._replace(n_factors=mixing.n_factors + 1, fineness=0)
+        mixing=mixing._replace(n_factors=mixing.n_factors + 1, fineness=ROUGH_GRID)
     )
     known = fewer.layout.loadings(fewer.parameters)[0]
     starts = []
@@ -107,8 +108,7 @@ def _refined(rows: Rows, fit: FittedModels) -> MLE:
     """Finish a fit on the coarsest quadrature that the next one agrees with, if there is room."""
     while True:
         mixing = fit.model.layout.mixing
-        layout = fit.model.layout.changed(mixing=mixing._replace(fineness=mixing.fineness + 1))
-        finer = fit.model.laid_out(layout)
+        finer = fit.model.on_grid(mixing.fineness + 1)
         error = abs(_loglik(rows, finer) - fit.model.loglik[0])
         can_refine = mixing.fineness < FINEST and Likelihood.cells(rows, finer) <= MOST_CELLS
         if error <= AGREEMENT or not can_refine:
