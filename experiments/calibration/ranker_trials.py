@@ -68,7 +68,9 @@ def membership(rng: Rng, case: str) -> dict[str, float]:
     people = pd.DataFrame({"x": x, "z": z, "level": level, "w": rng.lognormal(0, 0.5, 400)})
     table = _table(first + np.outer(in_second, gap), rng).join(people)
     weights = {"survey_weights": "w"} if "weights" in case else {}
-    data = epldist.read_rankings(table, "ranks", columns=ITEMS, membership="x + z + level", **weights)
+    data = epldist.read_rankings(
+        table, "ranks", columns=ITEMS, membership="x + z + level", **weights
+    )
     fit = epldist.fit_mixture(data, 2, "forward", progress=False)
     p = fit.to_dataset().membership_pvalue.to_series()
     slope = fit.membership_coefficients.loc[2, "x"]

@@ -28,6 +28,9 @@ MODELS = (
     "forward_groups",
     "forward_dampened_groups",
     "any_order_groups",
+    "forward_factors",
+    "forward_dampened_factors",
+    "backward_factors",
 )
 warnings.simplefilter("ignore", epldist.BoundaryWarning)
 
@@ -143,23 +146,34 @@ def group_size(rng: Rng, case: str) -> Result:
     return _rejections(epldist.check(data, "all", 99, seed=rng, groups=2, **options))
 
 
-def compare(rng: Rng, truth: str) -> Result:
-    """Name the leader for 1,000 rankings of 5, with normal log-supports and up to 2 groups."""
+def _explained_by(truth: str, rng: Rng) -> epldist.Rankings:
+    """Draw 1,000 rankings of 5, with standard normal log-supports and loadings."""
+    if truth == "thurstone":
+        return epldist.simulate("thurstone", 5, 1000, rng, means=rng.normal(size=5))[0]
     curve, groups = np.geomspace(1, 0.3, 4) if "dampened" in truth else None, []
     for _ in range(2 if "groups" in truth else 1):
         rho = truth.split("_")[0]
         while rho in ("any", [1, 2, 3, 4, 5], [5, 4, 3, 2, 1]):
             rho = (rng.permutation(5) + 1).tolist()
-        if rho != "thurstone":
-            groups.append(epldist.EPL(rho, np.exp(rng.normal(size=5)), sharpness=curve))
-    if groups:
-        data = epldist.Mixture([1] * len(groups), groups).sample(1000, rng)
-    else:
-        data = epldist.simulate("thurstone", 5, 1000, rng, means=rng.normal(size=5))[0]
-    table = epldist.compare(data, groups=2)
+        groups.append(epldist.EPL(rho, np.exp(rng.normal(size=5)), sharpness=curve))
+    if "factors" in truth:  # every ranker is a group
+        shifts = np.outer(rng.normal(size=1000), rng.normal(size=5))
+        rankers = (epldist.EPL(rho, groups[0].support * np.exp(s), sharpness=curve) for s in shifts)
+        return epldist.Rankings.from_orderings([own.sample(1, rng).orderings[0] for own in rankers])
+    return epldist.Mixture([1] * len(groups), groups).sample(1000, rng)
+
+
+def compare(rng: Rng, truth: str) -> Result:
+    """Name the leader, with up to 2 groups and 1 factor, and say how the rankers differ."""
+    table = epldist.compare(_explained_by(truth, rng), groups=2, factors=1)
     leader, behind = table.model.values[0], table.criterion - table.criterion[0]
-    found = {name: name == leader for name in MODELS}
-    return found | {"decided_against": behind.sel(model=truth).values >= 6 if groups else np.nan}
+    found: Result = {name: name == leader for name in MODELS}
+    answer = epldist.summarise(table, as_dict=True)["differences"]["answer"]
+    found |= {f"says_{own}": answer == own for own in ("groups", "continuum", "undecided")}
+    if truth not in MODELS:
+        return found | {"decided_against": np.nan}
+    is_contest = {leader.rpartition("_")[2], truth.rpartition("_")[2]} == {"groups", "factors"}
+    return found | {"decided_against": behind.sel(model=truth).item() >= (12 if is_contest else 6)}
 
 
 def covariates(rng: Rng) -> Result:

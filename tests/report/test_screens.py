@@ -78,6 +78,22 @@ def camps():
     return pd.concat([ranks(400, 5), ranks(200, 5, shift=[-3, -2, 0, 2, 3], seed=1)])
 
 
+def tastes():
+    """Each of 120 people ranks the trees three times, with a taste for tall or for small ones."""
+    taste = np.random.default_rng(5).normal(size=120).repeat(3)
+    table = ranks(360, 6, shift=np.outer(taste, [1.2, 0.8, 0.6, -0.8, 0, -1.8]))
+    return table.assign(respondent=np.arange(360) // 3)
+
+
+def blocs():
+    """Older voters are more often in the second camp. Each lists two to five trees."""
+    rng = np.random.default_rng(6)
+    people = pd.DataFrame({"age": rng.integers(20, 70, 600), "sex": rng.choice(["F", "M"], 600)})
+    in_second = rng.logistic(size=600) < 0.08 * (people.age - 55)
+    table = ranks(600, 5, shift=np.outer(in_second, [-3, -2, 0, 2, 3]))
+    return table[table <= rng.integers(2, 6, (600, 1))].join(people)
+
+
 SUBSET = "--incomplete subset"
 CASES = {
     "complete": (lambda: ranks(300, 5), "check --resamples 199"),
@@ -88,6 +104,13 @@ CASES = {
     "rejected": (careless, "check --rho forward --resamples 199"),
     "election": (lambda: ranks(2000, 7).pipe(lambda t: t[t <= 3]), "fit --incomplete top"),
     "groups": (camps, "fit --groups 2 --rho forward"),
+    "membership": (blocs, "fit --groups 2 --rho forward --incomplete top --membership age+sex"),
+    "factor": (tastes, "fit --factors 1"),
+    "two_factors": (tastes, "check --factors 2 --rho forward --person respondent --resamples 9"),
+    "continuum": (
+        tastes,
+        "compare --groups 2 --factors 1 --person respondent --resamples 0 --workers 1",
+    ),
     "comparison": (careless, "compare --groups 1 --resamples 0"),
     "posterior": (lambda: ranks(40, 4), "fit --bayes"),
     "survey": (survey, "fit --rho forward --covariates age+C(sex) --survey-weights weight"),

@@ -35,7 +35,9 @@ def factors(result: xr.Dataset) -> Finding:
     rows = [[items[i], *(number(rank, ".2f", "") for rank in ranks[:, i])] for i in order]
     table = Table(["fitted rank", *header], rows) if np.isfinite(ranks).all() else None
     notes = ["High scores favour the items named first."]
-    notes += ["Low and high are one standard deviation from the middle."] if table else []
+    if table:
+        other = ", with the other score at it" * (result.sizes["factor"] > 1)
+        notes.append(f"Low and high are one standard deviation from the middle{other}.")
     return Finding(
         Question.FACTORS,
         claim[0].upper() + claim[1:],
