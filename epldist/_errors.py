@@ -15,9 +15,9 @@ _SWITCHES = "bayes details drop-missing json no-shrink overwrite"
 _WITH_VALUES = (
     "base best centre chains cluster-by columns counts covariates cpu dampening deadline decimal "
     "draws encoding exclude factors folds format groups image incomplete item-table items keep "
-    "level means members membership memory missing name namespace output person prior rankings "
-    "reference refit report resamples retries rho scheduler secret seed share sheet spread store "
-    "support survey-weights tests theta to uncertainty variance volume workers zero"
+    "level loading-sd means members membership memory missing name namespace output person prior "
+    "rankings reference refit report resamples retries rho scheduler secret seed share sheet "
+    "spread store support survey-weights tests theta to uncertainty variance volume workers zero"
 )
 _NAMES = "|".join(f"{_SWITCHES} {_WITH_VALUES}".split())
 # A flag is a word by itself, and so no part of a file's name such as --format.csv.

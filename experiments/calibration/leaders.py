@@ -4,6 +4,8 @@ import os
 import warnings
 from pathlib import Path
 
+import xarray as xr
+
 import epldist
 from epldist._cluster.clients import local_cluster
 
@@ -19,26 +21,30 @@ FILES = (
     "dublin_west.csv",
 )
 
+HEADER = "file", "N, K", "leader", "groups or factors", "lead", "groups or a continuum", "by"
+
+
+def row(name: str, data: epldist.Rankings, table: xr.Dataset) -> list[object]:
+    """Describe one comparison."""
+    # A search that ends on a plain order is the same model again.
+    models = table.to_dataframe().dropna().drop_duplicates(["orders", "n_parameters"])
+    leader, lead = models.iloc[0], models.criterion.diff().iloc[1]
+    differences = epldist.summarise(table, as_dict=True)["differences"]
+    return [
+        f"`{name}`",
+        f"{data.n_rankings:,}, {data.n_items}",
+        f"`{leader.name}`",
+        leader.factors or (leader.groups if leader.groups > 1 else ""),
+        f"{lead:,.0f}",
+        differences["answer"],
+        f"{differences['lead']:,.0f}",
+    ]
+
+
 if __name__ == "__main__" and (folder := os.environ.get("EPLDIST_TEST_DATA")):
-    print(
-        "| file | N, K | leader | groups | lead | best of one group | lead |\n" + "| --- " * 7 + "|"
-    )
+    print(f"| {' | '.join(HEADER)} |\n| --- | --- | --- | ---: | ---: | --- | ---: |")
     with local_cluster(None) as client, warnings.catch_warnings(action="ignore"):
         for name in FILES:
             data = epldist.read_rankings(Path(folder, name), incomplete="top")
-            table = epldist.compare(data, client=client, progress=False).to_dataframe()
-            # A search that ends on a plain order is the same model again.
-            table = table.dropna().drop_duplicates(["orders", "n_parameters"])
-            every, single = (
-                (part.index[0], f"{part.criterion.diff().iloc[1]:,.0f}")
-                for part in (table, table[table.groups == 1])
-            )
-            size = f"{data.n_rankings:,}, {data.n_items}"
-            print(
-                "|",
-                *(
-                    f"{cell} |"
-                    for cell in (name, size, every[0], table.groups.iloc[0], every[1], *single)
-                ),
-                flush=True,
-            )
+            table = epldist.compare(data, client=client, progress=False)
+            print("|", *(f"{cell} |" for cell in row(name, data, table)), flush=True)

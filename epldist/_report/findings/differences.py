@@ -36,8 +36,8 @@ def factors(result: xr.Dataset) -> Finding:
     table = Table(["fitted rank", *header], rows) if np.isfinite(ranks).all() else None
     notes = ["High scores favour the items named first."]
     if table:
-        other = ", with the other score at it" * (result.sizes["factor"] > 1)
-        notes.append(f"Low and high are one standard deviation from the middle{other}.")
+        other = ", with the other at 0" * (result.sizes["factor"] > 1)
+        notes.append(f"Low and high are scores of -1 and +1 standard deviation{other}.")
     return Finding(
         Question.FACTORS,
         claim[0].upper() + claim[1:],
