@@ -133,6 +133,7 @@ class Analysis:
         fit = self.fit.to_dataset()
         attrs = self.stamped(fit.attrs | {"kind": kind, **settings})
         items = label_array(self.data.items)
+        labels |= {str(dim): fit[dim].values for dim in fit.coords}
         labels |= {"coefficient": self.spec.names, "item": items, "other_item": items}
         found = analysis_dataset(values, labels, attrs, MIXTURE if "weights" in fit else ANALYSIS)
         return found.assign(fit.data_vars)

@@ -160,6 +160,8 @@ def check(
     if "t_min" not in meaningless(rows, layout):
         values["t_matrix"] = t_matrix(rows.counts)[0]
     settings = {"seed": str(seed), "n_resamples": n_resamples, "refit": refit}
+    if bootstrap.fitted.conditional:
+        settings["given_items_left"] = 1
     if isinstance(bootstrap.fitted.kernel, SharedKernel) and rows.n_tied.any():
         settings["stated_choices"] = 1
     if tested.at_draws is not None:

@@ -175,13 +175,12 @@ def _search(analysis: Analysis, numbers: list[int] | None, stacklevel: int) -> M
         bar.expect(_ROUNDS * (time.monotonic() - start))
         return fits
 
-    steps = ladder(
-        mle, analysis.given, min(most, numbers[-1]) if numbers else most, not numbers, run
-    )
+    last = min(most, numbers[-1]) if numbers else most
+    steps = ladder(mle, analysis.given, last, not numbers, run)
     try:
         with bar:
             for g, best in enumerate(steps, 1):
-                bar.unit = f"tasks in the search, now for {g + 1} groups"
+                bar.unit = f"tasks in the search, now for {min(g + 1, last)} groups"
                 found += [best] if numbers is None or g in numbers else []
     except KeyboardInterrupt as stop:
         if found:

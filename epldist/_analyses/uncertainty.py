@@ -31,6 +31,7 @@ from .._errors import InputError
 from .._results.coefficients import estimates
 from .._results.factors import reported_loadings
 from .._results.fit import Fit
+from .._results.membership import has_membership, membership_estimates
 from .._results.mixture_fit import MixtureFit
 from .groups import Groups, analysis_of, fit_groups
 
@@ -113,8 +114,10 @@ def bootstrap_fit(
         values["sharpness_interval"] = interval(sharpness[:, :-1])
     if g > 1:
         values |= {"weight_interval": interval(shares), "resampled_weights": shares}
-    elif fits.layout.n_factors:
-        loadings = reported_loadings(fits, like=analysis.fit._values["loading"].T)
+        if has_membership(fits.layout):
+            values["membership_interval"] = interval(membership_estimates(analysis.spec, fits))
+    elif (own := analysis.fit._factors) is not None:
+        loadings = reported_loadings(fits, own.is_determined, analysis.fit._values["loading"].T)
         values["loading_interval"] = interval(loadings.mT)
     elif mode == "full":
         values["order_share"] = (fits.orders[:, 0, :, None] == np.arange(rows.n_slots)).mean(axis=0)

@@ -10,6 +10,8 @@ else is on offer, which gives the same with no integral:
     expected rank of i = 1 + sum(p_j / (p_i + p_j) over the other items j).
 """
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -112,9 +114,9 @@ def ranks_in_random_fields(
 ) -> Array:
     """Return each of K items' expected rank in a field of this size, among random rivals.
 
-    With no closed form, fields are drawn. Every item meets the same draws, so their noise hardly
-    moves one item against another. Rivals are taken by their places in the order of the supports,
-    so that names do not matter.
+    With no closed form, fields are listed or, if they are many, drawn. Every item meets the same
+    draws, so their noise hardly moves one item against another. Rivals are taken by their places
+    in the order of the supports, so that names do not matter.
     """
     k = len(theta)
     if has_closed_form(rho, sharpness):
@@ -123,14 +125,22 @@ def ranks_in_random_fields(
         return np.asarray(1 + (size - 1) * n_above / (is_rival.sum() - is_rival))
     m = round(size)
     terms_a_field = 40 * m * m if sharpness is None else m * 2.0**m
-    n_fields = max(3, int(min(_WORK / (k * terms_a_field), 400) / part.n_parts))
-    chances = stream("fields").random((part.n_parts, n_fields, is_rival.sum()))[part.number]
+    n_fields = int(np.clip(_WORK / (k * terms_a_field * part.n_parts), 3, 400))
     pool = np.flatnonzero(is_rival)[np.argsort(theta[is_rival], kind="stable")]
-    total = np.zeros(k)
-    for rivals in pool[chances.argsort(axis=1)[:, :m]]:
-        # Each item takes the first place in the field. If it is there already, it swaps.
-        fields = np.tile(theta[rivals], (k, 1))
-        fields[:, 0] = theta
-        fields[rivals[1:], np.arange(1, m)] = theta[rivals[0]]
-        total += first_place_and_rank(rho, fields, sharpness)[1][:, 0]
-    return total / n_fields
+    rivals = pool[_fields(len(pool), m, n_fields, part)]
+    # Each item takes the first place in the field. If it is there already, it swaps.
+    fields = theta[rivals][:, None].repeat(k, axis=1)
+    fields[:, :, 0] = theta
+    each = np.arange(len(rivals))[:, None]
+    fields[each, rivals[:, 1:], np.arange(1, m)] = theta[rivals[:, :1]]
+    ranks = first_place_and_rank(rho, fields.reshape(-1, m), sharpness)[1][:, 0]
+    return np.asarray(ranks.reshape(-1, k).mean(axis=0))
+
+
+def _fields(n_rivals: int, m: int, most: int, part: Part) -> Array:
+    """Return fields of m rivals: all, with each rival first in turn, or else `most` draws."""
+    if m * math.comb(n_rivals, m) <= most:
+        fields = np.array(list(itertools.combinations(range(n_rivals), m)))
+        return np.vstack([np.roll(fields, turn, axis=1) for turn in range(m)])
+    chances = stream("fields").random((part.number + 1, most, n_rivals))[-1]
+    return chances.argsort(axis=1)[:, :m]

@@ -1,18 +1,22 @@
 """A mixture of EPL, as a distribution."""
 
 from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
+from .._core.likelihood.marginals import SMALLEST
+from .._core.likelihood.mixing import Units
 from .._core.likelihood.sampling import draw_orderings
 from .._core.rows.indexing import Array
 from .._data.labels import Label
 from .._data.rankings import Rankings
 from .._data.validation import MAX_RANKINGS, Seed, generator, vector, whole_number
 from .._errors import InputError, shown
+from .membership import Membership
 from .model import EPL
 
 
@@ -33,6 +37,9 @@ class Mixture:
     [0.625, 0.1, 0.275]
     """
 
+    # Only a fitted mixture can have shares that depend on a ranker's covariates.
+    _membership: Membership | None = None
+
     def __init__(self, weights: ArrayLike, components: Iterable[EPL]) -> None:
         self._components = tuple(components)
         if not self._components or not all(isinstance(c, EPL) for c in self._components):
@@ -43,6 +50,10 @@ class Mixture:
         if not (np.isfinite(values) & (values > 0)).all():
             raise InputError(f"every weight must be positive and finite, got {shown(weights)}")
         self._weights = values / values.sum()
+
+    def _knowing(self, membership: Membership | None) -> Self:
+        self._membership = membership
+        return self
 
     @property
     def weights(self) -> Array:
@@ -90,10 +101,12 @@ class Mixture:
         -------
         ndarray
         """
-        return np.asarray(logsumexp(self._joint(data), axis=1))
+        return np.asarray(logsumexp(self._by_group(data) + self._log_shares(data), axis=1))
 
     def membership(self, data: Rankings) -> Array:
         """Return the chance that a ranker who gave each distinct ranking is in each group.
+
+        Where the data name persons, that is given all of the person's rankings.
 
         Parameters
         ----------
@@ -104,7 +117,9 @@ class Mixture:
         ndarray
             One row for each row of ``data.ranks``, and one column a group.
         """
-        return np.asarray(softmax(self._joint(data), axis=1))
+        by_group = self._by_group(data)
+        of_person = Units(data._rows()).totals(by_group.T).T
+        return np.asarray(softmax(of_person + self._log_shares(data), axis=1))
 
     def marginals(self) -> xr.DataArray:
         """Compute the probability of each item in each position.
@@ -117,9 +132,16 @@ class Mixture:
         tables = [component.marginals() for component in self._components]
         return tables[0].copy(data=np.tensordot(self._weights, [t.values for t in tables], 1))
 
-    def _joint(self, data: Rankings) -> Array:
-        """Return the (R, G) log-probabilities of each distinct ranking and group."""
-        return np.column_stack([c.logpmf(data) for c in self._components]) + np.log(self._weights)
+    def _by_group(self, data: Rankings) -> Array:
+        """Return the (R, G) log-probabilities of each distinct ranking in each group."""
+        return np.column_stack([component.logpmf(data) for component in self._components])
+
+    def _log_shares(self, data: Rankings) -> Array:
+        """Return those of the groups: (G,), or (R, G) where they depend on the rankers."""
+        if self._membership is None:
+            return np.log(self._weights)
+        variables = data._extras.every_variable if data._extras else {}
+        return np.log(self._membership.chances(variables, data.ranks > 0, data._place) + SMALLEST)
 
     def __repr__(self) -> str:
         weights = ", ".join(f"{value:.4g}" for value in self._weights)

@@ -176,6 +176,7 @@ def _how_counted(result: xr.Dataset, table: str) -> str:
 def largest_cells(result: xr.Dataset) -> list[list[str]]:
     """Spell out the cells that fit worst, each with its residual."""
     names, n_places = item_names(result), result.sizes["stage"]
+    given = "given the items left, " * ("given_items_left" in result.attrs and n_places > 2)
 
     def largest(
         table: str, size_of: Callable[[Any], Any], most: int
@@ -197,7 +198,7 @@ def largest_cells(result: xr.Dataset) -> list[list[str]]:
                 yield (
                     cell,
                     times + _how_counted(result, table),
-                    f"the model expects {expects}",
+                    f"{given * (table == 'marginal')}the model expects {expects}",
                     f"{residual:+.1f}",
                 )
 
@@ -241,6 +242,11 @@ def misfit_section(result: xr.Dataset) -> Section:
         meaning += (
             " Imputed: a ranker whose tie or top hides a cell counts towards it by its chance "
             "under the model."
+        )
+    if "given_items_left" in result.attrs and result.sizes["stage"] > 2:
+        meaning += (
+            " Each expected count is given the items that were left at its stage, so the last "
+            "stage always fits, and the share misplaced is not that of other models."
         )
     if "stated_choices" in result.attrs:
         meaning += " Only the choices that a ranker stated are counted, and none within a tie."

@@ -30,13 +30,12 @@ def rises(result: xr.Dataset) -> Array:
 
 def poles(result: xr.Dataset) -> list[tuple[list[int], list[int]]]:
     """Return for each factor the items that high scores favour most, and those that low ones do."""
-    is_rare = item_ranks(result).is_rare
 
     def most_favoured(rise: Array) -> list[int]:
         furthest = np.argsort(-rise, kind="stable")[:_MOST_NAMED]
         return [int(item) for item in furthest if rise[item] >= _NOTABLE * rise.max() > 0]
 
-    by_factor = np.where(is_rare, 0, np.nan_to_num(rises(result)))
+    by_factor = np.where(result.loading_determined, np.nan_to_num(rises(result)), 0)
     return [(most_favoured(rise), most_favoured(-rise)) for rise in by_factor]
 
 
@@ -54,6 +53,11 @@ def factor_sections(result: xr.Dataset) -> list[Section]:
             f"The rankers' scores capture {float(own.score_reliability):.0%} of the variance of "
             f"factor {factor}; the rest is what their rankings leave unknown.",
         ]
+    if not result.loading_determined.all():
+        parts.append(
+            "An item with an unknown interval is too rare, or too often at one end, for its "
+            "loading to mean much. The loadings are centred on the other items."
+        )
     if result.sizes["factor"] > 1:
         parts.append(
             "Any rotation of the factors fits alike. These are the principal axes, which are "
@@ -92,9 +96,15 @@ def factor_json(result: xr.Dataset) -> dict[str, Any]:
     items, factors = result["item"].values, []
     for factor, (high, low) in zip(result.factor.values, poles(result), strict=True):
         own = result.sel(factor=factor)
-        names = "loading", "loading_se", "loading_interval", "score_reliability"
+        names = (
+            "loading",
+            "loading_se",
+            "loading_determined",
+            "loading_interval",
+            "score_reliability",
+        )
         figures = {name: for_json(own[name].values) for name in names if name in own}
         figures["rank_at_low"], figures["rank_at_high"] = for_json(own.factor_rank.values)
         factors.append({"high": items[high].tolist(), "low": items[low].tolist()} | figures)
-    names = "factor_loglik", "factor_criterion", "quadrature_error", "fitted_rank"
-    return {"factors": factors} | {name: for_json(result[name].values) for name in names}
+    of_fit = "factor_loglik", "factor_criterion", "quadrature_error", "fitted_rank"
+    return {"factors": factors} | {name: for_json(result[name].values) for name in of_fit}

@@ -56,7 +56,8 @@ def group_sections(result: xr.Dataset) -> list[Section]:
     for g in result["group"].values.tolist():
         group = result.sel(group=g)
         rho, weight = group.rho.values.tolist(), float(group.weights)
-        share = f"About {counted(round(weight * result.attrs['n_rankings']), 'ranker')}."
+        n_rankers = result.attrs.get("n_persons", result.attrs["n_rankings"])
+        share = f"About {counted(round(weight * n_rankers), 'ranker')}."
         header = ["item, best first", "mean rank", "all rankers", "support"]
         columns = [
             result["item"].values.tolist(),

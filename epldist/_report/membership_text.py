@@ -1,6 +1,6 @@
 """Who is in each group, in words and tables."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -12,11 +12,28 @@ from .covariate_text import statistic_name
 from .document import Section, Table, Topic
 
 
-def coefficient_rows(result: xr.Dataset) -> list[tuple[int, str, float, float]]:
-    """Return each coefficient's group and name, its estimate, and the error that holds."""
+class Coefficient(NamedTuple):
+    """One coefficient of membership, with the standard error that holds."""
+
+    group: int
+    name: str
+    estimate: float
+    error: float
+    is_finite: bool
+
+    def cells(self, digits: int) -> list[str]:
+        """Write its estimate and its 95% interval."""
+        if not self.is_finite:
+            return ["no finite estimate", ""]
+        return [f"{self.estimate:#.{digits}g}", interval_text(self.estimate, self.error)]
+
+
+def coefficients_of(result: xr.Dataset) -> list[Coefficient]:
+    """Return the coefficients, group by group. Each group's first is its intercept."""
     errors = result.membership_robust_se if result.attrs.get("robust") else result.membership_se
+    tables = result.membership_estimate.values, errors.values, result.membership_finite.values
     return [
-        (group, name, result.membership_estimate.values[g, z], errors.values[g, z])
+        Coefficient(group, readable(name), *(table[g, z] for table in tables))
         for g, group in enumerate(result.other_group.values.tolist())
         for z, name in enumerate(result.membership_coefficient.values.tolist())
     ]
@@ -24,23 +41,28 @@ def coefficient_rows(result: xr.Dataset) -> list[tuple[int, str, float, float]]:
 
 def membership_section(result: xr.Dataset) -> Section:
     """Give the coefficients of membership, and each term's test."""
-    kind = "robust s.e." if result.attrs.get("robust") else "s.e."
+    header = ["", "coefficient", "estimate", "95% interval"]
+    header.append("robust s.e." if result.attrs.get("robust") else "s.e.")
     rows = [
         [
-            f"group {group}",
-            readable(name),
-            f"{estimate:#.4g}",
-            number(error, "#.3g"),
-            interval_text(estimate, error),
+            f"group {own.group}",
+            own.name,
+            *own.cells(4),
+            number(own.error, "#.3g") * bool(own.is_finite),
         ]
-        for group, name, estimate, error in coefficient_rows(result)
+        for own in coefficients_of(result)
     ]
+    if "membership_interval" in result:
+        header.append(f"{100 * result.attrs['level']:g}% bootstrap interval")
+        intervals = result.membership_interval.values.reshape(-1, 2)
+        for row, (lower, upper) in zip(rows, intervals, strict=True):
+            row.append(f"{lower:#.3g} to {upper:#.3g}" if row[3] else "")
     names = "term", "statistic", "df", "pvalue"
     tests = zip(*(result[f"membership_{name}"].values.tolist() for name in names), strict=True)
     statistic = statistic_name(result, "likelihood ratio")
     parts: list[str | Table] = [
         "Log-odds of being in each other group rather than in group 1, which is the largest.",
-        Table(["", "coefficient", "estimate", kind, "95% interval"], rows, 2),
+        Table(header, rows, 2),
         Table(
             ["does it matter?", statistic, "degrees of freedom", "p-value"],
             [[term, number(value, ".2f", "none"), df, p_text(p)] for term, value, df, p in tests],
@@ -76,7 +98,8 @@ def membership_json(result: xr.Dataset) -> dict[str, Any]:
         out["membership_coefficients"] = {
             name: {
                 part: for_json(result[f"membership_{part}"].values[:, z])
-                for part in ("estimate", "se", "robust_se")
+                for part in ("estimate", "se", "robust_se", "finite", "interval")
+                if f"membership_{part}" in result
             }
             for z, name in enumerate(result.membership_coefficient.values.tolist())
         }

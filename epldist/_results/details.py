@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from scipy.special import softmax
-
 from .._core.fitting.mle import MLE
-from .._core.likelihood.model import Likelihood, Model
+from .._core.likelihood.model import Model
 from .._core.rows.batch import Rows
 from .._core.rows.indexing import Array
 from .._models.continuum import over_nodes
@@ -17,7 +15,7 @@ from .._models.specification import Specification
 from .coefficients import coefficient_covariance, precision_values
 from .criteria import aic, bic, inflation
 from .effects import Rankers
-from .factors import Factors, factor_values, fitted_factors
+from .factors import Factors, determined_items, factor_values, fitted_factors
 from .membership import (
     INTERCEPT,
     fitted_membership,
@@ -42,8 +40,6 @@ class Details(NamedTuple):
     covariance: Array | None = None
     factors: Factors | None = None
     membership: Membership | None = None
-    # Each row's (R, G) chances of the groups, where more than its own ranking bears on them.
-    responsibilities: Array | None = None
 
 
 def fit_details(spec: Specification, mle: MLE, searched: bool) -> tuple[Details, Array]:
@@ -78,16 +74,13 @@ def fit_details(spec: Specification, mle: MLE, searched: bool) -> tuple[Details,
         details = _with_factors(details, spec, mle, covariance)
     if has_membership(mle.model.layout):
         details = _with_membership(details, spec, mle, usual_covariance)
-    if mle.model.layout.n_groups > 1 and (spec.membership or mle.rows.persons is not None):
-        joint = Likelihood(mle.rows, mle.model).log_joint(mle.model.parameters)[0]
-        details = details._replace(responsibilities=softmax(joint, axis=0).T)
     return details, covariance
 
 
 def _with_factors(details: Details, spec: Specification, mle: MLE, covariance: Array) -> Details:
     # Rows with no extras are sorted for the fit, and the scores follow those of the data.
     rows = mle.rows if mle.rows.panel else spec.data._rows()
-    factors = fitted_factors(rows, mle.model)
+    factors = fitted_factors(rows, mle.model, determined_items(mle))
     typical = _groups(spec, mle.model)[0]
     details.values.update(factor_values(mle, covariance, typical, rows, factors))
     details.labels["score"] = [-1, 1]
@@ -100,7 +93,7 @@ def _with_membership(details: Details, spec: Specification, mle: MLE, usual: Arr
     details.labels["other_group"] = list(range(2, mle.model.layout.n_groups + 1))
     details.labels["membership_coefficient"] = [INTERCEPT, *spec.membership.names]
     details.labels["membership_term"] = [term.name for term in spec.membership.terms]
-    if note := separation_note(spec, mle, usual):
+    if note := separation_note(spec, details.values["membership_finite"]):
         details.attrs["membership_note"] = note
     return details._replace(membership=fitted_membership(spec, mle.model))
 
@@ -112,7 +105,10 @@ def distribution(spec: Specification, model: Model, rows: Rows) -> EPL | Mixture
         loadings = layout.sharpest_loadings(model.parameters)[0]
         nodes, shares = over_nodes(groups[0], loadings, layout.mixing.quadrature)
         return Mixture(shares, nodes)
-    return Mixture(model.mean_shares(rows)[0], groups) if groups[1:] else groups[0]
+    if layout.n_groups == 1:
+        return groups[0]
+    membership = fitted_membership(spec, model) if has_membership(layout) else None
+    return Mixture(model.mean_shares(rows)[0], groups)._knowing(membership)
 
 
 def _groups(spec: Specification, model: Model) -> list[EPL]:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from .._core.fitting.boundary import gap_variances
 from .._core.fitting.mle import MLE
 from .._core.likelihood.mixing import Mixing, Units
 from .._core.likelihood.model import Likelihood, Model
@@ -19,42 +20,68 @@ from .observed import times_offered
 # A result keeps the scores of so many rankers, for its plot.
 _MOST_SCORED = 2000
 _DIFFERENCE_STEP = 1e-6
+# A ratio of variances: standard errors five times as large.
+_FAR_LESS_SURE = 25
 
 
 class Factors(NamedTuple):
-    """The quadrature, and the (D, K) loadings on its axes; the (R, D) scores and their errors."""
+    """The quadrature, and the (D, K) loadings on its axes; the (R, D) scores and their errors.
+
+    `is_determined` flags the items whose loadings the data pin down.
+    """
 
     mixing: Mixing
     loadings: Array
     scores: Array
     score_se: Array
+    is_determined: Array
 
 
-def reported_loadings(models: Model, like: Array | None = None) -> Array:
+def determined_items(mle: MLE) -> Array:
+    """Flag the items on which the loadings are centred and rotated.
+
+    One wild loading would otherwise move every other, and turn the axes. So an item is left out if
+    it is rare, or if its gaps to the others, in loading or in log-support, are far less sure than
+    is usual.
+    """
+    layout, rows, k = mle.model.layout, mle.rows, mle.rows.n_items
+    _, is_doubtful = field_and_rare(times_offered(rows), rows.voters.sum())
+    starts = [*range(layout.of_loadings.start, layout.of_loadings.stop, k)]
+    starts += [0] if layout.predictor.n_blocks else []  # the items' constants come first
+    for start in starts:
+        block = mle.covariance[start : start + k, start : start + k]
+        of_gaps = np.median(np.abs(gap_variances(block)), axis=1)
+        is_doubtful |= of_gaps > max(1, _FAR_LESS_SURE * np.median(of_gaps))
+    return ~is_doubtful if (~is_doubtful).sum() > layout.n_factors + 1 else np.ones(k, bool)
+
+
+def reported_loadings(models: Model, among: Array, like: Array | None = None) -> Array:
     """Return the (S, D, K) loadings at the sharpest stage, centred and on their principal axes.
 
-    The sign of a factor is arbitrary. It is made to agree with any (D, K) loadings `like`.
+    Both are taken `among` the flagged items. The sign of a factor is arbitrary. It is made to agree
+    with any (D, K) loadings `like`.
     """
     own = models.layout.sharpest_loadings(models.parameters)
-    centred = own - own.mean(axis=2, keepdims=True)
-    rotated = np.array([principal_axes(loadings) @ loadings for loadings in centred])
+    centred = own - own[:, :, among].mean(axis=2, keepdims=True)
+    rotated = np.array([principal_axes(loadings[:, among]) @ loadings for loadings in centred])
     if like is None:
         return rotated
-    return np.asarray(rotated * np.where(np.vecdot(rotated, like) < 0, -1, 1)[:, :, None])
+    agreement = np.vecdot(rotated[:, :, among], like[:, among])
+    return np.asarray(rotated * np.where(agreement < 0, -1, 1)[:, :, None])
 
 
-def _loading_se(model: Model, loadings: Array, covariance: Array) -> Array:
+def _loading_se(model: Model, loadings: Array, among: Array, covariance: Array) -> Array:
     """Return the (D, K) standard errors by the delta method, with a Jacobian by differences."""
     layout = model.layout
     own = slice(layout.of_loadings.start, layout.size)  # the loadings, and any curve
     moved = model.parameters + _DIFFERENCE_STEP * np.eye(layout.size)[own]
-    changes = reported_loadings(model._replace(parameters=moved), loadings) - loadings
+    changes = reported_loadings(model._replace(parameters=moved), among, loadings) - loadings
     jacobian = changes.reshape(len(moved), -1).T / _DIFFERENCE_STEP
     variance = np.vecdot(jacobian @ covariance[own, own], jacobian).reshape(loadings.shape)
-    return np.sqrt(np.where(variance >= 0, variance, np.nan))
+    return np.sqrt(np.where((variance >= 0) & among, variance, np.nan))
 
 
-def fitted_factors(rows: Rows, model: Model) -> Factors:
+def fitted_factors(rows: Rows, model: Model, among: Array) -> Factors:
     """Score each row: the mean and the standard deviation of z given its ranker's rankings.
 
     With r_c the responsibility of the node z_c, turned to the principal axes,
@@ -62,17 +89,18 @@ def fitted_factors(rows: Rows, model: Model) -> Factors:
         score = sum(r_c z_c),    variance = sum(r_c z_c^2) - score^2.
     """
     mixing, loadings = model.layout.mixing, model.layout.sharpest_loadings(model.parameters)[0]
-    z = mixing.quadrature[0] @ principal_axes(loadings).T
+    z = mixing.quadrature[0] @ principal_axes(loadings[:, among]).T
     r = softmax(Likelihood(rows, model).log_joint(model.parameters)[0], axis=0).T
     scores = r @ z
-    return Factors(mixing, loadings, scores, np.sqrt(np.maximum(r @ z**2 - scores**2, 0)))
+    return Factors(mixing, loadings, scores, np.sqrt(np.maximum(r @ z**2 - scores**2, 0)), among)
 
 
 def factor_values(
     mle: MLE, covariance: Array, typical: EPL, rows: Rows, factors: Factors
 ) -> dict[str, Any]:
     """Return the variables of the factors. `typical` is the model at z = 0."""
-    loadings = reported_loadings(mle.model)[0]
+    among = factors.is_determined
+    loadings = reported_loadings(mle.model, among)[0]
     field, is_rare = field_and_rare(times_offered(rows), rows.voters.sum())
     unsorted = np.zeros(rows.n_items)
 
@@ -83,7 +111,8 @@ def factor_values(
     of_all = fitted_ranks(*over_nodes(typical, loadings), field, unsorted, is_rare)
     return {
         "loading": loadings.T,
-        "loading_se": _loading_se(mle.model, loadings, covariance).T,
+        "loading_se": _loading_se(mle.model, loadings, among, covariance).T,
+        "loading_determined": among,
         "factor_rank": [[ranks_at(-own), ranks_at(own)] for own in loadings],
         "fitted_rank": of_all.expected,
         "fitted_first": of_all.first_place,

@@ -81,7 +81,8 @@ class Fit(BaseFit):
         """What one standard deviation of each factor adds to each item's log-support.
 
         They are by item and factor, centred over the items, and on their principal axes with the
-        widest first. A factor's sign is arbitrary. With no factors there are no columns.
+        widest first. A factor's sign is arbitrary. With no factors there are no columns. An item
+        whose loadings the data leave in doubt has no say in the centre or the axes.
         """
         values = self._values.get("loading", np.zeros((len(self.items), 0)))
         factors = pd.RangeIndex(1, values.shape[1] + 1, name="factor")

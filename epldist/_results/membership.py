@@ -48,12 +48,24 @@ def fitted_membership(spec: Specification, model: Model) -> Membership:
     return Membership(spec.membership, own.reshape(-1, layout.n_groups), pattern)
 
 
+def membership_estimates(spec: Specification, models: Model) -> Array:
+    """Return the (S, G - 1, 1 + Z) coefficients against the first group, in the user's units."""
+    assert spec.membership is not None
+    contrasts = spec.membership.unscaling() @ _against_largest(models.layout)
+    return np.moveaxis(contrasts @ models.parameters.T, -1, 0)
+
+
 def membership_values(spec: Specification, mle: MLE, usual: Array) -> dict[str, Any]:
     """Return the variables of membership, given the fit's `usual` covariance."""
     assert spec.membership is not None
     contrasts = _against_largest(mle.model.layout)
     in_users_units = spec.membership.unscaling() @ contrasts
-    values = {"membership_estimate": in_users_units @ mle.model.parameters[0]}
+    values: dict[str, Any] = {"membership_estimate": membership_estimates(spec, mle.model)[0]}
+    # The user's intercept is finite if the base level's log-odds is, and a slope if the core's is.
+    is_judged = np.concatenate([in_users_units[:, :1], contrasts[:, 1:]], axis=1)
+    is_finite = np.abs(np.vecdot(is_judged @ usual, is_judged)) < LOOSE
+    is_finite[:, 0] |= is_finite[:, 1:].all(axis=1)
+    values["membership_finite"] = is_finite
     for name, covariance in (("se", usual), ("robust_se", robust_covariance(mle, usual))):
         variance = np.vecdot(in_users_units @ covariance, in_users_units)
         values[f"membership_{name}"] = np.sqrt(np.where(variance >= 0, variance, np.nan))
@@ -79,12 +91,11 @@ def _term_test(spec: Specification, mle: MLE, contrasts: Array) -> ChiSquared:
     return ChiSquared(2 * max(0.0, mle.loglik - float(null.loglik[0])), len(hypothesis))
 
 
-def separation_note(spec: Specification, mle: MLE, usual: Array) -> str:
+def separation_note(spec: Specification, is_finite: Array) -> str:
     """Name the columns that keep some rankers out of a group for certain, if any do."""
     assert spec.membership is not None
-    slopes = _against_largest(mle.model.layout)[:, 1:]
-    is_loose = (np.abs(np.vecdot(slopes @ usual, slopes)) > LOOSE).any(axis=0)
-    names = [readable(spec.membership.names[z]) for z in np.flatnonzero(is_loose)]
+    columns = np.flatnonzero(~is_finite[:, 1:].all(axis=0))
+    names = [readable(spec.membership.names[z]) for z in columns]
     if not names:
         return ""
     return (

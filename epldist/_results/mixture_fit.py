@@ -65,8 +65,8 @@ class MixtureFit(BaseFit):
 
     @property
     def model(self) -> Mixture:
-        """The fitted distribution of one ranking, by a ranker of whom nothing else is known."""
-        return Mixture(self.weights, self._groups())
+        """The fitted distribution. Any membership counts in its `logpmf` and `membership`."""
+        return Mixture(self.weights, self._groups())._knowing(self._population().membership)
 
     @property
     def mean_rank(self) -> Array:
@@ -78,7 +78,8 @@ class MixtureFit(BaseFit):
     def membership(self) -> xr.DataArray:
         """Each ranker's chance of belonging to each group, over ``(ranker, group)``.
 
-        Rankers are in the order in which they were given, with their ``line`` and any ``id``.
+        There is one for each ranking, in the order in which they were given, with its ``line`` and
+        any ``id``.
         """
         origin = self._data._source()
         each = np.repeat(np.arange(len(origin.rows)), origin.counts)
@@ -154,8 +155,6 @@ class MixtureFit(BaseFit):
         return self._dataset(values, labels, attrs)
 
     def _chances(self) -> Array:
-        if self._details and self._details.responsibilities is not None:
-            return self._details.responsibilities
         return self.model.membership(self._data)
 
     def _table(self) -> tuple[str, list[str], Cells]:

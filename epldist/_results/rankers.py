@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from .._core.likelihood.mixing import Units
 from .._core.rows.indexing import Array
 from .._data.extras import Description, Extras
 from .._data.rankings import Rankings
@@ -32,16 +31,19 @@ def profile_table(data: Rankings, chances: Array) -> pd.DataFrame:
 
         profile of group g = sum(w_n chance_ng x_n) / sum(w_n chance_ng),
 
-    over the rankers who have a value. A person counts once.
+    over the rankers who have a value. A person counts once, by the rows that have one.
     """
     origin, rows = data._source(), data._rows()
-    weights = origin.counts * (rows.weights[0] / rows.voters[0] * Units(rows).share)[origin.rows]
+    weights = origin.counts * (rows.weights[0] / rows.voters[0])[origin.rows]
     everyone = np.ones((len(weights), 1))
     in_group = weights[:, None] * np.hstack([chances[origin.rows], everyone])
     means = {}
     for name, (values, levels) in _descriptions(data).items():
         has_value = ~np.isnan(values)
         x, own = values[has_value], in_group[has_value]
+        if rows.persons is not None:
+            persons = rows.persons[has_value]
+            own /= np.bincount(persons)[persons, None]
         totals = np.where(own.sum(axis=0) > 0, own.sum(axis=0), np.nan)
         if levels is None:
             means[name] = x @ own / totals

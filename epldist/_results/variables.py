@@ -178,6 +178,9 @@ ANALYSIS = {
     ),
     "loading": Variable(("item", "factor"), "change in log-support for one standard deviation"),
     "loading_se": Variable(("item", "factor"), "its standard error, robust where the others are"),
+    "loading_determined": Variable(
+        ("item",), "the data pin its loadings down; these items set the centre and axes", "bool"
+    ),
     "loading_interval": Variable(("item", "factor", "bound"), "its percentile interval"),
     "factor_rank": Variable(
         ("factor", "score", "item"), "expected rank at that score, with any other score at 0"
@@ -247,6 +250,8 @@ MIXTURE = ANALYSIS | {
     "membership_estimate": Variable(_OF_MEMBERSHIP, "log-odds of the group, against the first"),
     "membership_se": Variable(_OF_MEMBERSHIP, "its standard error from the information"),
     "membership_robust_se": Variable(_OF_MEMBERSHIP, "its sandwich standard error"),
+    "membership_finite": Variable(_OF_MEMBERSHIP, "it has a finite estimate", "bool"),
+    "membership_interval": Variable((*_OF_MEMBERSHIP, "bound"), "its percentile interval"),
     "membership_statistic": Variable(
         ("membership_term",), "that the term moves no share: likelihood ratio, or robust score"
     ),

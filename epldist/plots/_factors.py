@@ -30,7 +30,8 @@ def factors(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : Fit or xarray.Dataset
-        With factors. Of many items, those with the largest loadings are named.
+        With factors. Of many items, those with the largest loadings are named. Any whose loadings
+        are not determined are left out.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -38,7 +39,8 @@ def factors(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     found = as_dataset(result)
-    loadings = require(found, "loading", "a fit with factors").values
+    found = found.isel(item=require(found, "loading_determined", "a fit with factors").values)
+    loadings = found.loading.values
     steps = np.diff(found.rho.values)
     meaning = "loading"
     if (steps == -1).all():

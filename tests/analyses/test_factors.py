@@ -121,6 +121,38 @@ def test_a_factor_that_is_not_there_is_doubted_and_never_fits_worse():
     assert "the criterion prefers no factor" in " ".join(epldist.summarise(fit).split())
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("n_factors", [1, 2])
+@pytest.mark.parametrize("kind", ["always first", "seen twice"])
+def test_one_wild_item_leaves_the_other_loadings_alone(kind, n_factors):
+    loadings = np.array([[1.5, 1.5, -1.5, -1.5, 0], [0.8, -0.8, 0.8, -0.8, 0]]).T[:, :n_factors]
+    data, _ = epldist.simulate("factors", None, 400, 1, loadings=loadings, support=[1] * 5)
+    rows = np.repeat(data.orderings, data.counts, axis=0).tolist()
+    wild = [[6, *row] if kind == "always first" else row.copy() for row in rows]
+    if kind == "seen twice":
+        wild[0].insert(0, 6)
+        wild[-1].append(6)
+    alone, beside = (
+        epldist.fit(
+            epldist.Rankings.from_orderings(own, incomplete="subset"), "forward", factors=n_factors
+        )
+        for own in (rows, wild)
+    )
+    np.testing.assert_allclose(beside.loadings[:5].abs(), alone.loadings.abs(), atol=0.05)
+    errors = beside.to_dataset().loading_se.values
+    np.testing.assert_allclose(errors[:5], alone.to_dataset().loading_se, rtol=0.1)
+    assert np.isnan(errors[5]).all()
+    assert "leaves out item 6, whose place" in " ".join(epldist.summarise(beside).split())
+
+
+def test_expected_counts_are_the_models_or_say_what_they_are_given(fit):
+    checked = epldist.check(fit, n_resamples=2, seed=1)
+    np.testing.assert_allclose(checked.marginal_expected, 300 * fit.model.marginals(), atol=1.5)
+    dampened = epldist.check(fit._data, None, 2, seed=1, rho="forward", dampening="steady")
+    for result, is_said in ((checked, False), (dampened, True)):
+        assert ("given the items left" in epldist.summarise(result, details=True)) == is_said
+
+
 def test_a_coarse_quadrature_is_refined():
     """Long, sharp rankings place each ranker more finely than the usual grid does."""
     loadings = np.linspace(-9, 9, 12)

@@ -90,6 +90,8 @@ def test_membership_and_persons_are_at_the_literal_maximum(each):
     chances = softmax(joint(table, ["age", "male"], best.x), axis=1)
     np.testing.assert_allclose(fit.members().group_2, chances[:, 1].repeat(each), atol=2e-3)
     np.testing.assert_allclose(fit.weights, chances.mean(axis=0), atol=1e-3)
+    n_in_second = round(chances[:, 1].sum())
+    assert f"About {n_in_second} rankers" in epldist.summarise(fit, details=True)
 
 
 def test_each_term_has_its_likelihood_ratio():
@@ -148,12 +150,31 @@ def test_profiles_are_weighted_means_of_any_column_that_was_read():
     )
 
 
+def test_a_person_counts_once_in_a_profile_however_many_rows_have_the_value():
+    table = survey(100, 4).query("age > 45 or index % 4 == 0")
+    table = table.assign(once=table.age.mask(table.id.duplicated()))
+    profiles = epldist.fit_mixture(read(table, person="id"), 2, "forward").profiles()
+    np.testing.assert_allclose(profiles.loc["once"], profiles.loc["age"])
+    assert profiles["all"]["age"] == pytest.approx(table.groupby("id").age.first().mean())
+
+
+def test_resamples_give_membership_its_intervals():
+    fit = epldist.fit_mixture(read(survey(), membership="age"), 2, "forward")
+    result = epldist.bootstrap_fit(fit, 60, seed=1)
+    width = np.diff(result.membership_interval.values).ravel()
+    np.testing.assert_allclose(width / 3.92, fit.membership_coefficients.se, rtol=0.4)
+    assert (
+        "bootstrap interval" in epldist.summarise(result, details=True).partition("Membership\n")[2]
+    )
+
+
 def test_a_level_that_is_in_one_group_only_is_named():
     table = survey(sharpness=3)
     table["club"] = (table.truth == 0) & (table.index < 40)
     with pytest.warns(epldist.BoundaryWarning, match="no finite estimate for club"):
         fit = epldist.fit_mixture(read(table, membership="club"), 2, "forward")
     assert fit.to_dataset().membership_pvalue.item() < 0.001
+    assert "club: group 2 no finite estimate" in " ".join(epldist.summarise(fit).split())
 
 
 def maxdiff(n_people=150, n_tasks=8):
@@ -219,6 +240,11 @@ def test_resamples_and_folds_keep_people_whole():
     # Scored one ranking at a time, the held-out people would lose what their rankings share.
     assert table.loglik - 25 < table.heldout_loglik < table.loglik
     assert table.criterion.item() == pytest.approx(-2 * table.loglik.item() + 7 * np.log(60))
+
+
+def test_the_test_of_the_order_says_that_it_ignores_persons():
+    result = epldist.likelihood_ratio_test(read(survey(30, 3), person="id"), 19, seed=1)
+    assert "takes the rankings as independent" in " ".join(epldist.summarise(result).split())
 
 
 def test_standings_treat_persons_as_clusters():

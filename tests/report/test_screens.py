@@ -181,7 +181,9 @@ def test_a_rank_in_a_random_field_is_the_mean_over_all_fields(rho):
     )
     expected = fit.predict(fields).expected_rank.mean("ranker").to_series()
     printed = dict(re.findall(r"^  (\w+) +(\d\.\d\d) +\d\.\d\d", epldist.summarise(fit), re.M))
-    np.testing.assert_allclose([float(printed[item]) for item in TREES], expected[TREES], atol=0.03)
+    np.testing.assert_allclose(
+        [float(printed[item]) for item in TREES], expected[TREES], atol=0.0051
+    )
 
 
 def test_pairs_are_told_nothing_of_orders_or_places(run):

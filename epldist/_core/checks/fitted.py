@@ -115,12 +115,12 @@ class FittedSamples:
             n_stages = 1 if first_only else None
             return np.asarray(self._tally().counts[_EXPECTED, :, :n_stages])
         if first_only:
-            return self._marginal_counts(first_only=True)
+            return self.marginal_counts(first_only=True)
         if self._marginals is None:
-            self._marginals = self._marginal_counts(first_only=False)
+            self._marginals = self.marginal_counts(first_only=False)
         return self._marginals
 
-    def _marginal_counts(self, first_only: bool) -> Array:
+    def marginal_counts(self, first_only: bool) -> Array:
         """Sum the marginal probabilities over rankers, each among the items on offer to them."""
         rows, support = self.staged, self.support
         if rows.n_slots == rows.n_items and not rows.is_ragged:  # all are offered every item
@@ -169,6 +169,12 @@ class PooledSamples:
     def __init__(self, by_node: FittedSamples) -> None:
         self._by_node = by_node
         self.rows, self.model, self.kernel = by_node.rows, by_node.model, by_node.kernel
+        # Only dampening, covariates or what the rows hide call for conditional expectations.
+        has_marginals = self.rows.is_complete and not (
+            self.model.layout.curve or self.rows.is_personal
+        )
+        self.conditional = by_node.conditional and not has_marginals
+        self._marginals: Array | None = None
         self.counts = by_node.pooled(by_node.counts)
         self.pairs = by_node.pooled(by_node.pairs)
         self.begins_unseen = by_node.pooled(by_node.begins_unseen) == self.model.layout.n_components
@@ -179,7 +185,14 @@ class PooledSamples:
 
     def expected_counts(self, first_only: bool = False) -> Array:
         """Return E[t, i], summed over the nodes."""
-        return self._by_node.pooled(self._by_node.expected_counts(first_only))
+        by_node = self._by_node
+        if self.conditional:
+            return by_node.pooled(by_node.expected_counts(first_only))
+        if first_only:
+            return by_node.pooled(by_node.marginal_counts(first_only=True))
+        if self._marginals is None:
+            self._marginals = by_node.pooled(by_node.marginal_counts(first_only=False))
+        return self._marginals
 
     @property
     def win_chances(self) -> Array:

@@ -3,16 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from ..._errors import counted
+from ..._errors import counted, listed
 from ..._results.best_first import item_ranks
-from ..._text.coefficients import readable
 from ..._text.display import number
 from ..._text.words import DECISIVE_FOR_CONTINUUM, LEVEL, item_names
-from ..coefficient_text import interval_text
 from ..comparison_text import Answer, Contest
 from ..document import Table
 from ..factor_text import poles
-from ..membership_text import coefficient_rows
+from ..membership_text import coefficients_of
 from .covariates import named_tests
 from .doubts import NOT_CONVERGED, doubts_of_groups, doubts_of_rankers
 from .finding import Finding, Question, in_a_list
@@ -29,7 +27,8 @@ def factors(result: xr.Dataset) -> Finding:
         clauses.append(f"factor {factor} sets {favoured} against {others}")
         named += [*high[:1], *low[:1]]
     claim = "; ".join(clauses)
-    items, order = result["item"].values.tolist(), item_ranks(result).best_first.tolist()
+    items, best_first = result["item"].values.tolist(), item_ranks(result).best_first
+    order = best_first[result.loading_determined.values[best_first]].tolist()
     header = [f"factor {d} {end}" for d in result.factor.values for end in ("low", "high")]
     ranks = result.factor_rank.values.reshape(len(header), -1)
     rows = [[items[i], *(number(rank, ".2f", "") for rank in ranks[:, i])] for i in order]
@@ -37,7 +36,7 @@ def factors(result: xr.Dataset) -> Finding:
     notes = ["High scores favour the items named first."]
     if table:
         other = ", with the other at 0" * (result.sizes["factor"] > 1)
-        notes.append(f"Low and high are scores of -1 and +1 standard deviation{other}.")
+        notes.append(f"Low and high are scores of -1 and +1{other}.")
     return Finding(
         Question.FACTORS,
         claim[0].upper() + claim[1:],
@@ -56,7 +55,10 @@ def _doubts_of_factors(result: xr.Dataset) -> list[str]:
         fewer = counted(best, "factor") if best else "no factor"
         which = "the second" if n - best == 1 < n else "that"
         doubts.append(f"the criterion prefers {fewer}, so {which} may be noise")
-    if result.boundary:
+    if (unknown := np.flatnonzero(~result.loading_determined.values)).size:
+        names = listed((item_names(result)[item] for item in unknown), 3)
+        doubts.append(f"that leaves out {names}, whose place on the factors is not determined")
+    elif result.boundary:
         doubts.append("some loadings have no finite estimate")
     if (error := float(result.quadrature_error)) > _COARSE:
         doubts.append(
@@ -82,14 +84,10 @@ def membership(result: xr.Dataset) -> Finding:
     doubts = doubts_of_groups(result)[:1]
     notes = result.attrs.get("membership_note", "").splitlines()
     doubts += ["some coefficients have no finite estimate"] * len(notes)
-    # Each group's first coefficient is its intercept.
     n_columns = result.sizes["membership_coefficient"]
-    slopes = [row for n, row in enumerate(coefficient_rows(result)) if n % n_columns]
-    slopes.sort(key=lambda row: -np.nan_to_num(abs(row[2] / row[3])))
-    rows = [
-        [f"{readable(name)}: group {group}", f"{slope:#.3g}", interval_text(slope, error)]
-        for group, name, slope, error in slopes
-    ]
+    slopes = [own for n, own in enumerate(coefficients_of(result)) if n % n_columns]
+    slopes.sort(key=lambda own: -np.nan_to_num(abs(own.estimate / own.error)) * own.is_finite)
+    rows = [[f"{own.name}: group {own.group}", *own.cells(3)] for own in slopes]
     table = Table(["clearest first", "log-odds against group 1", "95% interval"], rows)
     return Finding(Question.MEMBERSHIP, claim[0].upper() + claim[1:], doubts, table, notes)
 

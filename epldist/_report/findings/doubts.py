@@ -55,7 +55,7 @@ def doubts_of_groups(result: xr.Dataset) -> list[str]:
             doubts.append(f"{how_many} of {starts} starts reached this fit, so a better may exist")
     if result.get("boundary", False):
         doubts.append("some group has no finite maximum")
-    if result.weights.min() * result.attrs["n_rankings"] < 0.5:
+    if result.weights.min() * result.attrs.get("n_persons", result.attrs["n_rankings"]) < 0.5:
         doubts.append("a group holds less than one ranker")
     return doubts
 

@@ -8,6 +8,7 @@ import xarray as xr
 from ..._core.rows.indexing import is_forward_or_backward
 from ..._errors import counted
 from ..._results.remarks import UNUSED_MEMBERSHIP
+from ..._results.variables import RobustTo
 from ..._text.words import DECISIVE, DECISIVE_FOR_CONTINUUM, LEVEL, order_as_clause, p_equals
 from ..check_text import lets_rankers_differ
 from ..comparison_text import MEANINGS, best_predictor, count_columns, distinct_models, model_rows
@@ -95,7 +96,9 @@ def _extension(result: xr.Dataset) -> list[str]:
         return []
     null = "The forward order with dampening" if "sharpness" in result else "The forward order"
     answer = "is" if result.lr_pvalue <= LEVEL else "is not"
-    return [f"{null} {answer} rejected against the best order ({p_equals(result.lr_pvalue)})."]
+    doubt = "; but that test takes the rankings as independent" * RobustTo.of(result).has_clusters
+    p = p_equals(result.lr_pvalue)
+    return [f"{null} {answer} rejected against the best order ({p}){doubt}."]
 
 
 def _groups(result: xr.Dataset) -> Finding:
