@@ -1,5 +1,6 @@
 """Adding groups one at a time, and labelling the number that is best."""
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import pandas as pd
@@ -7,7 +8,10 @@ import pandas as pd
 from .._cluster.tuning import tuned
 from .._core.fitting.mle import MLE
 from .._core.likelihood.model import Model
-from .._core.orders.groups import Run, add_a_group
+from .._core.orders.groups import add_a_group
+from .._core.orders.nesting import Variant
+from .._core.orders.search import solve
+from .._core.orders.starts import Run
 from .._core.rows.batch import Rows
 from .._core.rows.design import Design
 from .._core.rows.indexing import Array
@@ -28,14 +32,30 @@ def ladder(single: MLE, given: Array | None, most: int, early: bool, run: Run) -
     searched = given is None
     fewer = single
     yield single
-    for _ in range(1, most):
-        with tuned():
-            more = add_a_group(fewer, given, run)
+    for more in itertools.islice(_more_groups(single, given, run), most - 1):
         yield more
         before, after = (criterion(mle.rows, mle.model, searched) for mle in (fewer, more))
         if early and after >= before:
             return
         fewer = more
+
+
+def _more_groups(single: MLE, given: Array | None, run: Run) -> Iterator[MLE]:
+    """Yield the best fits of 2, 3, ... groups, each started from the models that it contains too.
+
+    Those gain their groups in step, by just the search that they would have on their own.
+    """
+    rows, layout = single.rows, single.model.layout
+    *narrower, own = variants = Variant.of(layout, given).with_all_narrower()
+    models = {variant: variant.model(layout, given, rows.n_slots) for variant in variants}
+    with tuned():
+        fits = {variant: solve(rows, *models[variant])[0] for variant in narrower} | {own: single}
+    while True:
+        for variant, (_, rho) in models.items():
+            contained = [fits[other] for other in variant.narrower()]
+            with tuned():
+                fits[variant] = add_a_group(fits[variant], rho, run, contained)
+        yield fits[own]
 
 
 def here(kernel: Callable[[range], list[Model]], n: int) -> list[Model]:

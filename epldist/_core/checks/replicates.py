@@ -13,7 +13,7 @@ from ..fitting.estimate import estimate, refit
 from ..fitting.mle import MLE
 from ..likelihood.model import Likelihood, Model
 from ..orders.exact import ROUGH
-from ..orders.groups import climbed
+from ..orders.starts import climbed
 from ..orders.search import needs_thorough_search, search
 from ..rows.batch import Rows
 from ..rows.indexing import Array

@@ -77,13 +77,13 @@ class Choices:
         self.by_set = _ones(self.left, each, len(stage), len(distinct))
 
     @staticmethod
-    def suit(rows: Rows) -> bool:
+    def suit(rows: Rows, first_ties: bool = True) -> bool:
         """Say whether a sample in stage order has shared supports, and ties only where allowed."""
         if rows.size > 1 or rows.is_personal:
             return False
         for numbers, _, blocks in rows.by_length():
             ties = TiePattern.of(blocks, rows.shapes[0][:, numbers])
-            may_begin = len(blocks) == rows.n_items <= _MOST_FOR_FIRST_TIES
+            may_begin = first_ties and len(blocks) == rows.n_items <= _MOST_FOR_FIRST_TIES
             is_allowed = ties.only_at_ends if may_begin else ties.only_last | (ties.n_tied == 0)
             if not (ties.in_runs & is_allowed).all():
                 return False

@@ -2,101 +2,68 @@
 
 A mixture's likelihood has many local maxima, so the search runs rounds of starts:
 
-1. Each start draws a few models (`_draw`): afresh, by splitting or adding a group of the smaller
-   model, or by changing one of the *leaders*, the three best distinct fits so far.
-2. The best of these after a few steps is fitted, and its orders climb (`_starts`).
+1. A start is fresh, or grows the smaller model, or changes one of the *leaders*, the three best
+   distinct fits so far. Under a given order many starts move at once (`ManyStarts`), if the rows
+   allow it. Otherwise they go one by one, and free orders climb (`Starts`).
+2. The best fits of the models that this one contains are starts too, though not independent ones.
 3. Rounds end when they stop gaining, later if few starts agree (`_rounds`).
-4. The best fit climbs once more. A large sample does all this on a subsample, and only the leaders
+4. Free orders climb once more. A large sample does all this on a subsample, and only the leaders
    go on to all the rows (`_search`).
 
-Every start has its own fixed random stream, so the result depends on the data alone.
+Random streams are fixed, so the result depends on the data alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..fitting.estimate import RIDGE, Penalised, model_chunks, refit
-from ..fitting.maximise import maximise
 from ..fitting.mle import MLE, fit_mle
-from ..likelihood.kernel import Kernel
-from ..likelihood.method import Supports
-from ..likelihood.model import Likelihood, Model
+from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array, invert
-from ..rows.streams import stream
-from .exact import ROUGH, Exact
-from .jumps import reversals
-from .space import canonical, kick, position_classes
+from .exact import Exact
+from .many_starts import ManyStarts
+from .nesting import embedded
 from .standard import renumbered, standard_items, standard_rows
-
-# Calls a function on the numbers from 0 up to a count, perhaps in parallel, and joins its results.
-Run: TypeAlias = Callable[[Callable[[range], list[Model]], int], list[Model]]
+from .starts import Run, Starts, fitted_and_climbed, split
 
 _MOST_ROUNDS = 12
-_STARTS = 8  # in each round
-# After the first round, only the first so many starts of each are independent of the leaders.
-_INDEPENDENT = 3
-# A start draws so many models, and goes on with the best after so many steps of the maximiser.
-_DRAWN = 3
-_TRIAL_STEPS = 8
-# On a small sample so many starts move together, which gives numpy enough to do.
-_TEAM = 4
-# Starts are compared on a subsample with about this work, but at least these rows.
-_SUBSAMPLE_WORK = 20_000
-_FEWEST_ROWS = 1000
 # Starts that end this close have reached the same fit.
 _SAME = 0.05
-# Unless `_AGREED` starts reach the best fit, `_PATIENCE` rounds in a row must gain nothing.
-_AGREED = 3
-_PATIENCE = 3
-_FEW_RANKERS = 300
+# A fit that trails by less than this may yet lead when both are finished.
+_CLOSE = 0.5
 
 
-class _Round(NamedTuple):
-    """What the starts of one round share.
+def add_a_group(fewer: MLE, given: Array | None, run: Run, contained: Sequence[MLE] = ()) -> MLE:
+    """Find the best model with one group more, with its groups from largest to smallest.
 
-    Attributes
-    ----------
-    given : array or None
-        The order of every group, if it is not to be searched.
-    fewer : Model
-        The best fit with one group fewer.
-    leaders : Model or None
-        The best distinct fits of the earlier rounds.
-    known : array
-        The log-likelihoods at which earlier starts ended.
+    It fits at least as well as `fewer`, and as the `contained` fits of as many groups.
     """
-
-    rows: Rows
-    given: Array | None
-    fewer: Model
-    leaders: Model | None
-    known: Array
-    number: int
-
-
-def add_a_group(fewer: MLE, given: Array | None, run: Run) -> MLE:
-    """Find the best model with one group more, with its groups from largest to smallest."""
     rows = fewer.rows
     base = fewer.model.with_stages() if given is None else fewer.model
+    # Halving a group loses nothing, and nor does laying a fit out as the wider model.
+    halved = split(base, group=0, shift=0)._replace(loglik=base.loglik)
+    floors = Model.joined(halved, *(embedded(mle.model, halved.layout) for mle in contained))
     # Rows with persons or membership cannot be merged, and are searched as they stand.
     if rows.panel is None or rows.persons is not None or rows.members is not None:
-        best, n_starts, n_reached = _search(rows, base, given, run)
+        best, n_starts, n_reached = _search(rows, base, floors, given, run)
     else:
         items = standard_items(rows)
-        standard = standard_rows(rows, items)
-        best, n_starts, n_reached = _search(standard, renumbered(base, items), given, run)
+        standard = standard_rows(rows, items), renumbered(base, items), renumbered(floors, items)
+        best, n_starts, n_reached = _search(*standard, given, run)
         best = renumbered(best, invert(items))
     by_share = np.argsort(-best.mean_shares(rows)[0], kind="stable")
     mle = fit_mle(rows, best.regrouped(by_share))
     return mle._replace(n_starts=n_starts, n_reached=n_reached)
 
 
-def _search(rows: Rows, base: Model, given: Array | None, run: Run) -> tuple[Model, int, int]:
-    """Search for the best model with one group more than `base`.
+def _search(
+    rows: Rows, base: Model, floors: Model, given: Array | None, run: Run
+) -> tuple[Model, int, int]:
+    """Search for the best model with one group more than `base`, and end below none of `floors`.
+
+    The first of those is `base` with a group halved, and the others are of contained models.
 
     Returns
     -------
@@ -104,30 +71,28 @@ def _search(rows: Rows, base: Model, given: Array | None, run: Run) -> tuple[Mod
     n_starts, n_reached : int
         The number of independent starts, and how many of them reached the best fit.
     """
-    share = max(_SUBSAMPLE_WORK / rows.work, _FEWEST_ROWS / rows.n_rows)
-    subsample = rows.thinned(share * rows.n_rows) if share < 0.5 else rows
-    leaders, independent = _rounds(subsample, base, given, run)
+    starts = ManyStarts.if_suited(rows, given, base) or Starts(rows, given, base, run)
+    leaders, independent = _rounds(starts, floors.take(slice(1, None)))
     if given is None:
-        polished = run(partial(_polished, subsample, leaders.take([0])), 1)[0]
+        polished = run(partial(_polished, starts.rows, leaders.take([0])), 1)[0]
         leaders.put(np.array([0]), polished)
-    n_reached = _n_reached(independent, leaders)
 
-    if subsample is not rows:
-        finalists = leaders.take(leaders.loglik > leaders.loglik[0] - rows.n_slots)
-        refitted = run(partial(_on_all_rows, rows, finalists, given), len(finalists.loglik))
-        leaders = Model.joined(*refitted)
-        # A start succeeded if, on the subsample, it reached a fit that wins on all the rows.
-        winning = finalists.loglik[leaders.loglik > leaders.loglik.max() - _SAME]
-        n_reached = int((np.abs(independent[:, None] - winning) < _SAME).any(axis=1).sum())
+    finalists = leaders.take(leaders.loglik > leaders.loglik[0] - rows.n_slots)
+    on_all_rows = finalists
+    if starts.rows is not rows:
+        task = partial(fitted_and_climbed, rows, finalists, given)
+        on_all_rows = Model.joined(*run(task, len(finalists.loglik)))
+    candidates = Model.joined(on_all_rows, floors)
+    close = candidates.take(candidates.loglik > candidates.loglik.max() - _CLOSE)
+    best = starts.finished(rows, close).best()
 
-    close = leaders.take(leaders.loglik > leaders.loglik.max() - 0.5)
-    # Halving a group loses nothing, so with this candidate more groups never fit worse.
-    halved = _split(base, group=0, shift=0)
-    best = refit(rows, Model.joined(close, halved), 1e-9).best()
+    # A start succeeded if it reached a finalist that wins on all the rows.
+    winning = finalists.loglik[on_all_rows.loglik > candidates.loglik.max() - _SAME]
+    n_reached = int((np.abs(independent[:, None] - winning) < _SAME).any(axis=1).sum())
     return best, len(independent), n_reached
 
 
-def _rounds(rows: Rows, base: Model, given: Array | None, run: Run) -> tuple[Model, Array]:
+def _rounds(starts: Starts | ManyStarts, contained: Model) -> tuple[Model, Array]:
     """Run rounds of starts until they stop gaining.
 
     Returns
@@ -135,25 +100,22 @@ def _rounds(rows: Rows, base: Model, given: Array | None, run: Run) -> tuple[Mod
     leaders : Model
         The best distinct fits, best first.
     independent : array
-        The log-likelihood reached by each start that owed nothing to the leaders.
+        The log-likelihood reached by each start that owed nothing to another fit of as many groups.
     """
-    team_size = _TEAM if rows.work < _SUBSAMPLE_WORK else 1
-    fits: list[Model] = []
+    fits, independent = contained.take(slice(0)), np.zeros(0)
     leaders = None
     record = -np.inf
     idle_rounds = 0
     for number in range(_MOST_ROUNDS):
-        known = np.array([fit.loglik[0] for fit in fits])
-        task = _Round(rows, given, base, leaders, known, number)
-        fits += run(partial(_starts, task, team_size), _STARTS // team_size)
-        all_fits = Model.joined(*fits)
-        leaders = _best_distinct(all_fits, 3)
+        ends, is_independent = starts.round(number, leaders, fits.loglik)
+        fits = Model.joined(fits, ends)
+        independent = np.r_[independent, ends.loglik[is_independent]]
+        if number == 0 and contained.loglik.size:
+            fits = Model.joined(fits, starts.fitted(contained))
+        leaders = _best_distinct(fits, 3)
         idle_rounds = idle_rounds + 1 if leaders.loglik[0] < record + _SAME else 0
         record = leaders.loglik[0]
-
-        starts = np.arange(len(fits))
-        independent = all_fits.loglik[(starts < _STARTS) | (starts % _STARTS < _INDEPENDENT)]
-        if idle_rounds >= _patience(_n_reached(independent, leaders), rows.total[0]):
+        if idle_rounds >= starts.patience(int((independent > record - _SAME).sum())):
             break
     assert leaders is not None
     return leaders, independent
@@ -166,172 +128,8 @@ def _best_distinct(fits: Model, n: int) -> Model:
     return ranked.take(np.flatnonzero(distinct)[:n])
 
 
-def _n_reached(logliks: Array, leaders: Model) -> int:
-    """Count the log-likelihoods that match the best leader's."""
-    return int((logliks > leaders.loglik[0] - _SAME).sum())
-
-
-def _patience(reached: int, n_rankings: float) -> int:
-    """Return the rounds that must find nothing: more if few starts agree, or rankers are few."""
-    rounds = 1 if reached >= _AGREED else _PATIENCE
-    return rounds + _PATIENCE if n_rankings < _FEW_RANKERS else rounds
-
-
-def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:
-    """Climb from fitted models to local maxima, stopping early at a `known` log-likelihood."""
-    climber = Exact(rows, model.layout)
-    climber.known = np.zeros(0) if known is None else known
-    climber.record = climber.known.max(initial=model.loglik.max())
-    return climber.climb(model)
-
-
 def _polished(rows: Rows, leader: Model, numbers: range) -> list[Model]:
     """Climb once more, with every move judged by the whole model."""
     climber = Exact(rows, leader.layout)
     climber.holds_members = False
     return [climber.climb(leader)]
-
-
-def _on_all_rows(rows: Rows, finalists: Model, given: Array | None, numbers: range) -> list[Model]:
-    """Refit the numbered fits of a subsample to all the rows, and let their orders climb."""
-    fits = (refit(rows, finalists.take([number]), ROUGH) for number in numbers)
-    return [climbed(rows, fit) if given is None else fit for fit in fits]
-
-
-def _starts(task: _Round, team_size: int, teams: range) -> list[Model]:
-    """Draw a few models for each start, fit the most promising, and climb from it."""
-    ends = []
-    for team in teams:
-        candidates = []
-        for start in range(team * team_size, (team + 1) * team_size):
-            rng = stream("mixture", task.fewer.layout.n_groups, task.number, start)
-            candidates += [_draw(task, start, rng) for _ in range(_DRAWN)]
-        drawn = Model.joined(*candidates)
-        _take_trial_steps(task.rows, drawn)
-        best_of_start = drawn.loglik.reshape(team_size, _DRAWN).argmax(axis=1)
-        chosen = drawn.take(best_of_start + np.arange(team_size) * _DRAWN)
-        fits = refit(task.rows, chosen, ROUGH)
-        if task.given is None:
-            fits = climbed(task.rows, fits, task.known)
-        ends += [fits.take([n]) for n in range(team_size)]
-    return ends
-
-
-def _take_trial_steps(rows: Rows, models: Model) -> None:
-    """Improve the models in place by a few steps of the maximiser, enough to compare them."""
-    for chunk in model_chunks(rows, models):
-        problem = Penalised(Likelihood(rows, models.take(chunk)), np.full(len(chunk), RIDGE))
-        parameters = models.layout.centred(models.parameters[chunk])
-        inverse = problem.inverse(parameters, damping=1, hidden=0)
-        reached = maximise(problem, parameters, inverse, ROUGH, _TRIAL_STEPS)
-        models.parameters[chunk] = reached.parameters
-        models.loglik[chunk] = reached.value
-
-
-def _draw(task: _Round, start: int, rng: np.random.Generator) -> Model:
-    """Draw a starting model, of a kind that depends on the start's number in its round.
-
-    Start 0 is fresh. The others grow a smaller model: even ones split a group, and odd ones add
-    one. That model is `task.fewer` for an independent start, and otherwise a leader less one
-    group. Where there are leaders and orders to search, the last start changes a leader's orders.
-    """
-    if start == 0:
-        return _all_groups_afresh(task, rng)
-    base = task.fewer
-    if task.leaders is not None and start >= _INDEPENDENT:
-        # The best leader has three chances in five, and the next two have one each.
-        rank = rng.integers(-2, 3, 1).clip(0, len(task.leaders.loglik) - 1)
-        leader = task.leaders.take(rank)
-        n_groups = leader.layout.n_groups
-        group = int(rng.integers(n_groups))
-        if task.given is None and start == _STARTS - 1:
-            return _with_kicked_orders(task.rows, leader, group, rng)
-        base = leader.regrouped(np.delete(np.arange(n_groups), group))
-    if start % 2 == 0:
-        return _with_a_split_group(task, base, rng)
-    return _with_a_new_group(task, base, rng, sharp=start % 4 == 1)
-
-
-def _all_groups_afresh(task: _Round, rng: np.random.Generator) -> Model:
-    """Return groups of equal size, each around a row of its own."""
-    n_groups = task.fewer.layout.n_groups + 1
-    model = task.fewer.regrouped([0] * n_groups)
-    for group in range(n_groups):
-        model.orders[0, group], model.coefficients[0, group] = _around_a_row(task, task.fewer, rng)
-    return model
-
-
-def _with_kicked_orders(rows: Rows, model: Model, group: int, rng: np.random.Generator) -> Model:
-    """Perhaps reverse one `group`, then kick about half of the orders. This may change `model`."""
-    classes = position_classes(rows)
-    if rng.random() < 0.5:
-        model = reversals(model, classes).take([group])
-    if rows.takes_any_order:
-        kicked = canonical(kick(model.orders[0], rng), classes)
-        changed = rng.random(model.layout.n_groups) < 0.5
-        model.orders[0, changed] = kicked[changed]
-    return model
-
-
-def _with_a_split_group(task: _Round, base: Model, rng: np.random.Generator) -> Model:
-    """Split a group, more often a large one, and now and then reverse a half."""
-    n_groups = base.layout.n_groups
-    group = rng.choice(n_groups, p=(base.shares[0] + 1 / n_groups) / 2)
-    shift = rng.normal(0, 0.5, base.layout.predictor.size)
-    model = _split(base, group, shift)
-    for half in (group, n_groups):
-        if task.given is None and rng.random() < 0.3:
-            model = reversals(model, position_classes(task.rows)).take([half])
-    return model
-
-
-def _with_a_new_group(task: _Round, base: Model, rng: np.random.Generator, sharp: bool) -> Model:
-    """Add a small group of like-minded rankers if `sharp`, or else a larger and vaguer one."""
-    new = base.layout.n_groups
-    model = base.regrouped([*range(new), 0])
-    model.orders[0, new], model.coefficients[0, new] = _around_a_row(task, base, rng, sharp)
-    share = rng.uniform(0.02, 0.1) if sharp else rng.uniform(0.1, 0.5)
-    model.parameters[0, model.layout.shares][new] = np.log(share)
-    return model
-
-
-def _split(model: Model, group: int, shift: Array | float) -> Model:
-    """Halve a group, adding `shift` to one half's coefficients and taking it from the other's."""
-    halves = model.regrouped([*range(model.layout.n_groups), group])
-    halves.parameters[0, halves.layout.shares][[group, -1]] -= np.log(2)
-    halves.coefficients[0, group] += shift
-    halves.coefficients[0, -1] -= shift
-    return halves
-
-
-def _around_a_row(
-    task: _Round, base: Model, rng: np.random.Generator, sharp: bool = False
-) -> tuple[Array, Array]:
-    """Return an order, and coefficients that favour one row, often one that `base` fits badly.
-
-    The log-supports are a random multiple of that row's score at equal supports or, if `sharp`,
-    of the ranks of that score.
-    """
-    rows = task.rows
-    forward = np.arange(rows.n_slots)
-    orders = [base.orders[0, rng.integers(base.layout.n_groups)], forward, forward[::-1]]
-    if rows.takes_any_order:
-        orders.append(rng.permutation(forward))
-    rho = task.given
-    if rho is None:
-        drawn = orders[rng.integers(len(orders))]
-        rho = canonical(drawn[None], position_classes(rows))[0]
-
-    # One random row, or of four the least likely for its count.
-    n_drawn = rng.choice([1, 4])
-    row = rows.take(rng.choice(rows.n_rows, n_drawn, p=rows.weights[0] / rows.total))
-    if row.n_rows > 1:
-        chances = np.exp(Likelihood(row, base).log_joint(base.parameters)[0]).sum(axis=0)
-        row = row.take(np.argsort(chances / row.weights[0])[:1])
-
-    equal_supports = Supports(np.ones((1, rows.n_items)))
-    scores = Kernel(row.in_order(rho[None])).scores(equal_supports)[0]
-    theta = scores[0, :, 0]
-    if sharp:
-        theta = np.unique(theta.round(6), return_inverse=True)[1].astype(float)
-    return rho, base.layout.predictor.coefficients(theta * rng.uniform(0.4, 1.2))
