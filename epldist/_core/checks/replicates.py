@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..fitting.estimate import estimate, refit
+from ..fitting.estimate import RIDGE, Penalised, estimate, refit
 from ..fitting.mle import MLE
 from ..likelihood.model import Likelihood, Model
 from ..orders.exact import ROUGH
@@ -23,6 +23,8 @@ from .fitted import FittedSamples, fitted_samples
 # With variances of log-supports below this, a replicate has no real chance to tie with the data,
 # and an error of a hundredth of a standard error does no harm.
 _WELL_DETERMINED = 0.02
+# Added to the diagonal of a mixture's information.
+_DAMPING = 0.3
 
 
 class Source(Protocol):
@@ -81,7 +83,7 @@ class Refitter(NamedTuple):
     model : Model
         The fit to the data.
     inverse : array
-        Its covariance, which is each refit's first guess at the inverse information.
+        Its covariance, or for groups a rough one: each refit's first guess at the inverse information.
     tolerance : float
         The maximiser's tolerance.
     thorough : bool
@@ -100,10 +102,14 @@ class Refitter(NamedTuple):
         tolerance = 1e-10 if model.layout.is_concave(mle.rows) else 1e-7
         if model.layout.n_groups == 1 and mle.covariance.diagonal().max() < _WELL_DETERMINED:
             tolerance = 1e-4
-        if model.layout.n_factors:  # its replicates cannot tie with the data
+        if model.layout.n_components > 1:  # its replicates cannot tie with the data
             tolerance = 1e-4
         searched = "full" in modes and model.layout.n_groups == 1
-        return cls(model, mle.covariance, tolerance, searched and needs_thorough_search(mle))
+        inverse = mle.covariance
+        if model.layout.n_groups > 1:  # damped, so that no first step leaves for another maximum
+            problem = Penalised(Likelihood(mle.rows, model), np.full(1, RIDGE))
+            inverse = problem.inverse(model.parameters, _DAMPING)[0]
+        return cls(model, inverse, tolerance, searched and needs_thorough_search(mle))
 
     def refit(self, rows: Rows, mode: str) -> FittedSamples:
         """Re-estimate nothing ("none"), all but the orders ("support"), or all ("full")."""
@@ -113,9 +119,9 @@ class Refitter(NamedTuple):
         likelihood = Likelihood(rows, start)
         if mode == "none":
             return fitted_samples(likelihood, start)
-        # Groups move too far from sample to sample for the data's curvature to be a guide.
-        alike = start.layout.n_groups == 1 and start.layout.size == len(self.inverse)
-        inverse = self.inverse if alike else None
+        # Groups whose orders have climbed may be too far from the data's for its curvature.
+        alike = start.layout.n_groups == 1 or mode != "full"
+        inverse = self.inverse if alike and start.layout.size == len(self.inverse) else None
         return fitted_samples(likelihood, estimate(likelihood, self.tolerance, inverse).model)
 
     def searched(self, rows: Rows) -> Model:

@@ -76,13 +76,13 @@ def subset_index(k: int) -> SubsetIndex:
 
 
 @cache
-def _members_by_stage(k: int) -> sparse.csr_array:
-    """Return the (set, stage x item) table of the items that are left at each set's own stage."""
+def _members_by_stage(k: int) -> tuple[sparse.csr_array, sparse.csc_array]:
+    """Return the (set, stage x item) table of the items left at each set's stage, and transposed."""
     sets = subset_index(k)
     number, item = np.nonzero(sets.member)
-    return sparse.csr_array(
-        (np.ones(len(item)), (number, sets.stage[number] * k + item)), (2**k, k * k)
-    )
+    cells = number, sets.stage[number] * k + item
+    table = sparse.csr_array((np.ones(len(item)), cells), (2**k, k * k))
+    return table, table.T
 
 
 class _Counts(NamedTuple):
@@ -92,6 +92,24 @@ class _Counts(NamedTuple):
     by_set: Array  # (B, set): n(A)
     by_stage: Array  # (B, stage, item): c_ti
     reached: Array  # (B, set): the rows whose first tie leaves this set
+
+
+class _Lookup(NamedTuple):
+    """A (row, place) table of indicators, with its transpose, which is slow to make at each pass."""
+
+    by_row: sparse.csr_array
+    by_place: sparse.csc_array
+
+    @classmethod
+    def of(cls, places: Array, flags: Array, n_places: int) -> "_Lookup":
+        """Return the table with a 1 at each flagged one of the (stage, row) `places`."""
+        k, n = places.shape
+        columns = places.T.astype(np.int32, order="C").ravel()
+        starts = np.arange(0, k * n + 1, k, dtype=np.int32)
+        ones = flags.T.astype(float, order="C").ravel()
+        table = sparse.csr_array((ones, columns, starts), (n, n_places))
+        table.eliminate_zeros()
+        return cls(table, table.T)
 
 
 class Sets(ExactMethod):
@@ -120,27 +138,21 @@ class Sets(ExactMethod):
         # The rows that end with a tie, and the sets of its items.
         self._tied_last = np.flatnonzero(n_last > 1)
         self._last_ties = self._left[k - n_last[self._tied_last], self._tied_last]
-        self._lookups: tuple[sparse.csr_array, sparse.csr_array | None] | None = None
+        self._lookups: tuple[_Lookup, _Lookup | None] | None = None
         self._counted: tuple[Array, _Counts] | None = None
 
-    def _look_up(self) -> tuple[sparse.csr_array, sparse.csr_array | None]:
+    def _look_up(self) -> tuple[_Lookup, _Lookup | None]:
         """Return the (row, set) and (row, stage x item) indicators of the rows' known choices.
 
         The second is None with no dampening and no ties, since every row takes every item once.
         """
         if self._lookups is None:
             k = len(self.cells)
-            starts = np.r_[0, self._known.sum(axis=0).cumsum()]
-
-            def indicators(places: Array, n_places: int) -> sparse.csr_array:
-                entries = np.ones(starts[-1]), places.T[self._known.T], starts
-                return sparse.csr_array(entries, (len(self.rows), self._size * n_places))
-
             items = None
             if self._dampened or not self._known.all():
                 stages = self.samples * k + np.arange(k)[:, None]
-                items = indicators(self._items + stages * k, k * k)
-            self._lookups = indicators(self._left, 2**k), items
+                items = _Lookup.of(self._items + stages * k, self._known, self._size * k * k)
+            self._lookups = _Lookup.of(self._left, self._known, self._size * 2**k), items
         return self._lookups
 
     def _count(self, weights: Array) -> _Counts:
@@ -171,14 +183,15 @@ class Sets(ExactMethod):
         if items is None:
             logp = table.log_powers[:, 0].sum(axis=1)[self.samples]
         else:
-            logp = items @ table.log_powers.ravel()
-        logp -= sets @ np.log(table.totals).ravel()
+            logp = items.by_row @ table.log_powers.ravel()
+        logp -= sets.by_row @ np.log(table.totals).ravel()
         logp[self._tied_first] += np.log(table.reach.take(self._reached))
 
         def backward(weights: Array, total: Supports) -> None:
-            by_set = (sets.T @ weights).reshape(self._size, -1)
+            by_set = (sets.by_place @ weights).reshape(self._size, -1)
             # With no dampening only an item's total over the stages matters.
-            by_stage = (by_set[:, 0] / k).repeat(k * k) if items is None else items.T @ weights
+            evenly = (by_set[:, 0] / k).repeat(k * k)
+            by_stage = evenly if items is None else items.by_place @ weights
             table.backward(by_set, by_stage.reshape(-1, k, k), self._count_reached(weights), total)
 
         return logp, backward
@@ -283,12 +296,12 @@ class _Table:
         self.log_powers = np.log(supports.table)[:, None].repeat(k, axis=1)
         if supports.sharpness is None:
             self.powers = supports.table[:, None]
-            self._members = sets.member
+            members, self._sets_of_item = sets.member, sets.member.T
         else:
             self.log_powers *= supports.sharpness[:, :, None]
             self.powers = np.exp(self.log_powers)
-            self._members = _members_by_stage(k)
-        self.totals = np.ascontiguousarray((self._members @ self.powers.reshape(b, -1).T).T)
+            members, self._sets_of_item = _members_by_stage(k)
+        self.totals = np.ascontiguousarray((members @ self.powers.reshape(b, -1).T).T)
         self.totals[:, -1] = 1  # of the empty set
         self.reach = np.ones(self.totals.shape)
         if with_reach:
@@ -329,7 +342,7 @@ class _Table:
             more_by_set, more_by_stage = _margins(self.choices_before(reached))
             by_set = by_set + more_by_set
             by_stage = by_stage + more_by_stage
-        exposure = (self._members.T @ (by_set / self.totals).T).T
+        exposure = (self._sets_of_item @ (by_set / self.totals).T).T
         expected = self.powers * exposure.reshape(self.powers.shape)
         p, alpha = self._supports
         if alpha is None or total.sharpness is None:

@@ -36,6 +36,9 @@ _DENSE = 0.08
 _PSEUDO_COUNT = 0.01
 # In single precision, log-supports stay within this of the largest.
 _WIDEST_SINGLE = 40
+_DIFFERENCE_STEP = 1e-6
+# Added to the diagonal of a rough information, to shorten the first steps.
+_DAMPING = 0.3
 
 
 class _Tables(NamedTuple):
@@ -152,9 +155,9 @@ class Mixtures(NamedTuple):
         return self.shared.counts(alpha * np.maximum(theta, -MAX_LOG_RATIO), log_shares)
 
     def em(self, parameters: Array, n_steps: int) -> tuple[Array, Array]:
-        """Take steps of EM in single precision, at the curves as they are.
+        """Take steps of EM in single precision, with any curves held.
 
-        Each M step is one of MM, which gains as long as no alpha_t exceeds 1:
+        Each M step is one of MM, which gains since no alpha_t exceeds 1:
 
             p_i <- p_i sum_t(alpha_t observed_ti) / sum_t(alpha_t expected_ti).
 
@@ -206,7 +209,18 @@ class Mixtures(NamedTuple):
         alpha = layout.sharpness(parameters)[:, None, None] if layout.curve else np.ones((1, 1))
         layout.coefficients(information)[...] = (alpha**2 @ counts.expected)[:, :, 0]
         information[:, layout.shares] = counts.sizes
-        return np.eye(layout.size) / (information[:, :, None] + 0.3)
+        return np.eye(layout.size) / (information[:, :, None] + _DAMPING)
+
+    def exact_inverse(self, parameters: Array) -> Array:
+        """Return the inverse of one mixture's observed information, by differences of gradients.
+
+        The eigenvalues are taken as positive, so that steps lead uphill near a saddle too.
+        """
+        steps = _DIFFERENCE_STEP * np.eye(self.layout.size + 1, self.layout.size)
+        _, gradients = self(parameters + steps)
+        information = (gradients[-1] - gradients[:-1]) / _DIFFERENCE_STEP + self.layout.shifts
+        values, vectors = np.linalg.eigh((information + information.T) / 2)
+        return np.asarray(vectors / np.maximum(np.abs(values), RIDGE) @ vectors.T)
 
     def select(self, which: Array) -> Mixtures:
         """Return the same problem, which holds nothing of any one mixture."""

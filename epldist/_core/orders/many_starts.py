@@ -19,14 +19,20 @@ from ..rows.streams import stream
 from .em import Mixtures, SharedRows
 from .exact import ROUGH
 
+# The kinds of start, in turn. Small groups make the most maxima, so half of the starts add one.
+_KINDS = ("sharp", "split", "sharp", "vague", "sharp", "fresh")
 # A round has as many starts as this work allows, within these bounds.
 _ROUND_WORK = 150_000
-_FEWEST_STARTS, _MOST_STARTS = 12, 24
-# A start draws so many models, and goes on with the best after so many steps of EM.
-_DRAWN = 3
-_TRIAL_STEPS = 10
+_FEWEST_STARTS, _MOST_STARTS = 12, 18
+# Likewise the models that a start draws.
+_START_WORK = 40_000
+_FEWEST_DRAWN, _MOST_DRAWN = 3, 12
+# It goes on with the best after so many steps of EM, and that takes so many more.
+_TRIAL_STEPS = 4
 _EM_STEPS = 20
 _MOST_BFGS_STEPS = 500
+# A fresh start's log-sharpness rises or falls by at most this.
+_TILT = 4
 # Beyond twice so many slots in all its rows, a sample is searched on a subsample of so many.
 _SUBSAMPLE_SLOTS = 60_000
 _FEWEST_ROWS = 1000
@@ -36,6 +42,8 @@ _MOST_PARAMETERS = 300
 # Unless `_AGREED` starts reach the best fit, `_PATIENCE` rounds in a row must gain nothing.
 _AGREED = 3
 _PATIENCE = 1
+# Among fewer rankers, a group of a handful can make the best fit, so one round more must fail.
+_FEW_RANKERS = 300
 
 
 class ManyStarts:
@@ -46,8 +54,9 @@ class ManyStarts:
         self._layout = fewer.layout.with_groups(fewer.layout.n_groups + 1)
         self._shared = SharedRows(rows, rho, fewer.layout.curve is not None)
         self._mixtures = Mixtures(self._shared, self._layout)
-        affordable = _ROUND_WORK // self._shared.work
-        self._n_starts = int(np.clip(affordable, _FEWEST_STARTS, _MOST_STARTS))
+        work = self._shared.work
+        self._n_starts = int(np.clip(_ROUND_WORK // work, _FEWEST_STARTS, _MOST_STARTS))
+        self._n_drawn = int(np.clip(_START_WORK // work, _FEWEST_DRAWN, _MOST_DRAWN))
 
     @classmethod
     def if_suited(cls, rows: Rows, given: Array | None, fewer: Model) -> ManyStarts | None:
@@ -68,57 +77,66 @@ class ManyStarts:
     def round(self, number: int, leaders: Model | None, known: Array) -> tuple[Model, Array]:
         """Return where a round's starts end, with flags for those that owe nothing to leaders."""
         rng = stream("mixtures", self._layout.n_groups, number)
-        start = np.arange(self._n_starts)
-        is_independent = (start < self._n_starts / 3) | (leaders is None)
-        drawn = self._draw(start.repeat(_DRAWN), is_independent.repeat(_DRAWN), leaders, rng)
+        start, n = np.arange(self._n_starts), self._n_drawn
+        is_independent = (start < self._n_starts / 4) | (leaders is None)
+        drawn = self._draw(start.repeat(n), is_independent.repeat(n), leaders, rng)
         parameters, loglik = self._mixtures.em(drawn.parameters, _TRIAL_STEPS)
-        best_of_start = loglik.reshape(-1, _DRAWN).argmax(axis=1) + start * _DRAWN
+        best_of_start = loglik.reshape(-1, n).argmax(axis=1) + start * n
         parameters, _ = self._mixtures.em(parameters[best_of_start], _EM_STEPS)
         chosen = drawn.take(best_of_start)._replace(parameters=parameters)
         return self.fitted(chosen), is_independent
 
-    def fitted(self, models: Model, tolerance: float = ROUGH) -> Model:
-        """Maximise the models' likelihoods, under the weak prior."""
+    def fitted(self, models: Model) -> Model:
+        """Fit models well enough to compare them."""
+        return self._maximised(models, self._mixtures.inverse(models.parameters), ROUGH)
+
+    def finished(self, rows: Rows, models: Model) -> Model:
+        """Fit the last few models closely, to all the `rows`."""
+        if rows is not self.rows:
+            return refit(rows, models, 1e-9)
+        inverse = np.array([self._mixtures.exact_inverse(own) for own in models.parameters])
+        return self._maximised(models, inverse, 1e-10)
+
+    def _maximised(self, models: Model, inverse: Array, tolerance: float) -> Model:
         start = self._layout.centred(models.parameters)
-        inverse = self._mixtures.inverse(start)
         maximum = maximise(self._mixtures, start, inverse, tolerance, _MOST_BFGS_STEPS)
         penalty = RIDGE * np.vecdot(maximum.parameters, maximum.parameters) / 2
         parameters = self._layout.centred(maximum.parameters)
         return models._replace(parameters=parameters, loglik=maximum.value + penalty)
 
-    def finished(self, rows: Rows, models: Model) -> Model:
-        """Fit the last few models closely, to all the `rows`."""
-        return self.fitted(models, 1e-9) if rows is self.rows else refit(rows, models, 1e-9)
-
     def patience(self, n_reached: int) -> int:
         """Return the rounds that must find nothing."""
-        return 0 if n_reached >= _AGREED else _PATIENCE
+        rounds = 0 if n_reached >= _AGREED else _PATIENCE
+        return rounds + 1 if self.rows.total[0] < _FEW_RANKERS else rounds
 
     def _draw(
         self, start: Array, is_independent: Array, leaders: Model | None, rng: np.random.Generator
     ) -> Model:
         """Draw a model for each of these starts, of a kind that depends on the start's number.
 
-        In turn they add a sharp group, split a group, add a vague group, and are fresh. What they
-        grow is `fewer` for an independent start, and otherwise a leader less one group.
+        What they grow is `fewer` for an independent start, and otherwise a leader less one group.
         """
         smaller = self._fewer.take(np.zeros(len(start), int))
         if leaders is not None:
             dependent = np.flatnonzero(~is_independent)
             smaller.put(dependent, _less_one_group(leaders, len(dependent), rng))
-        kind = np.where(is_independent, start % 4, start % 3)
-        models = self._with_a_new_group(smaller, kind == 0, rng)
-        splits, fresh = np.flatnonzero(kind == 1), np.flatnonzero(kind == 3)
+        kind = np.array(_KINDS)[start % len(_KINDS)]
+        models = self._with_a_new_group(smaller, kind == "sharp", rng)
+        splits, fresh = np.flatnonzero(kind == "split"), np.flatnonzero(kind == "fresh")
         models.put(splits, _with_a_split_group(smaller.take(splits), rng))
         models.put(fresh, self._afresh(models.take(fresh), rng))
         return models
 
     def _afresh(self, like: Model, rng: np.random.Generator) -> Model:
-        """Return groups of equal size, each around a row of its own, with any curve level."""
+        """Return groups of equal size, each around a row of its own, under any curve."""
         n, n_groups, _ = like.coefficients.shape
         theta = self._shared.row_scores(self._random_rows(n * n_groups, rng))
         theta *= rng.uniform(0.4, 1.2, (len(theta), 1))
-        return Model.of(self._layout, like.orders, theta.reshape(n, n_groups, -1))
+        models = Model.of(self._layout, like.orders, theta.reshape(n, n_groups, -1))
+        # The curve that suits fewer groups may be far from the best, so it rises or falls anew.
+        rise = np.linspace(1, 0, self._layout.design.shape[1]) * rng.uniform(-_TILT, _TILT, (n, 1))
+        models.parameters[:, self._layout.of_curve] = rise
+        return models
 
     def _with_a_new_group(self, smaller: Model, sharp: Array, rng: np.random.Generator) -> Model:
         """Add a small group of like-minded rankers if `sharp`, or else a larger and vaguer one.
@@ -135,7 +153,8 @@ class ManyStarts:
 
         scores = self._shared.row_scores(row).round(6)
         ranks = (scores[:, :, None] > scores[:, None]).sum(axis=2)
-        theta = np.where(sharp[:, None], ranks, scores) * rng.uniform(0.4, 1.2, (n, 1))
+        multiple = rng.uniform(0.4, np.where(sharp, 2.5, 1.2))
+        theta = np.where(sharp[:, None], ranks, scores) * multiple[:, None]
         share = np.where(sharp, rng.uniform(0.02, 0.1, n), rng.uniform(0.1, 0.5, n))
         models = smaller.regrouped([*range(new), 0])
         models.coefficients[:, new] = theta
