@@ -22,14 +22,35 @@ import epldist
 
 RELEASE_3 = "2fe1992"
 _QUIET = {"progress": False}
-_OPTIONS = {"fit": _QUIET, "read_rankings": {}, "fit_mixture": _QUIET}
+_OPTIONS = {"fit": _QUIET, "read_rankings": {}, "fit_mixture": _QUIET, "compare": _QUIET}
+# Published files, by their distinct rows. EPLDIST_TEST_DATA names their folder.
+_SMALL_FILES = (
+    "d_german.csv",
+    "d_gaming.csv",
+    "sports.csv",
+    "d_occup.csv",
+    "d_carconf.csv",
+    "d_apa.csv",
+)
+_LARGE_FILES = ("dublin_west.csv",)
+# By process, the mixtures that `check_groups` has fitted.
+_fits: dict[tuple[Any, ...], Any] = {}
+
+
+def check_groups(data: epldist.Rankings, model: tuple[Any, ...], n: int, **options: Any) -> None:
+    """Check a mixture on `n` replicates. Only the first call fits it."""
+    groups, rho, dampening = model
+    if (key := (data.ranks.tobytes(), model)) not in _fits:
+        _fits[key] = epldist.fit_mixture(data, groups, rho, dampening=dampening, **_QUIET)
+    epldist.check(data, None, n, groups=_fits[key], **options)
 
 
 def call(name: str, data: epldist.Rankings | Path, *arguments: Any) -> float:
     """Run an analysis on one thread, and return any log-likelihood."""
     with dask.config.set(scheduler="sync"), warnings.catch_warnings(action="ignore"):
-        found = getattr(epldist, name)(data, *arguments, **_OPTIONS.get(name, _QUIET | {"seed": 1}))
-    return float(getattr(found, "loglik", 0))
+        analysis = check_groups if name == "check_groups" else getattr(epldist, name)
+        found = analysis(data, *arguments, **_OPTIONS.get(name, _QUIET | {"seed": 1}))
+    return float(np.nanmax(getattr(found, "loglik", 0)))
 
 
 @contextmanager
@@ -61,12 +82,29 @@ def simulated(k: int, n: int, top: int | None = None, model: str = "epl") -> epl
     return epldist.simulate(model, k, n, 0)[0]._top(top or k)
 
 
-def _compared(work: dict[str, tuple[Any, ...]], target: float, rounds: int) -> Iterator[Row]:
+def grouped(k: int, n: int, top: int, rho: str | None = None) -> epldist.Rankings:
+    """Draw tops from four groups, with this order or random ones."""
+    rng = np.random.default_rng(0)
+    groups = [
+        epldist.EPL(rho or rng.permutation(k) + 1, np.exp(rng.normal(size=k))) for _ in range(4)
+    ]
+    return epldist.Mixture([4, 3, 2, 2], groups).sample(n, rng)._top(top)
+
+
+def published(names: tuple[str, ...]) -> dict[str, epldist.Rankings]:
+    """Read those of the files that are at hand."""
+    paths = (Path(os.environ.get("EPLDIST_TEST_DATA", "absent"), name) for name in names)
+    return {p.name: epldist.read_rankings(p, incomplete="top") for p in paths if p.exists()}
+
+
+def _compared(
+    work: dict[str, tuple[Any, ...]], target: float, rounds: int, warm: bool = False
+) -> Iterator[Row]:
     with old_call() as old:
         for label, arguments in work.items():
             values: list[float] = []
             calls = (lambda f=f, a=arguments, v=values: v.append(f(*a)) for f in (old, call))
-            seconds = side_by_side(*calls, rounds=rounds, warm=False)
+            seconds = side_by_side(*calls, rounds=rounds, warm=warm)
             measured = f"{ratio(seconds):.2f}x as fast; {np.median(seconds[:, 1]):.2g} s"
             if values[0]:
                 measured += f"; log-likelihood {values[1] - values[0]:+.2f}"
@@ -110,6 +148,39 @@ def four_groups() -> Iterator[Row]:
         data = epldist.Mixture([4, 3, 2, 2], groups).sample(n, rng)._top(top)
         work[f"four groups, {n:,} of {k} items, top {top}"] = "fit_mixture", data, 4
     return _compared(work, 1 / 1.1, 1)
+
+
+def forward_groups() -> Iterator[Row]:
+    """Time the search for four forward groups, on under 1,000 distinct rows and on more."""
+    small = (6, 100, 6), (10, 150, 10), (7, 800, 7), (8, 3000, 3)
+    large = (10, 5000, 10), (12, 50_000, 12), (12, 20_000, 5)
+    for sizes, files, target in ((small, _SMALL_FILES, 3), (large, _LARGE_FILES, 1)):
+        samples = {
+            f"{n:,} of {k} items, top {top}": grouped(k, n, top, "forward") for k, n, top in sizes
+        }
+        work = {
+            f"four forward groups, {label}": ("fit_mixture", data, 4, "forward")
+            for label, data in (samples | published(files)).items()
+        }
+        yield from _compared(work, target, 3)
+
+
+def groups_on_tops() -> Iterator[Row]:
+    """Time the search for four groups with free orders, where a pass is at its costliest."""
+    work = {"four groups, 500 of 11 items, top 5": ("fit_mixture", grouped(11, 500, 5), 4)}
+    return _compared(work, 1, 1)
+
+
+def mixture_checks() -> Iterator[Row]:
+    """Time the check of four groups that are fitted already."""
+    work = {}
+    for k, n, top, n_resamples in ((10, 150, 10, 200), (6, 3000, 4, 200), (9, 20_000, 5, 100)):
+        for dampening in (None, "steady"):
+            kind = "dampened " if dampening else ""
+            label = f"`check` of four {kind}forward groups, {n:,} of {k} items, top {top}"
+            model = 4, "forward", dampening
+            work[label] = "check_groups", grouped(k, n, top, "forward"), model, n_resamples
+    return _compared(work, 1, 3, warm=True)
 
 
 if __name__ == "__main__":

@@ -13,8 +13,8 @@ from ..fitting.estimate import RIDGE, Penalised, estimate, refit
 from ..fitting.mle import MLE
 from ..likelihood.model import Likelihood, Model
 from ..orders.exact import ROUGH
-from ..orders.starts import climbed
 from ..orders.search import needs_thorough_search, search
+from ..orders.starts import climbed
 from ..rows.batch import Rows
 from ..rows.indexing import Array
 from ..rows.streams import Key, substreams
@@ -83,7 +83,7 @@ class Refitter(NamedTuple):
     model : Model
         The fit to the data.
     inverse : array
-        Its covariance, or for groups a rough one: each refit's first guess at the inverse information.
+        Its covariance, rough for groups: a refit's first guess at the inverse information.
     tolerance : float
         The maximiser's tolerance.
     thorough : bool

@@ -77,7 +77,7 @@ def subset_index(k: int) -> SubsetIndex:
 
 @cache
 def _members_by_stage(k: int) -> tuple[sparse.csr_array, sparse.csc_array]:
-    """Return the (set, stage x item) table of the items left at each set's stage, and transposed."""
+    """Return the (set, stage x item) table of each set's items at its stage, and transposed."""
     sets = subset_index(k)
     number, item = np.nonzero(sets.member)
     cells = number, sets.stage[number] * k + item
@@ -95,7 +95,7 @@ class _Counts(NamedTuple):
 
 
 class _Lookup(NamedTuple):
-    """A (row, place) table of indicators, with its transpose, which is slow to make at each pass."""
+    """A (row, place) table of indicators, with its transpose, which is slow to make."""
 
     by_row: sparse.csr_array
     by_place: sparse.csc_array

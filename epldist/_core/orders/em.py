@@ -86,9 +86,11 @@ class SharedRows:
     def __init__(self, rows: Rows, rho: Array, dampened: bool) -> None:
         self.rows, self.rho = rows, rho
         choices = Choices(rows.in_order(rho[None]))
-        chosen = choices.of_row @ choices.by_cell.T
-        left = choices.of_row @ choices.by_set.T
         members = choices.members
+        # The last item is no choice, and counting it as one would slow EM down.
+        real = np.flatnonzero(members.sum(axis=1)[choices.left] > 1)
+        of_row = choices.of_row[:, real]
+        chosen, left = of_row @ choices.by_cell.T[real], of_row @ choices.by_set.T[real]
         self.n_stages = rows.n_slots if dampened else 1
         if not dampened:
             item_of_cell = sparse.csr_array(np.tile(np.eye(rows.n_items), (rows.n_slots, 1)))
