@@ -1,6 +1,6 @@
 """The families of models that `compare` fits, and the tasks that fit them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from .._models.specification import Specification
 from .._results.criteria import bic, criterion
 from .._results.remarks import why_no_mixed_order
 from .factors import most_factors, with_factors
-from .ladder import here, ladder, most_groups
+from .ladder import Known, here, ladder, most_groups
 
 
 class Differences(Enum):
@@ -156,6 +156,8 @@ class Tasks:
     most_groups: int
     most_factors: int
     held_out: Array
+    # Families contain one another, so those in one process share their fits to each task's rows.
+    known: dict[int, Known] = field(default_factory=dict)
 
     @property
     def n_each(self) -> int:
@@ -180,22 +182,23 @@ class Tasks:
 
     def _run(self, setup: Setup, task: int) -> Any:
         if task == 0:
-            return self._ladder(setup, self.rows, stop_early=True)
+            return self._ladder(setup, self.rows, task, stop_early=True)
         if task <= len(self.held_out):
-            return self._score_fold(setup, self.held_out[task - 1])
+            return self._score_fold(setup, task)
         assert self.without_covariates is not None
         layout = setup.layout.changed(predictor=Predictor(self.rows.n_items))
         # The criterion may stop here before the number of groups that covariates led to.
-        return self._ladder(setup._replace(layout=layout), self.without_covariates, False)
+        return self._ladder(setup._replace(layout=layout), self.without_covariates, task, False)
 
-    def _ladder(self, setup: Setup, rows: Rows, stop_early: bool) -> list[MLE]:
+    def _ladder(self, setup: Setup, rows: Rows, task: int, stop_early: bool) -> list[MLE]:
         if setup.family.differences is Differences.FACTORS:
             return self._factor_ladder(setup, rows, stop_early)
         single, _ = solve(rows, setup.layout, setup.given)
         most = 1
         if setup.family.differences is Differences.GROUPS:
             most = min(self.most_groups, most_groups(single)[0])
-        return list(ladder(single, setup.given, most, stop_early, here))
+        known = self.known.setdefault(task, {})
+        return list(ladder(single, setup.given, most, stop_early, here, known))
 
     def _factor_ladder(self, setup: Setup, rows: Rows, stop_early: bool) -> list[MLE]:
         rho = np.asarray(setup.given)
@@ -207,11 +210,11 @@ class Tasks:
                 break
         return fits
 
-    def _score_fold(self, setup: Setup, held_out: Array) -> dict[str, Array]:
-        rows = self.rows
+    def _score_fold(self, setup: Setup, task: int) -> dict[str, Array]:
+        rows, held_out = self.rows, self.held_out[task - 1]
         training = rows.reweighted(rows.weights[0] * (1 - held_out / rows.voters[0]))
         scores = {}
-        for candidate in candidates(setup, self._ladder(setup, training, stop_early=True)):
+        for candidate in candidates(setup, self._ladder(setup, training, task, stop_early=True)):
             model = candidate.mle.model
             scores[candidate.name] = Likelihood(rows, model).log_probabilities(model.parameters)[0]
         return scores

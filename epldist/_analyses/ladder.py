@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -22,17 +23,26 @@ from .._results.criteria import bic, criterion
 from .._results.fit import Fit
 from .._results.mixture_fit import MixtureFit
 
+# The best fits to one sample, by their model and number of groups.
+Known: TypeAlias = dict[tuple[Variant, int], MLE]
+
 MAX_GROUPS = 12
 # Every row has a gradient for every item and group.
 MAX_ITEMS = 200
 
 
-def ladder(single: MLE, given: Array | None, most: int, early: bool, run: Run) -> Iterator[MLE]:
-    """Yield the best fits of 1 to `most` groups; if `early`, only until the criterion rises."""
+def ladder(
+    single: MLE, given: Array | None, most: int, early: bool, run: Run, known: Known | None = None
+) -> Iterator[MLE]:
+    """Yield the best fits of 1 to `most` groups; if `early`, only until the criterion rises.
+
+    Ladders on the same rows and covariates may share what is `known`, which only saves time.
+    """
     searched = given is None
     fewer = single
     yield single
-    for more in itertools.islice(_more_groups(single, given, run), most - 1):
+    steps = _more_groups(single, given, run, {} if known is None else known)
+    for more in itertools.islice(steps, most - 1):
         yield more
         before, after = (criterion(mle.rows, mle.model, searched) for mle in (fewer, more))
         if early and after >= before:
@@ -40,22 +50,24 @@ def ladder(single: MLE, given: Array | None, most: int, early: bool, run: Run) -
         fewer = more
 
 
-def _more_groups(single: MLE, given: Array | None, run: Run) -> Iterator[MLE]:
+def _more_groups(single: MLE, given: Array | None, run: Run, known: Known) -> Iterator[MLE]:
     """Yield the best fits of 2, 3, ... groups, each started from the models that it contains too.
 
     Those gain their groups in step, by just the search that they would have on their own.
     """
     rows, layout = single.rows, single.model.layout
-    *narrower, own = variants = Variant.of(layout, given).with_all_narrower()
-    models = {variant: variant.model(layout, given, rows.n_slots) for variant in variants}
-    with tuned():
-        fits = {variant: solve(rows, *models[variant])[0] for variant in narrower} | {own: single}
-    while True:
-        for variant, (_, rho) in models.items():
-            contained = [fits[other] for other in variant.narrower()]
+    own = Variant.of(layout, given)
+    known[own, 1] = single
+    for n_groups in itertools.count(2):
+        for variant in own.with_all_narrower(rows.n_slots):
             with tuned():
-                fits[variant] = add_a_group(fits[variant], rho, run, contained)
-        yield fits[own]
+                if (variant, 1) not in known:
+                    known[variant, 1], _ = solve(rows, variant.layout(layout), variant.given)
+                if (variant, n_groups) not in known:
+                    fewer = known[variant, n_groups - 1]
+                    contained = [known[other, n_groups] for other in variant.narrower(rows.n_slots)]
+                    known[variant, n_groups] = add_a_group(fewer, variant.given, run, contained)
+        yield known[own, n_groups]
 
 
 def here(kernel: Callable[[range], list[Model]], n: int) -> list[Model]:

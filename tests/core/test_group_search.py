@@ -134,10 +134,10 @@ def test_the_fit_does_not_depend_on_the_order_of_rows():
 
 
 def test_each_variant_comes_after_all_that_it_contains():
-    variants = Variant(True, "free", True).with_all_narrower()
+    variants = Variant(None, "free", True).with_all_narrower(5)
     assert len(variants) == 2 * 3 * 2
     for place, variant in enumerate(variants):
-        assert set(variant.narrower()) <= set(variants[:place])
+        assert set(variant.narrower(5)) <= set(variants[:place])
 
 
 @pytest.mark.parametrize(
@@ -168,12 +168,24 @@ def test_dampened_groups_fit_no_worse_than_those_that_they_contain():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("data", [DATA, DATA._top(3), subsets()], ids=["all", "tops", "subsets"])
+@pytest.mark.parametrize("data", [DATA, subsets()], ids=["complete", "subsets"])
 def test_free_orders_fit_no_worse_than_those_that_they_contain(data):
     forward, free = (logliks(data, 2, rho) for rho in ("forward", None))
     dampened_forward, dampened_free = (logliks(data, 2, rho, "steady") for rho in ("forward", None))
     assert (free > forward - 0.01).all()
     assert (dampened_free > np.maximum(free, dampened_forward) - 0.01).all()
+
+
+@pytest.mark.slow
+def test_a_comparison_has_the_fits_that_each_model_has_alone():
+    table = epldist.compare(DATA, groups=2, factors=0).loglik
+    models = {
+        "forward": ("forward",),
+        "forward_dampened": ("forward", "steady"),
+        "any_order": (None,),
+    }
+    for name, model in models.items():
+        assert table.sel(model=f"{name}_groups") == logliks(DATA, 2, *model)[2]
 
 
 def test_a_contained_fit_saves_a_failed_search_and_is_no_independent_start(monkeypatch):

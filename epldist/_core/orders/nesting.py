@@ -7,6 +7,7 @@ With as many groups,
     membership    contains shares that are the same for all.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,41 +18,42 @@ from ..rows.indexing import Array
 
 
 class Variant(NamedTuple):
-    """What sets a model apart from those that it contains."""
+    """What sets a model apart from those that it contains. `rho` is None for free orders."""
 
-    free_orders: bool
+    rho: tuple[int, ...] | None
     curve: str | None
     membership: bool
 
     @classmethod
     def of(cls, layout: ParameterLayout, given: Array | None) -> "Variant":
         """Return the variant of a model."""
-        curve = layout.curve.kind if layout.curve else None
-        return cls(given is None, curve, layout.mixing.n_traits > 0)
+        rho = None if given is None else tuple(given.tolist())
+        return cls(rho, layout.curve.kind if layout.curve else None, layout.mixing.n_traits > 0)
 
-    def narrower(self) -> list["Variant"]:
+    @property
+    def given(self) -> Array | None:
+        """The order of every group, unless each has its own."""
+        return None if self.rho is None else np.array(self.rho, np.uint8)
+
+    def layout(self, wider: ParameterLayout) -> ParameterLayout:
+        """Restrict the layout of a model that contains this variant."""
+        curve = wider.curve._replace(kind=self.curve) if wider.curve and self.curve else None
+        mixing = wider.mixing if self.membership else wider.mixing._replace(n_traits=0)
+        return wider.changed(curve=curve, mixing=mixing)
+
+    def narrower(self, n_slots: int) -> list["Variant"]:
         """Return the variants that this one becomes by a single restriction."""
         restricted = [
-            self._replace(free_orders=False),
+            self._replace(rho=self.rho or tuple(range(n_slots))),
             self._replace(curve="steady" if self.curve == "free" else None),
             self._replace(membership=False),
         ]
         return [variant for variant in restricted if variant != self]
 
-    def with_all_narrower(self) -> list["Variant"]:
+    def with_all_narrower(self, n_slots: int) -> list["Variant"]:
         """Return this variant and all that it contains, each after those that it contains."""
-        within = [variant for each in self.narrower() for variant in each.with_all_narrower()]
-        return list(dict.fromkeys([*within, self]))
-
-    def model(
-        self, layout: ParameterLayout, given: Array | None, n_slots: int
-    ) -> tuple[ParameterLayout, Array | None]:
-        """Restrict a wider model's layout and order to this variant."""
-        curve = layout.curve._replace(kind=self.curve) if layout.curve and self.curve else None
-        mixing = layout.mixing if self.membership else layout.mixing._replace(n_traits=0)
-        if given is None and not self.free_orders:
-            given = np.arange(n_slots, dtype=np.uint8)
-        return layout.changed(curve=curve, mixing=mixing), given
+        within = (each.with_all_narrower(n_slots) for each in self.narrower(n_slots))
+        return list(dict.fromkeys([*itertools.chain(*within), self]))
 
 
 def embedded(model: Model, layout: ParameterLayout) -> Model:
