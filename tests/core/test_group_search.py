@@ -6,6 +6,7 @@ import pytest
 import epldist
 from epldist import EPL, Mixture, Rankings, fit_mixture
 from epldist._core.fitting.estimate import RIDGE, Penalised
+from epldist._core.likelihood import sets
 from epldist._core.likelihood.layout import Curve, ParameterLayout
 from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.likelihood.predictor import Predictor
@@ -74,6 +75,20 @@ def test_the_shared_tables_give_the_kernels_values_and_gradients(data, rho, curv
     expected = Penalised(Likelihood(rows, models), np.full(4, RIDGE))(models.parameters)
     for found, known in zip(mixtures(models.parameters), expected, strict=True):
         assert found == pytest.approx(known)
+
+
+@pytest.mark.parametrize("curve", [None, Curve("free", 5, 4)])
+@pytest.mark.parametrize("rho", [FORWARD, FORWARD[::-1]], ids=["forward", "backward"])
+def test_a_table_of_choices_gives_the_same_gradients_and_counts(monkeypatch, rho, curve):
+    rows, models, results = DATA._top(3)._batch(), random_models(2, 3, rho, curve), []
+    for rows_per_set in (0, np.inf):
+        monkeypatch.setattr(sets, "_ROWS_PER_SET", rows_per_set)
+        likelihood = Likelihood(rows, models)
+        supports = models.layout.supports(models.parameters, rows)
+        values = likelihood.loglik_and_gradient(models.parameters)
+        results.append([*values, *likelihood.kernel.tallies(supports)])
+    for one, other in zip(*results, strict=True):
+        assert one == pytest.approx(other)
 
 
 @pytest.mark.parametrize("top", [4, 2])

@@ -27,6 +27,8 @@ from ..rows.indexing import Array, accumulate
 from .method import BackwardPass, Chunk, ExactMethod, Supports, Tally
 
 MOST_FOR_SETS = 15
+# With more rows than this for each set, a table of every choice repays its cost.
+_ROWS_PER_SET = 4
 
 
 class SubsetIndex(NamedTuple):
@@ -106,9 +108,9 @@ class _Lookup(NamedTuple):
         k, n = places.shape
         columns = places.T.astype(np.int32, order="C").ravel()
         starts = np.arange(0, k * n + 1, k, dtype=np.int32)
-        ones = flags.T.astype(float, order="C").ravel()
-        table = sparse.csr_array((ones, columns, starts), (n, n_places))
+        table = sparse.csr_array((flags.T.flatten(), columns, starts), (n, n_places))
         table.eliminate_zeros()
+        table.data = np.ones(table.nnz)
         return cls(table, table.T)
 
 
@@ -139,6 +141,10 @@ class Sets(ExactMethod):
         self._tied_last = np.flatnonzero(n_last > 1)
         self._last_ties = self._left[k - n_last[self._tied_last], self._tied_last]
         self._lookups: tuple[_Lookup, _Lookup | None] | None = None
+        # One lookup of whole choices replaces two, where the rows far outnumber the sets.
+        needs_two = dampened or not self._known.all()
+        self._by_choice = needs_two and len(samples) > _ROWS_PER_SET * size * 2**k
+        self._choices: _Lookup | None = None
         self._counted: tuple[Array, _Counts] | None = None
 
     def _look_up(self) -> tuple[_Lookup, _Lookup | None]:
@@ -159,10 +165,14 @@ class Sets(ExactMethod):
         """Return the counts under these weights, which are kept for the next pass."""
         if self._counted is None or self._counted[0] is not weights:
             b, k = self._size, len(self.cells)
-            cells = self._left * k
-            cells += self._items
-            amounts = np.where(self._known, weights, 0)
-            choices = np.bincount(cells.ravel(), amounts.ravel(), b * 2**k * k).reshape(b, -1, k)
+            if self._choices is None:
+                cells = self._left * k
+                cells += self._items
+                amounts = np.where(self._known, weights, 0)
+                choices = np.bincount(cells.ravel(), amounts.ravel(), b * 2**k * k)
+            else:
+                choices = self._choices.by_place @ weights
+            choices = choices.reshape(b, -1, k)
             by_set, by_stage = _margins(choices)
             self._counted = (
                 weights,
@@ -179,6 +189,8 @@ class Sets(ExactMethod):
         """Return each row's log-probability, and the backward pass."""
         k = len(self.cells)
         table = _Table(supports, self._tied_first.size > 0)
+        if self._by_choice:
+            return self._evaluate_by_choice(table)
         sets, items = self._look_up()
         if items is None:
             logp = table.log_powers[:, 0].sum(axis=1)[self.samples]
@@ -190,9 +202,29 @@ class Sets(ExactMethod):
         def backward(weights: Array, total: Supports) -> None:
             by_set = (sets.by_place @ weights).reshape(self._size, -1)
             # With no dampening only an item's total over the stages matters.
-            evenly = (by_set[:, 0] / k).repeat(k * k)
-            by_stage = evenly if items is None else items.by_place @ weights
+            if items is None:
+                by_stage = (by_set[:, 0] / k).repeat(k * k)
+            else:
+                by_stage = items.by_place @ weights
             table.backward(by_set, by_stage.reshape(-1, k, k), self._count_reached(weights), total)
+
+        return logp, backward
+
+    def _evaluate_by_choice(self, table: "_Table") -> tuple[Array, BackwardPass]:
+        """Do what `evaluate` does, from a table of log q(i | A) for every set and item."""
+        k = len(self.cells)
+        if self._choices is None:
+            cells = self._left * k + self._items
+            self._choices = _Lookup.of(cells, self._known, self._size * 2**k * k)
+        choices = self._choices
+        stages = np.minimum(self._sets.stage, k - 1)
+        log_chances = table.log_powers.take(stages, axis=1) - np.log(table.totals)[:, :, None]
+        logp = choices.by_row @ log_chances.ravel()
+        logp[self._tied_first] += np.log(table.reach.take(self._reached))
+
+        def backward(weights: Array, total: Supports) -> None:
+            counts = (choices.by_place @ weights).reshape(log_chances.shape)
+            table.backward(*_margins(counts), self._count_reached(weights), total)
 
         return logp, backward
 
