@@ -207,7 +207,9 @@ def test_a_contained_fit_saves_a_failed_search_and_is_no_independent_start(monke
     def stuck_if_dampened(self, *arguments, unchanged=ManyStarts.round):
         ends, is_independent = unchanged(self, *arguments)
         if ends.layout.curve:  # equal groups, which no step can part
-            ends = self.fitted(ends._replace(parameters=0 * ends.parameters))
+            drawn = slice(len(ends.loglik) - len(arguments[-1].loglik))
+            ends.parameters[drawn] = 0
+            ends = self.fitted(ends)
         return ends, is_independent
 
     plain = fit_mixture(DATA, 3, "forward")

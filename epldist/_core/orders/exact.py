@@ -94,6 +94,8 @@ class Exact(Climber):
             if layout.n_groups == 1:
                 self.trailing *= max(1, rows.total[0] / _RANKERS)
         self._met: list[Model] = []
+        # Each order's neighbours are kept, since a step moves few of a mixture's groups.
+        self._near: dict[bytes, tuple[Array, Array]] = {}
         rows_are_units = rows.persons is None and not layout.mixing.n_traits
         is_costly = layout.n_groups > 1 and layout.n_groups * rows.work > _COSTLY_WORK
         self._screens = is_costly and rows_are_units
@@ -216,7 +218,9 @@ class Exact(Climber):
         together = walker.take([0])
         by_group = []
         for group, rho in enumerate(walker.orders[0]):
-            near, move_numbers = neighbours(rho, self.classes)
+            if (key := rho.tobytes()) not in self._near:
+                self._near[key] = neighbours(rho, self.classes)
+            near, move_numbers = self._near[key]
             orders = np.vstack([rho, near])
             if self.holds_members:
                 models = with_order(walker.regrouped([group]), 0, orders)

@@ -18,15 +18,16 @@ from functools import partial
 
 import numpy as np
 
+from ..fitting.estimate import refit
 from ..fitting.mle import MLE, fit_mle
 from ..likelihood.model import Model
 from ..rows.batch import Rows
 from ..rows.indexing import Array, invert
-from .exact import Exact
+from .exact import ROUGH, Exact
 from .many_starts import ManyStarts
 from .nesting import embedded
 from .standard import renumbered, standard_items, standard_rows
-from .starts import Run, Starts, fitted_and_climbed, split
+from .starts import Run, Starts, climbed, split
 
 _MOST_ROUNDS = 12
 # Starts that end this close have reached the same fit.
@@ -80,7 +81,7 @@ def _search(
     finalists = leaders.take(leaders.loglik > leaders.loglik[0] - rows.n_slots)
     on_all_rows = finalists
     if starts.rows is not rows:
-        task = partial(fitted_and_climbed, rows, finalists, given)
+        task = partial(_on_all_rows, rows, finalists, given)
         on_all_rows = Model.joined(*run(task, len(finalists.loglik)))
     candidates = Model.joined(on_all_rows, floors)
     close = candidates.take(candidates.loglik > candidates.loglik.max() - _CLOSE)
@@ -107,11 +108,10 @@ def _rounds(starts: Starts | ManyStarts, contained: Model) -> tuple[Model, Array
     record = -np.inf
     idle_rounds = 0
     for number in range(_MOST_ROUNDS):
-        ends, is_independent = starts.round(number, leaders, fits.loglik)
+        extra = contained.take(slice(0)) if number else contained
+        ends, is_independent = starts.round(number, leaders, fits.loglik, extra)
         fits = Model.joined(fits, ends)
         independent = np.r_[independent, ends.loglik[is_independent]]
-        if number == 0 and contained.loglik.size:
-            fits = Model.joined(fits, starts.fitted(contained))
         leaders = _best_distinct(fits, 3)
         idle_rounds = idle_rounds + 1 if leaders.loglik[0] < record + _SAME else 0
         record = leaders.loglik[0]
@@ -133,3 +133,9 @@ def _polished(rows: Rows, leader: Model, numbers: range) -> list[Model]:
     climber = Exact(rows, leader.layout)
     climber.holds_members = False
     return [climber.climb(leader)]
+
+
+def _on_all_rows(rows: Rows, finalists: Model, given: Array | None, numbers: range) -> list[Model]:
+    """Refit the numbered fits of a subsample to all the rows, and let their orders climb."""
+    fits = (refit(rows, finalists.take([number]), ROUGH) for number in numbers)
+    return [climbed(rows, fit) if given is None else fit for fit in fits]

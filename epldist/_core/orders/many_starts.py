@@ -74,8 +74,10 @@ class ManyStarts:
             return None
         return cls(subsample, given, fewer)
 
-    def round(self, number: int, leaders: Model | None, known: Array) -> tuple[Model, Array]:
-        """Return where a round's starts end, with flags for those that owe nothing to leaders."""
+    def round(
+        self, number: int, leaders: Model | None, known: Array, extra: Model
+    ) -> tuple[Model, Array]:
+        """Return where a round's starts end, and any `extra` ones, and flag the independent."""
         rng = stream("mixtures", self._layout.n_groups, number)
         start, n = np.arange(self._n_starts), self._n_drawn
         is_independent = (start < self._n_starts / 4) | (leaders is None)
@@ -84,7 +86,8 @@ class ManyStarts:
         best_of_start = loglik.reshape(-1, n).argmax(axis=1) + start * n
         parameters, _ = self._mixtures.em(parameters[best_of_start], _EM_STEPS)
         chosen = drawn.take(best_of_start)._replace(parameters=parameters)
-        return self.fitted(chosen), is_independent
+        ends = self.fitted(Model.joined(chosen, extra))
+        return ends, np.pad(is_independent, (0, len(extra.loglik)))
 
     def fitted(self, models: Model) -> Model:
         """Fit models well enough to compare them."""

@@ -34,6 +34,8 @@ _DRAWN = 3
 _TRIAL_STEPS = 8
 # On a small sample so many starts move together, which gives numpy enough to do.
 _TEAM = 4
+# Below this work, all of them do.
+_TINY_WORK = 4000
 # Starts are compared on a subsample with about this work, but at least these rows.
 _SUBSAMPLE_WORK = 20_000
 _FEWEST_ROWS = 1000
@@ -51,17 +53,16 @@ class Starts:
         self.rows = rows.thinned(share * rows.n_rows) if share < 0.5 else rows
         self._given, self._fewer, self._run = given, fewer, run
 
-    def round(self, number: int, leaders: Model | None, known: Array) -> tuple[Model, Array]:
-        """Return where a round's starts end, with flags for those that owe nothing to leaders."""
-        team_size = _TEAM if self.rows.work < _SUBSAMPLE_WORK else 1
-        task = _Round(self.rows, self._given, self._fewer, leaders, known, number)
+    def round(
+        self, number: int, leaders: Model | None, known: Array, extra: Model
+    ) -> tuple[Model, Array]:
+        """Return where a round's starts end, and any `extra` ones, and flag the independent."""
+        work = self.rows.work
+        team_size = _STARTS if work < _TINY_WORK else _TEAM if work < _SUBSAMPLE_WORK else 1
+        task = _Round(self.rows, self._given, self._fewer, leaders, known, number, extra)
         ends = self._run(partial(_starts, task, team_size), _STARTS // team_size)
-        return Model.joined(*ends), np.arange(_STARTS) < (_INDEPENDENT if number else _STARTS)
-
-    def fitted(self, models: Model) -> Model:
-        """Fit some models, and let any free orders climb."""
-        task = partial(fitted_and_climbed, self.rows, models, self._given)
-        return Model.joined(*self._run(task, len(models.loglik)))
+        n_independent = _STARTS if leaders is None else _INDEPENDENT
+        return Model.joined(*ends), np.arange(len(ends)) < n_independent
 
     def finished(self, rows: Rows, models: Model) -> Model:
         """Fit the last few models closely, to all the `rows`."""
@@ -86,6 +87,8 @@ class _Round(NamedTuple):
         The best distinct fits of the earlier rounds.
     known : array
         The log-likelihoods at which earlier starts ended.
+    extra : Model
+        Any further starts, which the last team takes along.
     """
 
     rows: Rows
@@ -94,6 +97,7 @@ class _Round(NamedTuple):
     leaders: Model | None
     known: Array
     number: int
+    extra: Model
 
 
 def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:
@@ -102,14 +106,6 @@ def climbed(rows: Rows, model: Model, known: Array | None = None) -> Model:
     climber.known = np.zeros(0) if known is None else known
     climber.record = climber.known.max(initial=model.loglik.max())
     return climber.climb(model)
-
-
-def fitted_and_climbed(
-    rows: Rows, models: Model, given: Array | None, numbers: range
-) -> list[Model]:
-    """Fit the numbered models, and let their orders climb unless they are given."""
-    fits = (refit(rows, models.take([number]), ROUGH) for number in numbers)
-    return [climbed(rows, fit) if given is None else fit for fit in fits]
 
 
 def _starts(task: _Round, team_size: int, teams: range) -> list[Model]:
@@ -124,10 +120,12 @@ def _starts(task: _Round, team_size: int, teams: range) -> list[Model]:
         _take_trial_steps(task.rows, drawn)
         best_of_start = drawn.loglik.reshape(team_size, _DRAWN).argmax(axis=1)
         chosen = drawn.take(best_of_start + np.arange(team_size) * _DRAWN)
+        if (team + 1) * team_size == _STARTS:
+            chosen = Model.joined(chosen, task.extra)
         fits = refit(task.rows, chosen, ROUGH)
         if task.given is None:
             fits = climbed(task.rows, fits, task.known)
-        ends += [fits.take([n]) for n in range(team_size)]
+        ends += [fits.take([n]) for n in range(len(fits.loglik))]
     return ends
 
 
