@@ -82,7 +82,7 @@ def _term_test(spec: Specification, mle: MLE, contrasts: Array) -> ChiSquared:
     """Test that a term's slopes are equal in all groups, by a likelihood ratio or a robust score.
 
     A Wald test would fail just where a term matters most: as it comes to separate the groups, its
-    standard error grows faster than its slope (Hauck and Donner, 1977).
+    standard error grows faster than its slope.
     """
     hypothesis = contrasts.reshape(-1, mle.model.layout.size)
     null = restricted_fit(mle.rows, mle.model, hypothesis)
