@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import entr, softmax
 
 from .._core.fitting.boundary import LOOSE
 from .._core.fitting.hypotheses import (
@@ -14,7 +15,8 @@ from .._core.fitting.hypotheses import (
 from .._core.fitting.mle import MLE
 from .._core.fitting.precision import robust_covariance
 from .._core.likelihood.layout import ParameterLayout
-from .._core.likelihood.model import Model
+from .._core.likelihood.mixing import Units
+from .._core.likelihood.model import Likelihood, Model
 from .._core.rows.indexing import Array
 from .._errors import listed
 from .._models.membership import Membership
@@ -75,7 +77,18 @@ def membership_values(spec: Specification, mle: MLE, usual: Array) -> dict[str, 
     ]
     for part in ("statistic", "df", "pvalue"):
         values[f"membership_{part}"] = [getattr(test, part) for test in tests]
+    values["separation"] = _separation(mle)
     return values
+
+
+def _separation(mle: MLE) -> float:
+    """Return how much of the entropy of a ranker's group the rankings remove, from 0 to 1."""
+    rows, parameters = mle.rows, mle.model.parameters
+    before = np.exp(mle.model.layout.log_priors(parameters, rows)[0])
+    after = softmax(Likelihood(rows, mle.model).log_joint(parameters)[0], axis=0)
+    weights = rows.weights[0] * Units(rows).share
+    left, whole = (entr(chances).sum(axis=0) @ weights for chances in (after, before))
+    return float(1 - left / whole) if whole > 1e-6 else 1.0
 
 
 def _term_test(spec: Specification, mle: MLE, contrasts: Array) -> ChiSquared:

@@ -257,6 +257,7 @@ MIXTURE = ANALYSIS | {
     ),
     "membership_df": Variable(("membership_term",), "its degrees of freedom", "int16"),
     "membership_pvalue": Variable(("membership_term",), "its chi-squared p-value"),
+    "separation": Variable((), "share of the entropy of a ranker's group that rankings remove"),
     "profile": Variable(
         ("column", "group"), "mean or share, with rankers counted by their chance of the group"
     ),

@@ -72,13 +72,16 @@ def membership(rng: Rng, case: str) -> dict[str, float]:
         table, "ranks", columns=ITEMS, membership="x + z + level", **weights
     )
     fit = epldist.fit_mixture(data, 2, "forward", progress=False)
-    p = fit.to_dataset().membership_pvalue.to_series()
+    result = fit.to_dataset()
+    p = result.membership_pvalue.to_series()
     slope = fit.membership_coefficients.loc[2, "x"]
     # The smaller group of the fit may be either of the truth's.
     truth = np.sign(np.log(fit.support[1] / fit.support[0]) @ gap)
     return {
         "null_number": p["z"] <= 0.05,
         "null_levels": p["level"] <= 0.05,
+        "null_number_at_1_percent": p["z"] <= 0.01,
+        "said_to_overlap": result.separation.item() < 0.5,
         "true_term": p["x"] <= 0.05,
         "slope_covered": slope.lower <= truth <= slope.upper,
     }

@@ -108,6 +108,14 @@ def test_each_term_has_its_likelihood_ratio():
     assert f"C(sex) (p = {terms['C(sex)']['pvalue']:.3f})" in text
 
 
+def test_a_marginal_p_value_is_doubted_where_the_groups_overlap():
+    for sharpness, is_doubted in ((0.6, True), (2, False)):
+        data = read(survey(1000, sharpness=sharpness), membership="age")
+        result = epldist.fit_mixture(data, 2, "forward").to_dataset()
+        result["membership_pvalue"][:] = 0.03
+        assert ("overlap" in epldist.summarise(result)) == is_doubted
+
+
 def test_new_people_get_their_own_shares():
     fit = epldist.fit_mixture(read(survey(), membership="age + C(sex)"), 2, "forward")
     predicted = fit.predict(pd.DataFrame({"age": [25, 68], "sex": ["M", "F"]}))
