@@ -23,6 +23,8 @@ def assert_says_so(fit):
 def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
     assert epldist.fit(DATA._top(2), "forward").converged
     monkeypatch.setattr(estimate, "_MOST_STEPS", 0)
+    monkeypatch.setattr("epldist._core.orders.many_starts._MOST_BFGS_STEPS", 0)
+    monkeypatch.setattr("epldist._core.orders.many_starts._EM_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert_says_so(epldist.fit(DATA._top(2), "forward"))
     with pytest.warns(ConvergenceWarning, match="did not converge"):

@@ -81,7 +81,7 @@ class Exact(Climber):
     least_gain = SAME / 4
     other_maximum = SAME
     # A group's moves are ranked among its present members, which is far cheaper, but underrates a
-    # move that would win it others.
+    # move that would win it others. Likewise a costly mixture's trials are screened.
     holds_members = True
 
     def __init__(self, rows: Rows, layout: ParameterLayout, classes: Array | None = None) -> None:
@@ -143,7 +143,8 @@ class Exact(Climber):
         likelihood = Likelihood(self.rows, walkers)
         inverse = Penalised(likelihood, np.zeros(n_walkers)).inverse(walkers.parameters, _DAMPING)
         responsibilities = np.split(likelihood.group_weights(walkers.parameters), n_walkers)
-        joint = likelihood.log_joint(walkers.parameters) if self._screens else np.zeros(0)
+        screens = self._screens and self.holds_members
+        joint = likelihood.log_joint(walkers.parameters) if screens else np.zeros(0)
         near = [self._neighbours(walkers.take([n]), responsibilities[n]) for n in range(n_walkers)]
 
         # The first neighbours, then the other neighbours, and then (None) the jumps.
@@ -152,7 +153,7 @@ class Exact(Climber):
                 trials = [self._jumps(walkers.take([n])) for n in stuck.tolist()]
             else:
                 trials = [near[n].take(which) for n in stuck.tolist()]
-            if which != slice(_FIRST) and self._screens:
+            if which != slice(_FIRST) and screens:
                 trials = [
                     self._screened(walkers.take([n]), joint[n], inverse[n], own)
                     for n, own in zip(stuck.tolist(), trials, strict=True)
