@@ -220,6 +220,7 @@ def test_a_contained_fit_saves_a_failed_search_and_is_no_independent_start(monke
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::epldist.ConvergenceWarning")  # the supports grow without end
 def test_published_dampened_groups_beat_plain_ones_alone_and_in_a_comparison(real):
     data = epldist.read_rankings(real / "d_german.csv")
     plain, dampened = (logliks(data, 4, "forward", kind) for kind in (None, "steady"))
