@@ -10,6 +10,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -163,6 +164,25 @@ def forward_groups() -> Iterator[Row]:
             for label, data in (samples | published(files)).items()
         }
         yield from _compared(work, target, 3)
+
+
+def comparisons() -> Iterator[Row]:
+    """Time `compare`, whose models of factors the release did not have."""
+    files = published(_SMALL_FILES + _LARGE_FILES)
+    return _compared({f"`compare`, {name}": ("compare", own) for name, own in files.items()}, 1, 1)
+
+
+def factors_against_groups() -> Iterator[Row]:
+    """Time two factors against the release's four forward groups."""
+    for name, data in published(_LARGE_FILES).items():
+        with old_call() as old:
+            calls = (
+                partial(epldist.fit, data, "forward", factors=2, **_QUIET),
+                partial(old, "fit_mixture", data, 4, "forward"),
+            )
+            seconds = side_by_side(*calls, rounds=3, warm=False)
+        measured = f"{ratio(seconds):.1f}x the time; {np.median(seconds[:, 0]):.2g} s"
+        yield Row(f"two factors against four groups, {name}", measured, "2x", ratio(seconds) <= 2)
 
 
 def groups_on_tops() -> Iterator[Row]:

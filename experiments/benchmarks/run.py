@@ -33,6 +33,8 @@ PARTS = (
     earlier.short_tops,
     earlier.four_groups,
     earlier.forward_groups,
+    earlier.comparisons,
+    earlier.factors_against_groups,
     earlier.groups_on_tops,
     earlier.mixture_checks,
     dampening.dampened_costs,
