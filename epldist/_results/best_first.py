@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._core.rows.indexing import Array, is_forward_or_backward
+from .._core.rows.indexing import Array, invert, is_forward_or_backward
 from .._data.validation import MAX_ITEMS
 from .._models.expected_ranks import Part, has_closed_form, ranks_in_random_fields
 from .._models.model import EPL
@@ -94,7 +94,7 @@ def _of_group(group: EPL, field: float, is_rival: Array, part: Part) -> tuple[Ar
     k, theta = len(group.items), np.log(group.support)
     first_place = np.full(k, np.nan)
     if field == len(group.rho) == k <= MAX_ITEMS:
-        marginals = group.marginals().values
+        marginals = group._by_stage()[invert(group._rho)]
         first_place = marginals[0]
         if not has_closed_form(group._rho, group._sharpness):
             return np.arange(1, k + 1) @ marginals, first_place
