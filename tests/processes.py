@@ -57,6 +57,8 @@ class Process:
                 stdout=log,
                 stderr=stderr or log,
                 start_new_session=True,
+                # A script's background job ignores Ctrl-C, and its children would too.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
 
     def signal(self, number=signal.SIGKILL):

@@ -23,10 +23,15 @@ def dampened_costs() -> Iterator[Row]:
         check = partial(epldist.check, seed=1, rho="forward", progress=False)
         with dask.config.set(scheduler="sync"):
             cost = ratio(
-                side_by_side(partial(epldist.compare, data, 1, progress=False), fit, rounds=3)
+                side_by_side(
+                    partial(epldist.compare, data, 1, factors=0, progress=False), fit, rounds=3
+                )
             )
             yield Row(
-                f"`compare --groups 1`, {size}", f"{cost:.1f}x one `fit`", "at most 10x", cost <= 10
+                f"`compare --groups 1 --factors 0`, {size}",
+                f"{cost:.1f}x one `fit`",
+                "at most 10x",
+                cost <= 10,
             )
             if k == 10:
                 calls = partial(check, data, dampening="steady"), partial(check, plain)

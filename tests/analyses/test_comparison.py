@@ -26,7 +26,7 @@ TRUTHS = {
 @pytest.mark.parametrize("name", TRUTHS)
 def test_the_truth_leads(name):
     table = epldist.compare(TRUTHS[name].sample(4000, seed=1), groups=2)
-    assert (table.model.values[0], table.sizes["model"]) == (name, 8)
+    assert (table.model.values[0], table.sizes["model"]) == (name, 11)
     assert (np.diff(table.criterion) >= 0).all()
 
 

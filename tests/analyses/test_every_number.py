@@ -25,7 +25,7 @@ READINGS = {
 
 
 def compared(data, base):
-    return epldist.compare(data, groups=1)
+    return epldist.compare(data, groups=1, factors=1)
 
 
 def checked(data, base):
@@ -96,10 +96,11 @@ def numbers(result):
     assert not re.search(r"\b(nan|inf)\b", screen + epldist.summarise(result, details=True))
     assert len(screen.splitlines()) <= 50
     # How many starts of a search met is no result, and depends on the draws of those starts.
+    # Profiles are of the columns as they were written, in their own units.
     return {
         "/".join(map(str, key)).replace("#", ""): value
         for key, value in found.items()
-        if not re.search("n_starts|n_reached|reason|sharpness_sign", str(key))
+        if not re.search("n_starts|n_reached|reason|sharpness_sign|profile", str(key))
     }
 
 

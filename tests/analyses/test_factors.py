@@ -250,7 +250,9 @@ def test_a_study_simulates_and_tests_factors(tmp_path):
     study = {"kind": "power", "models": ["factors"], "n_items": 4, "n_rankings": 200, "seed": 1}
     study |= {"n_datasets": 2, "n_resamples": 9, "fit": {"factors": 1, "rho": "forward"}}
     results = epldist.run_study(study | {"grid": {"loading_sd": [0.5, 2]}}, tmp_path / "s.zarr")
-    data, truth = epldist.regenerate(results, model="factors", dataset=2, loading_sd=2)[:2]
+    data, truth = epldist.regenerate(
+        results, model="factors", n_items=4, n_rankings=200, dataset=2, loading_sd=2
+    )[:2]
     assert truth["loadings"].shape == (4, 1)
     stored = results.loglik.sel(dataset=2, loading_sd=2).item()
     assert stored == pytest.approx(epldist.fit(data, "forward", factors=1).loglik)

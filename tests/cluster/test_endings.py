@@ -113,11 +113,7 @@ def test_a_method_that_kills_its_worker_fails_alone(start, tmp_path, case):
 def test_ctrl_c_on_a_trial_that_hangs_prints_no_traceback(start, tmp_path):
     (tmp_path / "ending.py").write_text(MODULE)
     (tmp_path / "s.toml").write_text('kind = "custom"\ntrial = "ending:hangs"\nn_datasets = 1')
-    previous = signal.signal(
-        signal.SIGINT, signal.default_int_handler
-    )  # an ignored one is inherited
     run = start("epldist", "run", tmp_path / "s.toml", "--store", tmp_path / "s", "--workers", 2)
-    signal.signal(signal.SIGINT, previous)
     wait_until((tmp_path / "ending.py.hangs").exists)
     run.signal(signal.SIGINT)
     status, log = run.finish()

@@ -96,6 +96,7 @@ def estimate(
     inverse: Array | None = None,
     ridge: float = RIDGE,
     cutoff: Array | None = None,
+    most_steps: int = _MOST_STEPS,
 ) -> FittedModels:
     """Maximise the likelihood, starting from its own models.
 
@@ -110,6 +111,7 @@ def estimate(
         The precision of the prior, which moves a finite maximum by a negligible amount.
     cutoff : (S,) float, optional
         A fit is given up when it is not expected to reach this value.
+    most_steps : int
 
     Returns
     -------
@@ -126,7 +128,7 @@ def estimate(
     refresh = [_SECOND_LOOK] if inverse is None and layout.n_groups == 1 else []
     if inverse is None:
         inverse = problem.inverse(start, _DAMPING)
-    maximum = maximise(problem, start, inverse, tolerance, _MOST_STEPS, refresh, cutoff=cutoff)
+    maximum = maximise(problem, start, inverse, tolerance, most_steps, refresh, cutoff=cutoff)
     penalty = np.vecdot(problem.precision * maximum.parameters, maximum.parameters) / 2
     fitted = model._replace(
         parameters=layout.centred(maximum.parameters), loglik=maximum.value + penalty

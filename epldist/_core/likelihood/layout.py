@@ -25,7 +25,7 @@ from scipy.special import log_softmax
 
 from ..rows.batch import Rows
 from ..rows.indexing import Array
-from .method import Supports, to_support
+from .method import MAX_LOG_RATIO, Supports, to_support
 from .mixing import Mixing
 from .predictor import Predictor
 
@@ -227,8 +227,11 @@ class ParameterLayout:
         table = self.predictor.supports(coefficients.reshape(-1, self.predictor.size), rows)
         if self.n_factors:
             offsets = self.mixing.quadrature[0] @ self.sharpest_loadings(parameters)
-            theta = np.log(table).reshape(len(table), 1, -1, rows.n_items) + offsets[:, :, None]
-            table = to_support(theta).reshape(len(table) * self.n_components, -1)
+            # exp(theta + offset) as a product, which saves an exponential for each row and node.
+            table = table.reshape(len(table), 1, -1, rows.n_items) * to_support(offsets)[:, :, None]
+            table /= (table @ np.ones(rows.n_items))[..., None]
+            table = np.maximum(table, np.exp(-MAX_LOG_RATIO), out=table)
+            table = table.reshape(len(table) * self.n_components, -1)
         if sharpness is None:
             return Supports(table)
         return Supports(table, sharpness.repeat(self.n_components, axis=0))

@@ -23,6 +23,8 @@ from ..rows.indexing import Array
 AGREEMENT = 0.1
 # The most nodes times rows, and times items too where the rows cannot share their choices.
 MOST_CELLS = 6e7
+# A finite maximum takes some tens of steps. Loadings that run off would take all that are allowed.
+_MOST_WORK, _STEPS = 1e8, (80, 600)
 _ROWS_FOR_STARTS = 1000
 _DIRECTIONS = 3
 # The root mean square of a new factor's first loadings.
@@ -40,16 +42,17 @@ def factor_ladder(single: MLE, most: int) -> Iterator[MLE]:
     for _ in range(most):
         starts = _starts(fewer, directions)
         if undampened is not None:  # the model holds that one too, which may lie far from it
-            undampened = _best(subsample, _starts(undampened, directions))
+            undampened = _best(subsample, _starts(undampened, directions)).model
             starts.append(undampened.laid_out(starts[0].layout))
-        best = _best(subsample, starts)
-        # A factor with no loadings changes nothing, so with this candidate none fits worse.
-        idle = fewer.laid_out(best.layout).on_grid(USUAL_GRID)
-        rough = estimate(Likelihood(rows, best), _LOOSELY)
-        fit = estimate(Likelihood(rows, rough.model.on_grid(USUAL_GRID)), _CLOSELY, rough.inverse)
-        if fit.model.loglik[0] < fewer.loglik[0] and fit.model.loglik[0] < _loglik(rows, idle):
-            fit = estimate(Likelihood(rows, idle), _CLOSELY)
+        rough = _best(subsample, starts)
+        if subsample is not rows:
+            rough = _climbed(rows, rough.model, _LOOSELY)
+        fit = _climbed(rows, rough.model.on_grid(USUAL_GRID), _CLOSELY, rough.inverse)
         mle = _refined(rows, fit)
+        # A factor with no loadings changes nothing, so with this candidate none fits worse.
+        idle = fewer.laid_out(mle.model.layout)
+        if mle.loglik < fewer.loglik[0] and mle.loglik < _loglik(rows, idle):
+            mle = _refined(rows, _climbed(rows, idle, _CLOSELY))
         yield mle
         fewer = mle.model
 
@@ -90,9 +93,18 @@ def _starts(fewer: Model, directions: Array) -> list[Model]:
     return starts
 
 
-def _best(rows: Rows, starts: list[Model]) -> Model:
-    fits = [estimate(Likelihood(rows, start), _LOOSELY).model for start in starts]
-    return max(fits, key=lambda fit: fit.loglik[0])
+def _climbed(
+    rows: Rows, start: Model, tolerance: float, inverse: Array | None = None
+) -> FittedModels:
+    """Fit from a start, in fewer steps the more each one costs."""
+    most_steps = int(np.clip(_MOST_WORK / Likelihood.cells(rows, start), *_STEPS))
+    return estimate(Likelihood(rows, start), tolerance, inverse, most_steps=most_steps)
+
+
+def _best(rows: Rows, starts: list[Model]) -> FittedModels:
+    """Fit on the rough grid, and judge on the usual one: wild loadings can exploit the former."""
+    fits = [_climbed(rows, start, _LOOSELY) for start in starts]
+    return max(fits, key=lambda fit: _loglik(rows, fit.model.on_grid(USUAL_GRID)))
 
 
 def _loglik(rows: Rows, model: Model) -> float:
@@ -109,11 +121,15 @@ def _refined(rows: Rows, fit: FittedModels) -> MLE:
     while True:
         mixing = fit.model.layout.mixing
         finer = fit.model.on_grid(mixing.fineness + 1)
-        error = abs(_loglik(rows, finer) - fit.model.loglik[0])
+        finer = finer._replace(loglik=np.array([_loglik(rows, finer)]))
+        error = abs(finer.loglik[0] - fit.model.loglik[0])
         can_refine = mixing.fineness < FINEST and Likelihood.cells(rows, finer) <= MOST_CELLS
         if error <= AGREEMENT or not can_refine:
             return finished_factors(rows, fit)._replace(quadrature_error=float(error))
-        fit = estimate(Likelihood(rows, finer), _REFINED, fit.inverse)
+        if fit.converged[0]:
+            fit = _climbed(rows, finer, _REFINED, fit.inverse)
+        else:  # it would only run on, but its log-likelihood must not owe anything to the grid
+            fit = fit._replace(model=finer)
 
 
 def principal_axes(loadings: Array) -> Array:
