@@ -17,7 +17,7 @@ from .finding import Finding, Question, in_a_list
 
 # A quadrature that errs by more than this could move the criterion by a unit.
 _COARSE = 0.5
-# Where groups overlap more, the likelihood ratio of a term rejects up to twice too often.
+# Where groups overlap more, the likelihood ratio of a term rejects too often: at 1% as it should at 5%.
 _WELL_SEPARATED = 0.5
 
 
@@ -84,9 +84,12 @@ def membership(result: xr.Dataset) -> Finding:
     claim = "; ".join(clauses)
 
     doubts = doubts_of_groups(result)[:1]
-    is_marginal = any(LEVEL / 5 < p <= LEVEL for p in pvalues)
+    is_marginal = any(0.001 < p <= LEVEL for p in pvalues)
     if is_marginal and result.separation < _WELL_SEPARATED and not result.attrs.get("robust"):
-        doubts.append("the groups overlap so much that a p-value above 0.01 is no evidence")
+        doubts.append(
+            "the groups overlap so much that the p-values are too small, and one above 0.01 is no "
+            "evidence"
+        )
     notes = result.attrs.get("membership_note", "").splitlines()
     doubts += ["some coefficients have no finite estimate"] * len(notes)
     n_columns = result.sizes["membership_coefficient"]
