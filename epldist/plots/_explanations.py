@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from .._results.base_fit import BaseFit
 from .._results.fit import as_dataset
 from .._results.variables import require
-from .._text.words import DECISIVE
+from .._text.words import DECISIVE, DECISIVE_FOR_CONTINUUM
 from ._style import (
     AS_TYPED,
     BLUE,
@@ -101,12 +101,16 @@ def comparison(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     values = require(result, "criterion", "compare").dropna("model")
     gaps, ax = values.values - values.values.min(), axes(ax, item_size(values.size))
     ax.axvspan(0, DECISIVE, color=GREY, alpha=0.2, linewidth=0)
+    meaning = "shaded: undecided"
+    if "factors" in result and result.factors.any() and (result.groups > 1).any():
+        ax.axvspan(DECISIVE, DECISIVE_FOR_CONTINUUM, color=GREY, alpha=0.08, linewidth=0)
+        meaning += "; paler: between groups and factors"
     ax.plot(gaps, np.arange(len(gaps)), "o", color=BLUE, clip_on=False)
     ax.set_xscale("symlog", linthresh=10, linscale=1)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_yticks(range(len(gaps)), values.model.values)
     ax.set(
-        xlabel="behind the leader in the criterion (shaded: undecided)",
+        xlabel=f"behind the leader in the criterion ({meaning})",
         ylim=(len(gaps) - 0.5, -0.5),
     )
     ax.set_xlim(0, max(12, 1.5 * gaps.max()))

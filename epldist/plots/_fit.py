@@ -78,9 +78,9 @@ def support(result: xr.Dataset | BaseFit, ax: Axes | None = None) -> Axes:
     ax.set_ylim(k - 0.3, -0.7)
     place = ordinal(int(result.rho[0]), result.sizes["stage"])
     what = "chance of" if result.sizes["stage"] == result.sizes["item"] else "weight for"
-    ax.set_xlabel(
-        f"support: the {what} being put in {place} place{' (log scale)' if logarithmic else ''}"
-    )
+    whose = "a typical ranker's" if "loading" in result or "formula" in result.attrs else "the"
+    scale = " (log scale)" if logarithmic else ""
+    ax.set_xlabel(f"support: {whose} {what} being put in {place} place{scale}")
     ax.grid(axis="x", alpha=0.3)
     legend(ax, ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return ax
