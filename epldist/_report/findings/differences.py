@@ -17,7 +17,7 @@ from .finding import Finding, Question, in_a_list
 
 # A quadrature that errs by more than this could move the criterion by a unit.
 _COARSE = 0.5
-# Where groups overlap more, the likelihood ratio of a term rejects too often: at 1% as it should at 5%.
+# Where groups overlap more, a term's likelihood ratio rejects at 1% as it should at 5%.
 _WELL_SEPARATED = 0.5
 
 
