@@ -106,7 +106,7 @@ def _compared(
             values: list[float] = []
             calls = (lambda f=f, a=arguments, v=values: v.append(f(*a)) for f in (old, call))
             seconds = side_by_side(*calls, rounds=rounds, warm=warm)
-            measured = f"{ratio(seconds):.2f}x as fast; {np.median(seconds[:, 1]):.2g} s"
+            measured = f"{ratio(seconds):.2f}x as fast; {np.median(seconds[:, 1]):.3g} s"
             if values[0]:
                 measured += f"; log-likelihood {values[1] - values[0]:+.2f}"
             yield Row(label, measured, f"{target:.2g}x", ratio(seconds) >= target)

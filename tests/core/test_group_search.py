@@ -10,11 +10,10 @@ from epldist._core.likelihood import sets
 from epldist._core.likelihood.layout import Curve, ParameterLayout
 from epldist._core.likelihood.model import Likelihood, Model
 from epldist._core.likelihood.predictor import Predictor
-from epldist._core.orders import exact, many_starts
+from epldist._core.orders import many_starts
 from epldist._core.orders.em import Mixtures, SharedRows
 from epldist._core.orders.many_starts import ManyStarts
 from epldist._core.orders.nesting import Variant, embedded
-from epldist._core.orders.one_group import fitted_alone
 
 pytestmark = pytest.mark.filterwarnings("ignore::epldist.BoundaryWarning")
 FORWARD = np.arange(5)
@@ -227,25 +226,3 @@ def test_published_dampened_groups_beat_plain_ones_alone_and_in_a_comparison(rea
     assert (dampened > plain).all()
     table = epldist.compare(data).sel(model="forward_dampened_groups")
     assert table.loglik == pytest.approx(dampened[int(table.groups)])
-
-
-@pytest.mark.parametrize("curve", [None, Curve("steady", 5, 4)])
-def test_a_move_fitted_alone_gains_and_has_the_whole_likelihood(curve):
-    rows, walker = DATA._top(3)._batch(), random_models(1, 3, curve=curve)
-    trials = walker.take([0, 0, 0])
-    trials.orders[[0, 1, 2], [2, 0, 1]] = [1, 0, 3, 2, 4]
-    likelihood = Likelihood(rows, walker)
-    joint = likelihood.log_joint(walker.parameters)[0]
-    inverse = Penalised(likelihood, np.zeros(1)).inverse(walker.parameters, 1)[0]
-    fits = fitted_alone(rows, walker, joint, inverse, trials)
-    whole = Likelihood(rows, trials)
-    assert fits.loglik == pytest.approx(whole.loglik(fits.parameters))
-    assert (fits.loglik > whole.loglik(trials.parameters)).all()
-    assert (fits.coefficients[0, :2] == walker.coefficients[0, :2]).all()
-
-
-@pytest.mark.slow
-def test_screened_moves_find_groups_that_fit_as_well_as_the_truth(monkeypatch):
-    monkeypatch.setattr(exact, "_COSTLY_WORK", 0)
-    data = DATA._top(3)
-    assert fit_mixture(data, 3).loglik > TRUTH.logpmf(data) @ data.counts

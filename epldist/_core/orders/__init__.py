@@ -6,7 +6,6 @@ starts.py      its starts, one by one, for any rows and orders
 many_starts.py its starts under a given order, many at once, by em.py
 em.py          the likelihood of many mixtures on one table of choices, and their steps of EM
 nesting.py     the models that a model of groups contains, whose fits are starts too
-one_group.py   moves of one group, judged with the others held
 climb.py       the hill climb over orders that both searches use
 rough.py       its moves for the basic EPL on complete rankings, judged by screening.py
 screening.py   fast float32 likelihoods of many orders at once

@@ -31,7 +31,6 @@ from .jumps import (
     shifts,
     with_order,
 )
-from .one_group import fitted_alone
 from .rough import Rough
 from .space import (
     both_ways,
@@ -70,9 +69,6 @@ _BUDGET = 3e7
 _MOST_WALKERS = 6
 # The kicks of the leader in a round of relatives.
 _KICKS = 8
-# Where a pass over all groups has more work, only so many of a mixture's later trials are fitted.
-_COSTLY_WORK = 100_000
-_SCREENED = 2
 
 
 class Exact(Climber):
@@ -81,7 +77,7 @@ class Exact(Climber):
     least_gain = SAME / 4
     other_maximum = SAME
     # A group's moves are ranked among its present members, which is far cheaper, but underrates a
-    # move that would win it others. Likewise a costly mixture's trials are screened.
+    # move that would win it others.
     holds_members = True
 
     def __init__(self, rows: Rows, layout: ParameterLayout, classes: Array | None = None) -> None:
@@ -96,9 +92,6 @@ class Exact(Climber):
         self._met: list[Model] = []
         # Each order's neighbours are kept, since a step moves few of a mixture's groups.
         self._near: dict[bytes, tuple[Array, Array]] = {}
-        rows_are_units = rows.persons is None and not layout.mixing.n_traits
-        is_costly = layout.n_groups > 1 and layout.n_groups * rows.work > _COSTLY_WORK
-        self._screens = is_costly and rows_are_units
 
     def starts(self, thorough: bool, rng: np.random.Generator) -> Model:
         """Sort the positions by the items that they attract, and match orders to those fits."""
@@ -143,8 +136,6 @@ class Exact(Climber):
         likelihood = Likelihood(self.rows, walkers)
         inverse = Penalised(likelihood, np.zeros(n_walkers)).inverse(walkers.parameters, _DAMPING)
         responsibilities = np.split(likelihood.group_weights(walkers.parameters), n_walkers)
-        screens = self._screens and self.holds_members
-        joint = likelihood.log_joint(walkers.parameters) if screens else np.zeros(0)
         near = [self._neighbours(walkers.take([n]), responsibilities[n]) for n in range(n_walkers)]
 
         # The first neighbours, then the other neighbours, and then (None) the jumps.
@@ -153,11 +144,6 @@ class Exact(Climber):
                 trials = [self._jumps(walkers.take([n])) for n in stuck.tolist()]
             else:
                 trials = [near[n].take(which) for n in stuck.tolist()]
-            if which != slice(_FIRST) and screens:
-                trials = [
-                    self._screened(walkers.take([n]), joint[n], inverse[n], own)
-                    for n, own in zip(stuck.tolist(), trials, strict=True)
-                ]
             owner = np.repeat(stuck, [len(own.loglik) for own in trials])
             if owner.size:
                 # A jump goes too far for the walker's own curvature to be a guide.
@@ -174,13 +160,6 @@ class Exact(Climber):
             if not stuck.size:
                 break
         return moved
-
-    def _screened(self, walker: Model, joint: Array, inverse: Array, trials: Model) -> Model:
-        """Return the few trials that do best when only the group that they change is refitted."""
-        if len(trials.loglik) <= _SCREENED:
-            return trials
-        fits = fitted_alone(self.rows, walker, joint, inverse, trials)
-        return fits.take(np.argsort(-fits.loglik, kind="stable")[:_SCREENED])
 
     def relatives(self, elite: Model, rng: np.random.Generator) -> Model:
         """Return the best of some kicks of the leader."""
