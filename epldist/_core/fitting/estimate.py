@@ -96,7 +96,7 @@ def estimate(
     inverse: Array | None = None,
     ridge: float = RIDGE,
     cutoff: Array | None = None,
-    most_steps: int = _MOST_STEPS,
+    most_steps: int | None = None,
 ) -> FittedModels:
     """Maximise the likelihood, starting from its own models.
 
@@ -111,7 +111,8 @@ def estimate(
         The precision of the prior, which moves a finite maximum by a negligible amount.
     cutoff : (S,) float, optional
         A fit is given up when it is not expected to reach this value.
-    most_steps : int
+    most_steps : int, optional
+        Fewer than the usual limit on the steps.
 
     Returns
     -------
@@ -128,6 +129,7 @@ def estimate(
     refresh = [_SECOND_LOOK] if inverse is None and layout.n_groups == 1 else []
     if inverse is None:
         inverse = problem.inverse(start, _DAMPING)
+    most_steps = min(most_steps or _MOST_STEPS, _MOST_STEPS)
     maximum = maximise(problem, start, inverse, tolerance, most_steps, refresh, cutoff=cutoff)
     penalty = np.vecdot(problem.precision * maximum.parameters, maximum.parameters) / 2
     fitted = model._replace(
