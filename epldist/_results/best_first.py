@@ -42,15 +42,17 @@ def item_ranks(result: xr.Dataset) -> ItemRanks:
     is_rare = np.zeros(k, bool)
     if "n_compared" in result:
         field, is_rare = field_and_rare(result.n_compared.values, result.attrs["n_rankings"])
-    if "fitted_rank" in result:
-        expected = result.fitted_rank.values
+
+    def as_stored(expected: Array, first_place: Array) -> ItemRanks:
         key = expected if np.isfinite(expected).all() else result.mean_rank.values
-        return ItemRanks(expected, result.fitted_first.values, field, _ascending(key), is_rare)
+        return ItemRanks(expected, first_place, field, _ascending(key), is_rare)
+
+    if "fitted_rank" in result:
+        return as_stored(result.fitted_rank.values, result.fitted_first.values)
     if "log_evidence" in result:
         # Its expected ranks are among all the items, and each rival counts alike in a field.
-        expected = 1 + (result.expected_rank.values - 1) * (field - 1) / (k - 1)
-        key = expected if np.isfinite(expected).all() else result.mean_rank.values
-        return ItemRanks(expected, np.full(k, np.nan), field, _ascending(key), is_rare)
+        in_field = 1 + (result.expected_rank.values - 1) * (field - 1) / (k - 1)
+        return as_stored(in_field, np.full(k, np.nan))
     sharpness = result.sharpness.values if "sharpness" in result else None
     groups = [
         EPL._fitted(rho - 1, support, range(k), sharpness)

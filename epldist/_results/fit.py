@@ -182,10 +182,11 @@ class Fit(BaseFit):
                 f"{caption}\nCoefficients against {listed([attrs['base']])}:",
                 *self._coefficient_cells(),
             )
-        none_rare = np.zeros(len(self.items), bool)
-        fitted = fitted_ranks(self._groups(), self._shares, len(rho), self.mean_rank, none_rare)
         if n_factors:
             fitted = item_ranks(self.to_dataset())
+        else:
+            none_rare = np.zeros(len(self.items), bool)
+            fitted = fitted_ranks(self._groups(), self._shares, len(rho), self.mean_rank, none_rare)
         name, ranks = "expected rank", fitted.expected
         if len(rho) < len(self.items) or np.isnan(ranks).any():
             name, ranks = "mean rank", self.mean_rank
